@@ -1,0 +1,104 @@
+import type { Span } from './keys.js'
+
+/** All that logic knows of the world. The daemon and the simulator each supply these. */
+export interface Ports {
+  clock: Clock
+  random: Random
+  transport: Transport
+  log: Log
+}
+
+export type Cancel = () => void
+
+export interface Clock {
+  /** Milliseconds, never falling, and near the Unix time. Peers' clocks need not agree. */
+  now(): number
+  after(delayMs: number, action: () => void): Cancel
+  /** Runs `action` once the events at hand are handled, so that what they cause can be batched. */
+  soon(action: () => void): void
+}
+
+/** Uniform in [0, 1). */
+export type Random = () => number
+
+export type LogFields = Record<string, unknown>
+
+/** A message is a constant, and what varies goes in the fields: the simulator counts paths by message. */
+export interface Log {
+  debug(fields: LogFields, message: string): void
+  info(fields: LogFields, message: string): void
+  warn(fields: LogFields, message: string): void
+  error(fields: LogFields, message: string): void
+}
+
+export type Pair = [key: string, value: Uint8Array]
+
+/** Reads what a span held at the moment the cursor was made, whatever is written later. */
+export interface Cursor {
+  /** At most `pairsMax` pairs, stopping soon after 256 KiB. Empty only at the end. One call at a time. */
+  next(pairsMax: number): Promise<Pair[]>
+  close(): Promise<void>
+}
+
+/** Ordered storage. Keys are strings of characters up to U+0100, ordered as `<` orders them. */
+export interface Disk {
+  /** May or may not see a write that is under way. */
+  get(key: string): Uint8Array | undefined
+  scan(span: Span, reverse: boolean): Cursor
+  /** Atomic, and synced when it resolves. `undefined` deletes. One call at a time. */
+  write(changes: ReadonlyMap<string, Uint8Array | undefined>): Promise<void>
+  /** Frees the space of deleted keys. */
+  compact(span: Span): Promise<void>
+  close(): Promise<void>
+}
+
+export const PROTOCOLS = ['data', 'overlay', 'raft', 'handoff', 'balance', 'admin'] as const
+
+export type Protocol = (typeof PROTOCOLS)[number]
+
+/** What the other end has proved: a read-only token, a read-write token, or the cluster secret. */
+export type Role = 'read' | 'write' | 'peer'
+
+/** Where to dial: a multiaddr without a peer id, and the id that must answer there if it is known. */
+export interface Endpoint {
+  address: string
+  peer?: string
+}
+
+export interface ChannelListener {
+  frame(frame: Uint8Array): void
+  /** Called once, whichever end closed. No frame follows. */
+  closed(reason: string): void
+}
+
+/** A long-lived stream of whole frames, in order. When it breaks, any suffix of what was sent is lost. */
+export interface Channel {
+  readonly peer: string
+  readonly protocol: Protocol
+  /** For an accepted channel, what the dialler may do. For a dialled one, `peer`. */
+  readonly role: Role
+  /** Bytes given to `send` that the other end has had no room for yet. */
+  readonly backlogBytes: number
+  /** Called once. Frames that came earlier are kept for it. */
+  listen(listener: ChannelListener): void
+  /** Never throws. The frames of one tick leave together. The caller does not change `frame` afterwards. */
+  send(frame: Uint8Array): void
+  close(reason: string): void
+}
+
+export interface Transport {
+  /** This end's peer id. */
+  readonly peer: string
+  /** Where others can dial this end. Empty for a client. */
+  readonly address: string
+  /** Opens a new channel. Fails in bounded time, with `UNAVAILABLE` or `UNAUTHORIZED`. */
+  dial(to: Endpoint, protocol: Protocol): Promise<Channel>
+  /** Called once. Until then, dials to this end fail. */
+  accept(handler: (channel: Channel) => void): void
+  /** Closes every channel to and from a peer that has gone silent, so that the next dial starts afresh. */
+  hangUp(peer: string): void
+  /** Names the peers whose connections must outlive any pruning. */
+  keep(peers: ReadonlySet<string>): void
+  /** Sends what is queued if it can, and closes every channel. */
+  close(): Promise<void>
+}

@@ -1,0 +1,6 @@
+export * from './base/errors.js'
+export * from './base/keys.js'
+export * from './base/limits.js'
+export * from './base/ports.js'
+export * from './base/random.js'
+export * as schema from './wire/schema.js'

@@ -1,0 +1,14 @@
+import { fileURLToPath } from 'node:url'
+import { defineConfig } from 'vitest/config'
+
+const packages = fileURLToPath(new URL('packages', import.meta.url))
+
+export default defineConfig({
+  resolve: { alias: [{ find: /^@rangewave\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` }] },
+  test: {
+    include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'],
+    // These only end a test that hangs. No test asserts a speed.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
+  },
+})
