@@ -1,1 +1,6 @@
-export {}
+export type { DiskSettings } from './world/drive.js'
+export type { FrameHook, Host, NetworkSettings } from './world/links.js'
+export type { BootOptions, Machine, SimProcess } from './world/machine.js'
+export type { Network } from './world/network.js'
+export { seededRandom } from './world/random.js'
+export { World } from './world/world.js'

@@ -1,0 +1,45 @@
+import { createRequire } from 'node:module'
+import { compareKeys } from '@rangewave/protocol'
+import type sortedBtree from 'sorted-btree'
+import type { Latency } from './random.js'
+
+// Node and bundlers disagree on what the default import of this CommonJS package is.
+const { default: BTree } = createRequire(import.meta.url)('sorted-btree') as typeof sortedBtree
+
+/** Copy-on-write, so a clone is a snapshot that costs nothing until the next write. */
+export type Rows = InstanceType<typeof BTree<string, Uint8Array>>
+
+export type Changes = ReadonlyMap<string, Uint8Array | undefined>
+
+export function applyChanges(rows: Rows, changes: Changes): void {
+  for (const [key, value] of changes) {
+    if (value) rows.set(key, value)
+    else rows.delete(key)
+  }
+}
+
+/** How a world's disks behave. A change takes effect at once. */
+export interface DiskSettings {
+  read: Latency
+  write: Latency
+  slowSync: Latency
+  slowSyncChance: number
+  shortPageChance: number
+  /** That a crash keeps the write under way. At 0 it is always lost. */
+  keepUnsyncedChance: number
+}
+
+export const DISK_DEFAULTS: Readonly<DiskSettings> = {
+  read: { minMs: 0.02, maxMs: 0.3 },
+  write: { minMs: 0.2, maxMs: 3 },
+  slowSync: { minMs: 10, maxMs: 120 },
+  slowSyncChance: 0.01,
+  shortPageChance: 0.1,
+  keepUnsyncedChance: 0.5,
+}
+
+/** The part of a disk that outlives a process. */
+export class Drive {
+  readonly rows: Rows = new BTree<string, Uint8Array>(undefined, compareKeys)
+  failsNextWrite = false
+}

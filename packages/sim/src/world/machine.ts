@@ -1,0 +1,106 @@
+import { type Disk, invariant, type Log, type Ports, type Random, type Role } from '@rangewave/protocol'
+import { simClock } from './clock.js'
+import { SimDisk } from './disk.js'
+import { type DiskSettings, Drive } from './drive.js'
+import type { Host } from './links.js'
+import type { Network } from './network.js'
+import { forkRandom } from './random.js'
+import type { Life, Scheduler } from './scheduler.js'
+import type { SimTransport } from './transport.js'
+
+export interface BootOptions {
+  /** By default the address of the machine's last boot. Empty for a client. */
+  address?: string
+  /** Silent by default. */
+  log?: Log
+  /** What the channels that this process dials may do. By default `peer`. */
+  role?: Role
+  clockOffsetMs?: number
+  /** At 1.1 the clock gains a tenth, and timers fire that much sooner. */
+  clockRate?: number
+}
+
+export interface SimProcess extends Ports {
+  disk: Disk
+}
+
+/** What the machines of a world share. */
+export interface Surroundings {
+  scheduler: Scheduler
+  network: Network
+  disks: DiskSettings
+}
+
+const ignore = (): void => undefined
+const SILENT: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore }
+
+/** A box with a lasting peer id and disk, which runs one process at a time. */
+export class Machine implements Host {
+  powered = true
+  private wipes = 0
+  private drive = new Drive()
+  private process: { life: Life; disk: SimDisk; transport: SimTransport } | undefined
+
+  constructor(
+    private readonly surroundings: Surroundings,
+    private readonly random: Random,
+    readonly name: string,
+    /** Where the last process listened, or the first will. */
+    public address: string,
+  ) {}
+
+  get peer(): string {
+    return `${this.name}.${this.wipes}`
+  }
+
+  get running(): boolean {
+    return this.process !== undefined
+  }
+
+  boot(options: BootOptions = {}): SimProcess {
+    invariant(!this.process, `${this.name} crashes before it boots again`)
+    const { address = this.address, log = SILENT, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
+    const { scheduler, network, disks } = this.surroundings
+    const life: Life = { alive: true, stalledUntilMs: 0 }
+    const transport = network.attach(this, life, address, role)
+    const disk = new SimDisk(scheduler, life, forkRandom(this.random), disks, this.drive)
+    this.process = { life, disk, transport }
+    this.address = address
+    this.powered = true
+    const clock = simClock(scheduler, life, clockOffsetMs, clockRate)
+    return { clock, random: forkRandom(this.random), transport, disk, log }
+  }
+
+  /**
+   * Ends the process, if there is one: also the way to exit after a clean stop. None of its events fires again.
+   * After a `powerCut` the other ends see no close, until they hang up or send to the rebooted machine.
+   */
+  crash({ powerCut = false } = {}): void {
+    if (!this.process) return
+    const { life, disk, transport } = this.process
+    this.process = undefined
+    this.powered = !powerCut
+    life.alive = false
+    disk.crash()
+    transport.crash()
+  }
+
+  /** As SIGSTOP, and SIGCONT after `durationMs`: the process's events wait, and then run in order. */
+  stall(durationMs: number): void {
+    if (!this.process) return
+    const { life } = this.process
+    life.stalledUntilMs = Math.max(life.stalledUntilMs, this.surroundings.scheduler.nowMs + durationMs)
+  }
+
+  /** Crashes, and leaves an empty disk and a new peer id. */
+  wipe(): void {
+    this.crash()
+    this.drive = new Drive()
+    this.wipes++
+  }
+
+  /** The next write rejects with a plain `Error`, and changes nothing. */
+  failNextWrite(): void {
+    this.drive.failsNextWrite = true
+  }
+}

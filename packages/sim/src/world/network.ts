@@ -1,0 +1,55 @@
+import { pick, type Role } from '@rangewave/protocol'
+import type { Host, Links, NetworkSettings } from './links.js'
+import type { Life } from './scheduler.js'
+import { type Directory, SimTransport } from './transport.js'
+
+/**
+ * The faults of a world's network. They hold between machines, whatever those boot as.
+ *
+ * @example
+ * world.network.partition([a], [b, c])
+ * await world.sleep(5000)
+ * world.network.heal()
+ */
+export class Network {
+  private readonly directory: Directory = { open: new Set(), byAddress: new Map() }
+
+  constructor(private readonly links: Links) {}
+
+  get settings(): NetworkSettings {
+    return this.links.settings
+  }
+
+  attach(host: Host, life: Life, address: string, role: Role): SimTransport {
+    return new SimTransport(this.links, this.directory, host, life, address, role)
+  }
+
+  /** Holds frames one way until `heal`, unless their channel is closed first. Dials time out both ways. */
+  cut(senders: readonly Host[], receivers: readonly Host[]): void {
+    for (const from of senders) {
+      for (const to of receivers) if (from !== to) this.links.impair(from, to, { cut: true })
+    }
+  }
+
+  /** Cuts both ways. */
+  partition(some: readonly Host[], others: readonly Host[]): void {
+    this.cut(some, others)
+    this.cut(others, some)
+  }
+
+  /** Slows what is sent one way from now until `heal`. */
+  delay(from: Host, to: Host, delayMs: number): void {
+    this.links.impair(from, to, { delayMs })
+  }
+
+  /** Breaks a random open channel, if there is one. What survives of its frames may arrive long after. */
+  breakChannel(): void {
+    const channels = [...this.directory.open].flatMap((transport) => [...transport.channels])
+    pick(this.links.random, channels)?.break()
+  }
+
+  /** Ends every cut and delay. */
+  heal(): void {
+    this.links.heal()
+  }
+}

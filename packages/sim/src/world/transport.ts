@@ -1,0 +1,128 @@
+import {
+  type Channel,
+  type Endpoint,
+  invariant,
+  type Protocol,
+  RangewaveError,
+  type Role,
+  type Transport,
+} from '@rangewave/protocol'
+import { type Party, SimChannel } from './channel.js'
+import type { Host, Links } from './links.js'
+import type { Life } from './scheduler.js'
+
+/** Every open transport, and those that can be dialled by their addresses. */
+export interface Directory {
+  readonly open: Set<SimTransport>
+  readonly byAddress: Map<string, SimTransport>
+}
+
+interface Dial {
+  readonly to: Endpoint
+  readonly protocol: Protocol
+  succeed(channel: Channel): void
+  fail(cause: string): void
+}
+
+export class SimTransport implements Transport, Party {
+  readonly peer: string
+  readonly channels = new Set<SimChannel>()
+  private readonly dials = new Set<Dial>()
+  private handler: ((channel: Channel) => void) | undefined
+
+  constructor(
+    private readonly links: Links,
+    private readonly directory: Directory,
+    readonly host: Host,
+    readonly life: Life,
+    readonly address: string,
+    readonly role: Role,
+  ) {
+    invariant(!directory.byAddress.has(address), `no running process holds ${address}`)
+    this.peer = host.peer
+    directory.open.add(this)
+    if (address !== '') directory.byAddress.set(address, this)
+  }
+
+  dial(to: Endpoint, protocol: Protocol): Promise<Channel> {
+    const { scheduler, settings } = this.links
+    return new Promise((resolve, reject) => {
+      const cancelTimeout = scheduler.after(settings.dialTimeoutMs, () => dial.fail('timed out'), this.life)
+      const dial: Dial = {
+        to,
+        protocol,
+        succeed: (channel) => {
+          cancelTimeout()
+          if (this.dials.delete(dial)) resolve(channel)
+          else channel.close('the dial was given up')
+        },
+        fail: (cause) => {
+          cancelTimeout()
+          this.dials.delete(dial)
+          reject(new RangewaveError('UNAVAILABLE', `cannot reach ${to.address}: ${cause}`))
+        },
+      }
+      this.dials.add(dial)
+      scheduler.after(0, () => this.call(dial), this.life)
+    })
+  }
+
+  accept(handler: (channel: Channel) => void): void {
+    invariant(!this.handler, 'a transport has one handler')
+    this.handler = handler
+  }
+
+  hangUp(peer: string): void {
+    for (const channel of this.channels) if (channel.peer === peer) channel.close('hung up')
+  }
+
+  keep(): void {
+    // The simulated network prunes nothing.
+  }
+
+  close(): Promise<void> {
+    if (this.life.alive) {
+      this.withdraw()
+      for (const channel of this.channels) channel.close('the transport is closed')
+      for (const dial of this.dials) dial.fail('the transport is closed')
+    }
+    return new Promise((resolve) => this.links.scheduler.after(0, resolve, this.life))
+  }
+
+  /** Called once the process is dead. */
+  crash(): void {
+    this.withdraw()
+    for (const channel of this.channels) channel.crash()
+  }
+
+  private get open(): boolean {
+    return this.directory.open.has(this)
+  }
+
+  private withdraw(): void {
+    if (this.directory.open.delete(this)) this.directory.byAddress.delete(this.address)
+  }
+
+  private call(dial: Dial): void {
+    if (!this.open) return dial.fail('the transport is closed')
+    const target = this.directory.byAddress.get(dial.to.address)
+    if (target === this) return dial.fail('that is this peer')
+    if (target) this.travel(target, () => target.answer(this, dial))
+    else this.travel(this, () => dial.fail('connection refused'))
+  }
+
+  private answer(dialler: SimTransport, dial: Dial): void {
+    if (!dialler.open || !dialler.dials.has(dial) || this.links.isCut(this.host, dialler.host)) return
+    if (!this.handler || !this.open) return this.travel(dialler, () => dial.fail('connection refused'))
+    if ((dial.to.peer ?? this.peer) !== this.peer) return this.travel(dialler, () => dial.fail('another peer answered'))
+    const channel = new SimChannel(this.links, dialler, this, dial.protocol)
+    this.travel(dialler, () => dial.succeed(channel))
+    this.handler(channel.accepted)
+  }
+
+  /** One leg of a handshake. If it is lost, the dial times out. */
+  private travel(to: SimTransport, arrive: () => void): void {
+    const { links, host } = this
+    if (!links.isCut(host, to.host)) links.scheduler.after(links.latencyMs(host, to.host), arrive, to.life)
+  }
+}
