@@ -1,1 +1,1 @@
-export {}
+export { openLevelDisk } from './store/level-disk.js'

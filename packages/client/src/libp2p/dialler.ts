@@ -1,0 +1,179 @@
+import { once, setMaxListeners } from 'node:events'
+import type { Connection, Libp2p } from '@libp2p/interface'
+import { multiaddr } from '@multiformats/multiaddr'
+import { hasCode, messageOf, RangewaveError, type Channel, type Endpoint, type Protocol } from '@rangewave/protocol'
+import type { Credential } from '../access/credential.js'
+import { makeClaim } from '../access/handshake.js'
+import { parsePlace, toHostPort, toMultiaddr, type Place } from './address.js'
+import type { Connections } from './connections.js'
+import { protocolId } from './host.js'
+import { CHANNELS_PER_CONNECTION_MAX, DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from './limits.js'
+import { resolve } from './resolve.js'
+import { StreamChannel } from './stream-channel.js'
+
+interface Dial {
+  peer: string | undefined
+  protocol: Protocol
+  /** Aborts at the deadline, and when the dial has ended. */
+  signal: AbortSignal
+}
+
+const NO_ANSWER = `no answer within ${DIAL_TIMEOUT_MS / 1000} s`
+
+const CAUSES = {
+  ECONNREFUSED: 'connection refused: check that a peer is running there',
+  EHOSTUNREACH: 'no route to the host',
+  ENETUNREACH: 'no route to the network',
+  'dial self': 'that is this very peer',
+  EncryptionFailedError: 'what answers there broke off the handshake, and may not be a Rangewave peer',
+}
+
+/**
+ * Opens channels, over connections that this end dialled. libp2p is only ever given one IP address and no peer id,
+ * so nothing that it remembers of a peer can send a dial astray or hold it up.
+ */
+export class Dialler {
+  /** The newest connection to each IP address, unless it has failed a dial. */
+  private readonly pool = new Map<string, Connection>()
+  private readonly dials = new Set<AbortController>()
+  private stopped = false
+
+  constructor(
+    private readonly host: Libp2p,
+    private readonly connections: Connections,
+    private readonly credential: Credential | undefined,
+  ) {}
+
+  async dial(to: Endpoint, protocol: Protocol): Promise<Channel> {
+    const control = new AbortController()
+    const { signal } = control
+    setMaxListeners(0, signal)
+    const timer = setTimeout(() => control.abort(unavailable(NO_ANSWER)), DIAL_TIMEOUT_MS)
+    this.dials.add(control)
+    let name = 'a peer'
+    try {
+      const place = parsePlace(to.address)
+      name = toHostPort(place)
+      if (this.stopped) throw unavailable('this end is closed')
+      const aborted = once(signal, 'abort').then(() => Promise.reject(signal.reason as Error))
+      return await Promise.race([aborted, this.tryEach(place, { peer: to.peer ?? place.peer, protocol, signal })])
+    } catch (error) {
+      if (!hasCode(error, 'UNAUTHORIZED')) throw unavailable(`cannot reach ${name}: ${describe(error, protocol)}`)
+      throw new RangewaveError('UNAUTHORIZED', `no access to ${name}: ${error.message}`)
+    } finally {
+      clearTimeout(timer)
+      this.dials.delete(control)
+      control.abort()
+    }
+  }
+
+  stop(): void {
+    this.stopped = true
+    for (const control of this.dials) control.abort(unavailable('this end is closed'))
+  }
+
+  /** Starts on each address when the one before has failed or is slow, and takes the first channel to open. */
+  private async tryEach(place: Place, dial: Dial): Promise<Channel> {
+    const attempts: Promise<Channel>[] = []
+    let winner: Channel | undefined
+    for (const address of await resolve(place)) {
+      if (winner || dial.signal.aborted) break
+      const attempt = this.tryAddress(toMultiaddr(address), dial).then((channel) => {
+        if (winner || dial.signal.aborted) channel.close('the dial has ended')
+        return (winner ??= channel)
+      })
+      attempts.push(attempt)
+      await settledOrLate(attempt)
+    }
+    if (attempts.length === 0) throw unavailable('the name does not resolve')
+    return Promise.any(attempts).catch((failure: AggregateError) => {
+      const errors = failure.errors as Error[]
+      throw errors.find((error) => hasCode(error, 'UNAUTHORIZED')) ?? errors[0] ?? failure
+    })
+  }
+
+  private async tryAddress(address: string, dial: Dial): Promise<Channel> {
+    const pooled = this.pool.get(address)
+    if (pooled && leadsTo(pooled, dial.peer) && pooled.streams.length < CHANNELS_PER_CONNECTION_MAX) {
+      try {
+        return await this.open(pooled, dial)
+      } catch (error) {
+        const broken = pooled.status !== 'open'
+        if (broken || dial.signal.aborted) this.forget(address, pooled)
+        // A peer that has restarted resets the old connection, and deserves a new one at once.
+        if (!broken) throw error
+      }
+    }
+    return this.open(await this.connect(address, dial), dial)
+  }
+
+  private async connect(address: string, { peer, signal }: Dial): Promise<Connection> {
+    // Dials to one address that overlap get the same connection from libp2p.
+    const connection = await this.host.dial(multiaddr(address), { force: true, signal })
+    if (!leadsTo(connection, peer)) {
+      setImmediate(() => connection.streams.length === 0 && connection.abort(new Error('not the peer wanted')))
+      throw unavailable(`another peer answers there (${connection.remotePeer.toString()})`)
+    }
+    if (this.pool.get(address) !== connection) {
+      this.pool.set(address, connection)
+      connection.addEventListener('close', () => this.forget(address, connection))
+    }
+    return connection
+  }
+
+  private forget(address: string, connection: Connection): void {
+    if (this.pool.get(address) === connection) this.pool.delete(address)
+  }
+
+  private async open(connection: Connection, { protocol, signal }: Dial): Promise<Channel> {
+    const maxOutboundStreams = CHANNELS_PER_CONNECTION_MAX
+    const stream = await connection.newStream(protocolId(protocol), { signal, maxOutboundStreams })
+    const channel = new StreamChannel(stream, connection.remotePeer.toString(), protocol)
+    const giveUp = (): void => channel.abort(NO_ANSWER)
+    signal.addEventListener('abort', giveUp)
+    try {
+      signal.throwIfAborted()
+      const parties = { dialler: this.host.peerId.toString(), acceptor: channel.peer, protocol }
+      const claim = makeClaim(this.credential, parties, await channel.read())
+      // The acceptor's first frames may come in the same packet as its verdict. Nobody sees them unless it holds.
+      channel.admit('peer')
+      channel.send(claim.frame)
+      claim.check(await channel.read())
+    } catch (error) {
+      channel.abort(messageOf(error))
+      throw error
+    } finally {
+      signal.removeEventListener('abort', giveUp)
+    }
+    this.connections.add(connection, channel)
+    return channel
+  }
+}
+
+function leadsTo(connection: Connection, peer: string | undefined): boolean {
+  return peer === undefined || connection.remotePeer.toString() === peer
+}
+
+function settledOrLate(attempt: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, DIAL_STAGGER_MS)
+    const settled = (): void => {
+      clearTimeout(timer)
+      resolve()
+    }
+    attempt.then(settled, settled)
+  })
+}
+
+function describe(error: unknown, protocol: Protocol): string {
+  if (error instanceof RangewaveError) return error.message
+  const text = String(error)
+  if (text.includes('UnsupportedProtocolError')) {
+    return `it does not speak ${protocolId(protocol)}: run the same version of Rangewave at both ends`
+  }
+  return Object.entries(CAUSES).find(([sign]) => text.includes(sign))?.[1] ?? messageOf(error).replace(/[^ -~]+/g, ' ')
+}
+
+function unavailable(message: string): RangewaveError {
+  return new RangewaveError('UNAVAILABLE', message)
+}

@@ -1,0 +1,59 @@
+import type { Log, Transport } from '@rangewave/protocol'
+import { parseCredential, parseSecret } from '../access/credential.js'
+import { Acceptor } from './acceptor.js'
+import { parsePlace, toMultiaddr } from './address.js'
+import { Connections } from './connections.js'
+import { Dialler } from './dialler.js'
+import { createHost, listenOn } from './host.js'
+import { ownPlace, resolveListen } from './resolve.js'
+
+export interface TransportOptions {
+  /** From `generatePrivateKey`. Without it, the peer id is a throw-away one. */
+  privateKey?: Uint8Array
+  /** An address as `parseAddress` takes it. Port 0 picks a free port. Without it, this end only dials. */
+  listen?: string
+  /** Where others should dial, if not at `listen`. Port 0 stands for the port that is listened on. */
+  announce?: string
+  /** The cluster secret or, for an end that only dials, a token. */
+  secret?: string
+  log: Log
+}
+
+export async function startTransport(options: TransportOptions): Promise<Transport> {
+  const listen = options.listen === undefined ? undefined : await resolveListen(parsePlace(options.listen))
+  const announce = options.announce === undefined ? undefined : parsePlace(options.announce)
+  const credential = options.secret === undefined ? undefined : (listen ? parseSecret : parseCredential)(options.secret)
+
+  const host = await createHost(options.privateKey, listen)
+  const connections = new Connections()
+  host.addEventListener('connection:open', ({ detail }) => connections.opened(detail))
+  host.addEventListener('connection:close', ({ detail }) => connections.closed(detail))
+  const dialler = new Dialler(host, connections, credential)
+  const acceptor = new Acceptor(host, connections, credential, options.log)
+
+  let address = ''
+  if (listen) {
+    await acceptor.register()
+    const port = await listenOn(host, listen)
+    const place = announce ?? ownPlace(listen)
+    address = toMultiaddr({ ...place, port: place.port || port })
+  } else await host.start()
+
+  const stop = async (): Promise<void> => {
+    acceptor.handler = undefined
+    dialler.stop()
+    await connections.closeChannels('this end is closed')
+    connections.abortAll('this end is closed')
+    await host.stop()
+  }
+  let stopped: Promise<void> | undefined
+  return {
+    peer: host.peerId.toString(),
+    address,
+    dial: (to, protocol) => dialler.dial(to, protocol),
+    accept: (handler) => void (acceptor.handler = handler),
+    hangUp: (peer) => connections.hangUp(peer),
+    keep: (peers) => void (connections.kept = peers),
+    close: () => (stopped ??= stop()),
+  }
+}

@@ -1,0 +1,34 @@
+import { FRAME_BYTES_MAX } from '@rangewave/protocol'
+
+/** From the name lookup to the verdict. */
+export const DIAL_TIMEOUT_MS = 3000
+/** How long one address of a name has to itself before the next is tried too. */
+export const DIAL_STAGGER_MS = 250
+export const DIALS_MAX = 1024
+
+/** How long a stranger may take over Noise, and then again over its proof. */
+export const HANDSHAKE_TIMEOUT_MS = 5000
+/** Strangers still in Noise, and again strangers that owe their proof. */
+export const STRANGERS_MAX = 256
+/** Admitted inbound connections. Peers named by `keep` get in beyond it. */
+export const CONNECTIONS_MAX = 2048
+export const CHANNELS_PER_CONNECTION_MAX = 64
+
+/** A live connection is never silent for longer than this, so one that is silent for three times as long is dead. */
+export const KEEP_ALIVE_MS = 10_000
+export const SILENCE_TIMEOUT_MS = 3 * KEEP_ALIVE_MS
+/** How long the dialler keeps a connection with no channel. The acceptor waits twice as long. */
+export const IDLE_TIMEOUT_MS = 30_000
+/** How long a closed channel may go on sending what was queued. */
+export const LINGER_MS = 1000
+
+/** The most that one `send` gives to a stream, so that a big frame does not hold up the other channels. */
+export const CHUNK_BYTES_MAX = 256 * 1024
+/** Bytes in flight on one channel. Both ends assume it, so it is part of the protocol. */
+export const WINDOW_BYTES = 1024 * 1024
+/** Bytes on a stream that has no reader yet. An honest dialler sends none before the challenge. */
+export const UNREAD_BYTES_MAX = 16 * 1024
+/** Frames that wait for `listen`. */
+export const EARLY_BYTES_MAX = 2 * FRAME_BYTES_MAX
+/** The last resort against a sender that ignores `backlogBytes`. */
+export const BACKLOG_BYTES_MAX = 16 * FRAME_BYTES_MAX

@@ -1,0 +1,35 @@
+import { lookup } from 'node:dns/promises'
+import { networkInterfaces } from 'node:os'
+import { RangewaveError } from '@rangewave/protocol'
+import { isWildcard, toMultiaddr, whyUnreachable, type Place } from './address.js'
+
+const FAMILIES = { dns: 0, dns4: 4, dns6: 6 }
+
+/**
+ * The IP addresses of a place, IPv4 first, as the operating system resolves it now.
+ * Given a name, libp2p would leave it to the socket, and never try the others once one address has accepted.
+ */
+export async function resolve(place: Place): Promise<Place[]> {
+  if (place.kind === 'ip4' || place.kind === 'ip6') return [place]
+  const records = await lookup(place.host, { all: true, family: FAMILIES[place.kind] }).catch(() => [])
+  const hosts = new Map(records.sort((a, b) => a.family - b.family).map((record) => [record.address, record.family]))
+  return [...hosts].map(([host, family]) => ({ ...place, kind: family === 4 ? 'ip4' : 'ip6', host }))
+}
+
+export async function resolveListen(place: Place): Promise<Place> {
+  const [first] = await resolve(place)
+  if (first) return first
+  throw new RangewaveError('INVALID_ARGUMENT', `cannot listen on ${place.host}: the name does not resolve`)
+}
+
+/** For a wildcard, an address of this machine that others can dial, or failing that its loopback address. */
+export function ownPlace(listen: Place): Place {
+  if (!isWildcard(listen.host)) return listen
+  const [family, loopback] = listen.kind === 'ip4' ? ['IPv4', '127.0.0.1'] : ['IPv6', '::1']
+  const reachable = Object.values(networkInterfaces())
+    .flatMap((addresses) => addresses ?? [])
+    .filter((candidate) => candidate.family === family && !candidate.internal)
+    .map(({ address }) => ({ ...listen, host: address }))
+    .find((place) => whyUnreachable(toMultiaddr(place)) === undefined)
+  return reachable ?? { ...listen, host: loopback }
+}

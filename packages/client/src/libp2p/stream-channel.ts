@@ -1,0 +1,157 @@
+import type { Stream } from '@libp2p/interface'
+import {
+  asBuffer,
+  FRAME_BYTES_MAX,
+  messageOf,
+  RangewaveError,
+  type Channel,
+  type ChannelListener,
+  type Protocol,
+  type Role,
+} from '@rangewave/protocol'
+import { HANDSHAKE_FRAME_BYTES_MAX } from '../access/handshake.js'
+import { FrameDecoder, FrameEncoder, tooLong } from './framing.js'
+import { BACKLOG_BYTES_MAX, CHUNK_BYTES_MAX, EARLY_BYTES_MAX, LINGER_MS } from './limits.js'
+
+/** What holding a frame costs beyond its bytes, so that empty ones count too. */
+const FRAME_OVERHEAD_BYTES = 100
+
+const CLOSED_BY_OTHER_END = 'the other end closed the channel'
+
+/** A channel over one libp2p stream. Until `admit`, it takes only the few small frames of the handshake. */
+export class StreamChannel implements Channel {
+  role: Role = 'read'
+  /** Settles once the stream has nothing more to send. */
+  readonly finished: Promise<void>
+
+  private readonly encoder = new FrameEncoder()
+  private readonly decoder = new FrameDecoder(HANDSHAKE_FRAME_BYTES_MAX, (frame) => this.receive(frame))
+  private listener: ChannelListener | undefined
+  private readonly early: Buffer[] = []
+  private earlyRoomBytes = 2 * (HANDSHAKE_FRAME_BYTES_MAX + FRAME_OVERHEAD_BYTES)
+  private wakeReader: (() => void) | undefined
+  private flushing = false
+  private closedFor: string | undefined
+
+  constructor(
+    private readonly stream: Stream,
+    readonly peer: string,
+    readonly protocol: Protocol,
+  ) {
+    this.finished = new Promise((resolve) => {
+      const finish = (): void => {
+        this.end(CLOSED_BY_OTHER_END)
+        resolve()
+      }
+      if (stream.status === 'open') stream.addEventListener('close', finish)
+      else finish()
+    })
+    stream.addEventListener('message', ({ data }) => {
+      if (data instanceof Uint8Array) this.decode(data)
+      else for (const chunk of data) this.decode(chunk)
+    })
+    stream.addEventListener('drain', () => this.flushSoon())
+    stream.addEventListener('remoteCloseWrite', () => this.linger(CLOSED_BY_OTHER_END))
+  }
+
+  get backlogBytes(): number {
+    return this.encoder.queuedBytes + this.stream.writeBufferLength
+  }
+
+  /** The next frame of the handshake. */
+  async read(): Promise<Buffer> {
+    if (this.early.length === 0 && this.closedFor === undefined) {
+      await new Promise<void>((resolve) => (this.wakeReader = resolve))
+    }
+    const frame = this.early.shift()
+    if (frame) return frame
+    throw new RangewaveError('UNAVAILABLE', this.closedFor ?? CLOSED_BY_OTHER_END)
+  }
+
+  /** Lifts the limits of the handshake. */
+  admit(role: Role): void {
+    this.role = role
+    this.decoder.frameBytesMax = FRAME_BYTES_MAX
+    this.earlyRoomBytes = EARLY_BYTES_MAX
+  }
+
+  listen(listener: ChannelListener): void {
+    queueMicrotask(() => {
+      for (const frame of this.early) listener.frame(frame)
+      this.early.length = 0
+      this.listener = listener
+      if (this.closedFor !== undefined) listener.closed(this.closedFor)
+    })
+  }
+
+  send(frame: Uint8Array): void {
+    if (this.closedFor !== undefined) return
+    if (frame.length > FRAME_BYTES_MAX) return this.close(tooLong(frame.length, FRAME_BYTES_MAX))
+    if (this.encoder.queuedBytes > BACKLOG_BYTES_MAX) return this.abort('the other end is not reading')
+    this.encoder.push(frame)
+    this.flushSoon()
+  }
+
+  close(reason: string): void {
+    this.early.length = 0
+    this.linger(reason)
+  }
+
+  private linger(reason: string): void {
+    if (!this.end(reason)) return
+    const timer = setTimeout(() => this.abort(reason), LINGER_MS)
+    void this.finished.then(() => clearTimeout(timer))
+    this.flushSoon()
+  }
+
+  /** Closes without sending what is queued. */
+  abort(reason: string): void {
+    this.end(reason)
+    this.stream.abort(new Error(reason))
+  }
+
+  private end(reason: string): boolean {
+    if (this.closedFor !== undefined) return false
+    this.closedFor = reason
+    this.wakeReader?.()
+    const { listener } = this
+    if (listener) queueMicrotask(() => listener.closed(reason))
+    return true
+  }
+
+  private decode(chunk: Uint8Array): void {
+    if (this.closedFor !== undefined) return
+    const fault = this.decoder.push(asBuffer(chunk))
+    if (fault !== undefined) this.abort(fault)
+  }
+
+  private receive(frame: Buffer): void {
+    if (this.closedFor !== undefined) return
+    if (this.listener) return this.listener.frame(frame)
+    this.earlyRoomBytes -= frame.length + FRAME_OVERHEAD_BYTES
+    if (this.earlyRoomBytes < 0) return this.abort('too many frames came before anyone listened')
+    this.early.push(frame)
+    this.wakeReader?.()
+  }
+
+  private flushSoon(): void {
+    if (this.flushing) return
+    this.flushing = true
+    setImmediate(this.flush)
+  }
+
+  private readonly flush = (): void => {
+    this.flushing = false
+    const { stream, encoder } = this
+    try {
+      while (encoder.queuedBytes > 0) {
+        // The stream's own buffer has no bound. In either case a `drain` is still to come.
+        if (stream.writableNeedsDrain || stream.writeBufferLength >= CHUNK_BYTES_MAX) return
+        stream.send(encoder.take())
+      }
+    } catch (error) {
+      return this.abort(messageOf(error))
+    }
+    if (this.closedFor !== undefined) stream.close().catch((error) => this.abort(messageOf(error)))
+  }
+}

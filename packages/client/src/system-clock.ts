@@ -1,0 +1,26 @@
+import type { Clock } from '@rangewave/protocol'
+
+/** A longer delay would overflow Node's timers, which then fire at once. */
+const DELAY_MS_MAX = 2 ** 31 - 1
+
+const originMs = performance.timeOrigin
+
+/** The machine's clock. It counts on from the start of the process, so setting the date does not move it. */
+export const systemClock: Clock = {
+  now: () => originMs + performance.now(),
+  after(delayMs, action) {
+    const dueMs = performance.now() + delayMs
+    const wait = (leftMs: number): NodeJS.Timeout => setTimeout(wake, Math.min(Math.max(leftMs, 0), DELAY_MS_MAX))
+    // Node counts in whole milliseconds, so a timer can fire before `now` has reached its time.
+    const wake = (): void => {
+      const leftMs = dueMs - performance.now()
+      if (leftMs > 0) timer = wait(leftMs)
+      else action()
+    }
+    let timer = wait(delayMs)
+    return () => clearTimeout(timer)
+  },
+  soon(action) {
+    setImmediate(action)
+  },
+}
