@@ -1,0 +1,69 @@
+import { messageOf, RangewaveError } from '@rangewave/protocol'
+import { counted } from '../terminal/format.js'
+import { BatchWriter, type RowSink } from './batch-writer.js'
+import { KeyTally, type Replacement } from './key-tally.js'
+import { readEntries, type ReadOptions } from './read-entries.js'
+import { BadRow } from './source.js'
+
+export interface ImportOptions extends ReadOptions {
+  onProgress?: (rowsWritten: number) => void
+}
+
+export interface ImportReport {
+  rowsRead: number
+  keysWritten: number
+  /** Rows that a later row with the same key replaced. */
+  duplicates: number
+  /** The first few of those. */
+  duplicateExamples: Replacement[]
+}
+
+function stopped(error: RangewaveError, { rows, line }: BatchWriter['written']): RangewaveError {
+  const isExact = error instanceof BadRow
+  const none = isExact ? 'Nothing was written' : 'No row is known to be written'
+  const some = `Wrote ${isExact ? '' : 'at least '}${counted(rows, 'row')}, through line ${line}`
+  const message = `${messageOf(error)}. ${rows === 0 ? none : some}; importing again is safe`
+  return new RangewaveError(error.code, message, { cause: error })
+}
+
+/**
+ * Streams a CSV, TSV, JSON or JSON Lines file into a cluster. At a bad row it writes the rows before it, then throws.
+ *
+ * @example
+ * await importFile(db, createReadStream('cities.csv'), { key: '{country}/{name}' })
+ */
+export async function importFile(
+  sink: RowSink,
+  file: AsyncIterable<Buffer>,
+  options: ImportOptions = {},
+): Promise<ImportReport> {
+  const writer = new BatchWriter(sink)
+  const tally = new KeyTally()
+  let started = false
+  try {
+    try {
+      for await (const entries of readEntries(file, options)) {
+        started = true
+        for (const entry of entries) {
+          tally.add(entry.key, entry.line)
+          if (writer.add(entry)) await writer.send()
+        }
+        await writer.send()
+        options.onProgress?.(writer.written.rows)
+      }
+    } catch (error) {
+      if (error instanceof BadRow) await writer.finish()
+      throw error
+    }
+    await writer.finish()
+    const { replaced, examples } = tally.count()
+    const rowsRead = writer.written.rows
+    return { rowsRead, keysWritten: rowsRead - replaced, duplicates: replaced, duplicateExamples: examples }
+  } catch (error) {
+    throw error instanceof RangewaveError && (started || error instanceof BadRow)
+      ? stopped(error, writer.written)
+      : error
+  } finally {
+    tally.close()
+  }
+}

@@ -1,0 +1,125 @@
+import { extname } from 'node:path'
+import { checkKey, checkValue, type Key, RangewaveError, toKey } from '@rangewave/protocol'
+import { decodeText } from './decode.js'
+import { ENTRY_FIELDS } from './entry-formats.js'
+import { readJson, readJsonLines } from './json.js'
+import { KeyTemplate } from './key-template.js'
+import { readLines } from './lines.js'
+import { BadRow, foldName, listNames, prepend, type Runs, type SourceRow, takeHead } from './source.js'
+import type { TableOptions } from './table-header.js'
+import { readTable } from './table.js'
+
+export type Format = 'csv' | 'tsv' | 'json' | 'jsonl' | 'lines'
+
+export interface ReadOptions extends Omit<TableOptions, 'wanted'> {
+  /** Its extension hints at the format. */
+  fileName?: string
+  format?: Format
+  encoding?: string
+  /** A template such as `{country}/{name}`. Without one, rows need a field `key`, as in an export. */
+  key?: string
+  /** The column to store, in place of the whole row as JSON. */
+  value?: string
+}
+
+export interface FileEntry {
+  line: number
+  key: Key
+  value: Buffer
+}
+
+/** The format and the header must show within this much text. */
+const HEAD_CHARS = 128 * 1024
+const EMPTY = Buffer.alloc(0)
+const LONE_SURROGATE = /\p{Surrogate}/u
+const EXPORTED = new Set(ENTRY_FIELDS.map(foldName))
+
+function detectFormat(head: string, fileName = ''): Format {
+  const extension = extname(fileName).toLowerCase()
+  if (extension === '.csv' || extension === '.tsv') return 'csv'
+  if (/^\s*\[\s*([{\]]|$)/.test(head)) return 'json'
+  if (extension === '.jsonl' || extension === '.ndjson' || /^\s*\{.*\}[ \t]*[\r\n]/.test(head)) return 'jsonl'
+  return extension === '.json' || /^\s*\{/.test(head) ? 'json' : 'csv'
+}
+
+function checked(line: number, key: Key, value: Buffer): FileEntry {
+  try {
+    checkKey(key)
+    checkValue(value)
+  } catch (error) {
+    if (error instanceof RangewaveError) throw new BadRow(line, `${error.message}; mend the row, or check --key`)
+    throw error
+  }
+  return { line, key, value }
+}
+
+function required(row: SourceRow, name: string, flag: string): string {
+  const text = row.field(name)
+  if (text === undefined) {
+    const cause = `"${name}" is missing or null in a row with ${listNames(row.names()) || 'no fields'}`
+    throw new BadRow(row.line, `${cause}; mend the row, or name another field with ${flag}`)
+  }
+  if (LONE_SURROGATE.test(text)) throw new BadRow(row.line, `"${name}" holds half of a surrogate pair; mend the row`)
+  return text
+}
+
+function exportedBytes(row: SourceRow, names: string[], name: string): Buffer {
+  const text = required(row, name, `--${name}`)
+  const encoding = names.includes(`${name}Encoding`) ? row.field(`${name}Encoding`) : undefined
+  if (!encoding) return Buffer.from(text)
+  const bytes = Buffer.from(text, 'base64')
+  if (encoding === 'base64' && bytes.toString('base64') === text) return bytes
+  throw new BadRow(row.line, `the ${name} is marked as encoded but is not base64; mend the row`)
+}
+
+function isExported(row: SourceRow, names: string[]): boolean {
+  const known = (name: string): boolean => ENTRY_FIELDS.includes(name) || EXPORTED.has(foldName(name))
+  return names.every(known) && row.field('value') !== undefined
+}
+
+function toEntry(row: SourceRow, template: KeyTemplate, options: ReadOptions): FileEntry {
+  if (options.key === undefined && options.value === undefined) {
+    const names = row.names()
+    if (isExported(row, names)) {
+      return checked(row.line, toKey(exportedBytes(row, names, 'key')), exportedBytes(row, names, 'value'))
+    }
+  }
+  const key = template.fill((name) => required(row, name, '--key'))
+  if (key === undefined) {
+    throw new BadRow(row.line, `the row has no key in ${listNames(template.names)}; mend or remove it, or check --key`)
+  }
+  const value = options.value === undefined ? row.json() : required(row, options.value, '--value')
+  return checked(row.line, toKey(key), Buffer.from(value))
+}
+
+async function* mapRuns<Row>(runs: Runs<Row>, convert: (row: Row) => FileEntry): Runs<FileEntry> {
+  function* converted(rows: Iterable<Row>): Iterable<FileEntry> {
+    for (const row of rows) yield convert(row)
+  }
+  for await (const rows of runs) yield converted(rows)
+}
+
+/** The keys and values that a file holds, in its order and in bounded memory. A bad row throws `BadRow`. */
+export async function* readEntries(file: AsyncIterable<Buffer>, options: ReadOptions): Runs<FileEntry> {
+  const template = new KeyTemplate(options.key ?? '{key}')
+  const text = decodeText(file, options.encoding)
+  if (options.format === 'lines') {
+    if (options.key !== undefined || options.value !== undefined) {
+      throw new RangewaveError('INVALID_ARGUMENT', '--format lines has no columns; drop --key and --value')
+    }
+    yield* mapRuns(readLines(text), ({ line, text }) => checked(line, toKey(text), EMPTY))
+    return
+  }
+
+  const { head: pieces, rest } = await takeHead(text, (taken) => taken.join('').length >= HEAD_CHARS)
+  const head = pieces.join('')
+  if (head.length < HEAD_CHARS && head.trim() === '') return
+  const format = options.format ?? detectFormat(head, options.fileName)
+  const wanted = options.value === undefined ? template.names : [...template.names, options.value]
+  const delimiter = options.delimiter ?? (format === 'tsv' ? '\t' : undefined)
+  const rows =
+    format === 'json' || format === 'jsonl'
+      ? (format === 'json' ? readJson : readJsonLines)(prepend(head, rest))
+      : readTable(head, rest, { ...options, wanted, delimiter })
+  yield* mapRuns(rows, (row) => toEntry(row, template, options))
+}
