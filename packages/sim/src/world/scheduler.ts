@@ -51,12 +51,14 @@ export class Scheduler {
     invariant(!this.running, 'a world has one run at a time')
     this.running = true
     const failures: unknown[] = []
+    const rejections: unknown[] = []
     const fail = (error: unknown): void => void failures.push(error)
     let result: { value: T } | undefined
-    process.on('unhandledRejection', fail)
+    const blame = (error: unknown): void => void rejections.push(error)
+    process.on('unhandledRejection', blame)
     try {
       const deadlineMs = this.nowMs + limitMs
-      const done = (): boolean => result !== undefined || failures.length > 0
+      const done = (): boolean => result !== undefined || failures.length + rejections.length > 0
       main().then((value) => (result = { value }), fail)
       do {
         await this.burst(done, deadlineMs, fail)
@@ -64,9 +66,11 @@ export class Scheduler {
         await new Promise(setImmediate)
       } while (!done())
     } finally {
-      process.off('unhandledRejection', fail)
+      process.off('unhandledRejection', blame)
       this.running = false
     }
+    // Node reports a rejection late, so it is likelier the cause than a deadlock that was noticed first.
+    failures.unshift(...rejections)
     if (result === undefined || failures.length > 0) throw failures[0]
     return result.value
   }
