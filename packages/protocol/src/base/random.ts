@@ -26,3 +26,12 @@ export function jittered(random: Random, delayMs: number): number {
 export function backoffMs(random: Random, failures: number, firstMs: number, capMs: number): number {
   return jittered(random, Math.min(capMs, firstMs * 2 ** failures))
 }
+
+/** FNV-1a with a final mix: 32 well-spread bits. Stored samples depend on it, so it must never change. */
+export function hashText(text: string): number {
+  let hash = 0x811c9dc5
+  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193)
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b)
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35)
+  return (hash ^ (hash >>> 16)) >>> 0
+}

@@ -1,0 +1,104 @@
+import { compareKeys, contains, type Key, type Span } from '../base/keys.js'
+import type { Clock, Random } from '../base/ports.js'
+import type { Tunables } from '../base/tunables.js'
+import { double, type Infer, message, string } from '../wire/schema.js'
+
+/** Keys served per second at, or near, one key. */
+export const LoadPoint = message('LoadPoint', { key: [1, string], load: [2, double] })
+export type LoadPoint = Infer<typeof LoadPoint>
+
+/** Under heavy traffic, about this many samples for each point are taken in one window. */
+const SAMPLES_PER_POINT = 32
+
+/** A range's load as a decaying average, with a bounded summary of where it lies. A hot key keeps a point to itself. */
+export class LoadSummary {
+  /** Weights grow with time from `originMs` instead of old ones shrinking, so that recording touches one point. */
+  private weights = new Map<Key, number>()
+  private total = 0
+  private originMs: number
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly random: Random,
+    private readonly tunables: Pick<Tunables, 'loadWindowMs' | 'loadPointsMax'>,
+  ) {
+    this.originMs = clock.now()
+  }
+
+  /** Keys per second. */
+  get rate(): number {
+    const perRate = this.weightPerRate()
+    return this.total / perRate
+  }
+
+  record<T>(served: readonly T[], keyOf: (item: T) => Key): void {
+    const unit = this.unit()
+    this.total += unit * served.length
+    const stride = Math.max(1, this.total / unit / (SAMPLES_PER_POINT * this.tunables.loadPointsMax))
+    for (let at = stride > 1 ? this.random() * stride : 0; at < served.length; at += stride) {
+      this.weigh(keyOf(served[Math.floor(at)] as T), unit * stride)
+    }
+  }
+
+  /** In key order. They add up to `rate`. */
+  points(): LoadPoint[] {
+    const { rate } = this
+    const sorted = this.sorted()
+    const sampled = sorted.reduce((sum, [, weight]) => sum + weight, 0)
+    return sorted.map(([key, weight]) => ({ key, load: sampled > 0 ? (rate * weight) / sampled : 0 }))
+  }
+
+  /** Removes the load of keys that have left the range. */
+  take(span: Span): LoadPoint[] {
+    const points = this.points()
+    this.weights.clear()
+    this.total = 0
+    this.add(points.filter(({ key }) => !contains(span, key)))
+    return points.filter(({ key }) => contains(span, key))
+  }
+
+  add(points: readonly LoadPoint[]): void {
+    const perRate = this.weightPerRate()
+    for (const { key, load } of points) {
+      this.total += load * perRate
+      this.weigh(key, load * perRate)
+    }
+  }
+
+  private weightPerRate(): number {
+    return (this.unit() * this.tunables.loadWindowMs) / 1000
+  }
+
+  /** The weight of one key served now. */
+  private unit(): number {
+    const nowMs = this.clock.now()
+    const unit = Math.exp((nowMs - this.originMs) / this.tunables.loadWindowMs)
+    if (unit < 1e6) return unit
+    this.originMs = nowMs
+    this.total /= unit
+    for (const [key, weight] of this.weights) this.weights.set(key, weight / unit)
+    return 1
+  }
+
+  private weigh(key: Key, weight: number): void {
+    this.weights.set(key, (this.weights.get(key) ?? 0) + weight)
+    if (this.weights.size >= 4 * this.tunables.loadPointsMax) this.compress()
+  }
+
+  /** Merges runs of light neighbours. Each run keeps one of its keys, drawn by weight, so that no side is favoured. */
+  private compress(): void {
+    const sorted = this.sorted()
+    const runMax = (2 * sorted.reduce((sum, [, weight]) => sum + weight, 0)) / this.tunables.loadPointsMax
+    const runs: [Key, number][] = []
+    for (const [key, weight] of sorted) {
+      const run = runs.at(-1)
+      if (!run || run[1] + weight > runMax) runs.push([key, weight])
+      else if (this.random() * (run[1] += weight) < weight) run[0] = key
+    }
+    this.weights = new Map(runs)
+  }
+
+  private sorted(): [Key, number][] {
+    return [...this.weights].sort(([a], [b]) => compareKeys(a, b))
+  }
+}

@@ -1,0 +1,74 @@
+const KiB = 1024
+const MiB = 1024 * KiB
+
+/** None of these bears on safety, and the fault simulation draws them at random to show it. */
+export const DEFAULT_TUNABLES = {
+  /** Raft's unit of time. Lower costs idle CPU; higher slows failover. */
+  tickMs: 100,
+  /** Lower costs idle CPU; near `electionTicks`, one late heartbeat starts an election. */
+  heartbeatTicks: 3,
+  /** Silence that starts an election, plus up to half again. Lower deposes a busy primary; higher slows failover. */
+  electionTicks: 13,
+  /** Commands in one log entry, and entries in one message. Higher delays heartbeats; lower batches less. */
+  appendBytesMax: 512 * KiB,
+  /** Sent to one backup and not yet acknowledged. Lower idles the link; higher fills buffers. */
+  inflightBytesMax: 4 * MiB,
+  /** The log kept for a lagging copy. Lower forces snapshots; higher costs memory and restart time. */
+  logBytesMax: 16 * MiB,
+  /** The log is cut once this much can go. Lower rewrites its base more often; higher costs memory. */
+  logCutBytes: 256 * KiB,
+  /** Writes a primary holds before it says `OVERLOADED`. Lower refuses bursts; higher costs memory and latency. */
+  pendingBytesMax: 32 * MiB,
+  /** How long applied rows wait to share a later write. Lower costs syncs; higher slows scans. */
+  flushDelayMs: 25,
+
+  /** One piece of a handoff or a snapshot. Higher pauses its keys for longer; lower moves data slowly. */
+  pieceBytesMax: 256 * KiB,
+  /** One page of a scan. Higher costs memory; lower costs round trips. */
+  pageBytesMax: 256 * KiB,
+  /** How long a request waits for a piece in transit or an election. Lower costs retries; higher delays failure. */
+  holdMs: 400,
+
+  /** A first attempt's wait for a reply. Lower resends work to a busy peer; higher is slow to leave a stalled one. */
+  callTimeoutMs: 1500,
+  /** Silence that draws a ping, and thrice this hangs up. Lower drops busy peers; higher is slow after a partition. */
+  pingMs: 3000,
+  /** An unused channel is closed after this. Lower costs handshakes; higher keeps connections. */
+  channelIdleMs: 120_000,
+  /** Requests being served for one channel, and for all. Lower refuses bursts; higher costs memory. */
+  channelRequestsMax: 2048,
+  peerRequestsMax: 16_384,
+  /** Unsent bytes on one channel. Lower refuses bursts; higher lets a slow reader hold memory. */
+  backlogBytesMax: 32 * MiB,
+  /** Peers that one request may visit. Lower fails cold lookups in a large cluster; higher lets a lost one wander. */
+  hopsMax: 48,
+  /** Descriptors in a route cache. Lower costs hops; higher costs memory. */
+  routesMax: 4096,
+
+  /** Retry records live this long. Lower turns late retries into `OUTCOME_UNKNOWN`; higher fattens pieces. */
+  retryKeepMs: 120_000,
+  /** Clients with retry records in one range, with the same trade. */
+  retryClientsMax: 1024,
+
+  /** A primary looks after its seats and handoff this often. Lower costs idle CPU; higher slows repair. */
+  upkeepMs: 500,
+  /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */
+  mendFirstMs: 250,
+  mendCapMs: 30_000,
+  /** Lower costs idle CPU; higher leaves peers with old loads and addresses. */
+  gossipMs: 1000,
+  /** A card older than this no longer shows that its peer is up. Lower misses live peers; higher picks dead ones. */
+  cardTtlMs: 10_000,
+  /** Cards that a peer keeps, and that it sends. Lower blurs the mean; higher costs bytes. */
+  cardsKeptMax: 64,
+  cardsSentMax: 16,
+  /** Uneven backups must last this long before a seat moves. Lower recopies during waves; higher is slow to even out. */
+  seatPatienceMs: 2000,
+
+  /** The time constant of the load average. Lower chases noise; higher is slow to see a hot spot. */
+  loadWindowMs: 4000,
+  /** Points in a range's load summary. Lower cuts roughly; higher costs CPU on every request. */
+  loadPointsMax: 256,
+}
+
+export type Tunables = Readonly<typeof DEFAULT_TUNABLES>

@@ -1,0 +1,36 @@
+import { Descriptor } from '../range/descriptor.js'
+import { bool, double, type Infer, message, string, uint32, word } from '../wire/schema.js'
+
+export const POLICIES = ['auto', 'nixmig', 'nix', 'mig', 'item', 'fibbing', 'off'] as const
+
+export type PolicyName = (typeof POLICIES)[number]
+
+/** Fixed by the first peer. */
+export const Settings = message('Settings', {
+  cluster: [1, string],
+  replicas: [2, uint32],
+  policy: [3, word<PolicyName>()],
+  repairAfterMs: [4, double],
+})
+export type Settings = Infer<typeof Settings>
+
+/** What operators have decided since. Every peer stores it, and gossip spreads it. */
+export const Orders = message('Orders', {
+  /** Counts the pauses and resumptions of balancing. */
+  pauseSerial: [1, double],
+  paused: [2, bool],
+  /** The ranges that `recover` has replaced. */
+  retired: [3, Descriptor, 'repeated'],
+})
+export type Orders = Infer<typeof Orders>
+
+export const NO_ORDERS: Readonly<Orders> = { pauseSerial: 0, paused: false, retired: [] }
+
+/** Returns `own` itself when `other` adds nothing. Of two orders given at once, the pause wins. */
+export function mergeOrders(own: Orders, other: Orders): Orders {
+  const later = other.pauseSerial - own.pauseSerial || Number(other.paused) - Number(own.paused)
+  const retired = other.retired.filter(({ id }) => !own.retired.some((known) => known.id === id))
+  if (later <= 0 && retired.length === 0) return own
+  const { pauseSerial, paused } = later > 0 ? other : own
+  return { pauseSerial, paused, retired: [...own.retired, ...retired] }
+}

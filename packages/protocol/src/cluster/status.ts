@@ -1,0 +1,58 @@
+import { bool, double, type Infer, message, string, uint32, word } from '../wire/schema.js'
+import type { PolicyName } from './settings.js'
+
+const PeerStatus = message('PeerStatus', {
+  id: [1, string],
+  address: [2, string],
+  state: [3, word<'up' | 'leaving' | 'down'>()],
+  load: [4, double],
+  served: [5, double],
+  zone: [6, string],
+  copies: [7, uint32],
+})
+export type PeerStatus = Infer<typeof PeerStatus>
+
+const RangeStatus = message('RangeStatus', {
+  id: [1, string],
+  /** In hex. The last range has no `hi`. */
+  lo: [2, string],
+  hi: [3, string, 'optional'],
+  /** Absent while the range has none. */
+  primary: [4, string, 'optional'],
+  replicas: [5, string, 'repeated'],
+  keys: [6, double],
+  bytes: [7, double],
+  load: [8, double],
+  state: [9, word<'ok' | 'under-replicated' | 'unavailable'>()],
+  moving: [10, bool],
+})
+export type RangeStatus = Infer<typeof RangeStatus>
+
+export const Status = message('Status', {
+  cluster: [
+    1,
+    message('ClusterStatus', {
+      id: [1, string],
+      replicas: [2, uint32],
+      policy: [3, word<PolicyName>()],
+      /** False if some keys have no range with a primary. */
+      available: [4, bool],
+      /** How many more peers may fail with every range keeping its majority. */
+      tolerates: [5, uint32],
+    }),
+  ],
+  peers: [2, PeerStatus, 'repeated'],
+  ranges: [3, RangeStatus, 'repeated'],
+  balance: [
+    4,
+    message('BalanceStatus', {
+      nix: [1, double],
+      mig: [2, double],
+      keysMoved: [3, double],
+      bytesMoved: [4, double],
+      paused: [5, bool],
+      notes: [6, string, 'repeated'],
+    }),
+  ],
+})
+export type Status = Infer<typeof Status>

@@ -1,0 +1,86 @@
+import { Card, Contact } from '../cluster/card.js'
+import { Status } from '../cluster/status.js'
+import { Link } from '../overlay/links.js'
+import { Descriptor } from '../range/descriptor.js'
+import { Giving, Moves, Taking } from '../range/state.js'
+import { method } from '../wire/frame.js'
+import { bool, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
+
+const CopyReport = message('CopyReport', {
+  range: [1, Descriptor],
+  seat: [2, uint32],
+  leading: [3, bool],
+  keys: [4, double],
+  bytes: [5, double],
+  load: [6, double],
+  moves: [7, Moves],
+  giving: [8, Giving, 'optional'],
+  taking: [9, Taking, 'optional'],
+  lastLogIndex: [10, double],
+  lastLogTerm: [11, double],
+  links: [12, Link, 'repeated'],
+})
+export type CopyReport = Infer<typeof CopyReport>
+
+const PeerReport = message('PeerReport', {
+  card: [1, Card],
+  served: [2, double],
+  copies: [3, CopyReport, 'repeated'],
+  /** Other peers that it knows to be up. */
+  contacts: [4, Contact, 'repeated'],
+  /** What its balancer wants an operator to know. */
+  notes: [5, string, 'repeated'],
+})
+export type PeerReport = Infer<typeof PeerReport>
+
+/** One peer's own view. With `forCheck` it lists its links, and looks them over again. */
+export const REPORT = method('admin', 'report', message('ReportQuery', { forCheck: [1, bool] }), PeerReport)
+
+export const STATUS = method('data', 'status', Empty, Status, 'read')
+
+const SumId = message('SumId', { id: [1, string] })
+
+/** Has a range log the position at which its copies sum up their data. */
+export const MARK_SUM = method('admin', 'markSum', SumId, Descriptor)
+
+const Sum = message('Sum', { digest: [1, string], faults: [2, string, 'repeated'] })
+export type Sum = Infer<typeof Sum>
+
+/** The sum of one peer's copy of the heading's range. */
+export const READ_SUM = method('admin', 'readSum', SumId, Sum)
+
+const CheckResult = message('CheckResult', {
+  ok: [1, bool],
+  faults: [2, string, 'repeated'],
+  peers: [3, uint32],
+  ranges: [4, uint32],
+  keys: [5, double],
+})
+export type CheckResult = Infer<typeof CheckResult>
+
+export const CHECK = method('admin', 'check', Empty, CheckResult)
+
+/** Answered once the peer holds nothing. */
+export const LEAVE = method('admin', 'leave', Empty, message('Left', { peer: [1, string] }))
+
+export const PAUSE = method('admin', 'pause', message('Pause', { paused: [1, bool] }), Empty)
+
+/** A stretch of keys whose ranges have lost their majority. Bounds are as in `status`. */
+const Loss = message('Loss', {
+  lo: [1, string],
+  hi: [2, string, 'optional'],
+  ranges: [3, string, 'repeated'],
+  lostPeers: [4, string, 'repeated'],
+  /** The peers whose copies it would be rebuilt from, and the keys that those hold. With none, it comes back empty. */
+  survivors: [5, string, 'repeated'],
+  keys: [6, double],
+})
+export type Loss = Infer<typeof Loss>
+
+const Losses = message('Losses', { losses: [1, Loss, 'repeated'] })
+
+/** Says what `RECOVER` would do, and changes nothing. */
+export const PLAN_RECOVERY = method('admin', 'planRecovery', Empty, Losses)
+
+/** Carries out a plan, unless the cluster has changed since it was made. */
+export const RECOVER = method('admin', 'recover', Losses, Empty)

@@ -1,0 +1,38 @@
+import { Contact } from '../cluster/card.js'
+import { Write } from '../range/commands.js'
+import { Descriptor } from '../range/descriptor.js'
+import { method } from '../wire/frame.js'
+import { bool, bytes, double, Empty, message, string } from '../wire/schema.js'
+
+/** Opens a client's session. The time lets it stamp its writes as the cluster would. */
+export const HELLO = method(
+  'data',
+  'hello',
+  Empty,
+  message('Welcome', { cluster: [1, string], nowMs: [2, double], contacts: [3, Contact, 'repeated'] }),
+  'read',
+)
+
+/** The range that owns the heading's position, after a read barrier. */
+export const LOCATE = method('data', 'locate', Empty, Descriptor, 'read')
+
+/** Reads the heading's key. */
+export const GET = method('data', 'get', Empty, message('GetReply', { row: [1, bytes, 'optional'] }), 'read')
+
+/** With `FORGOTTEN` comes the earliest stamp that the range would accept. */
+export const WRITE = method(
+  'data',
+  'write',
+  Write,
+  message('WriteReply', { result: [1, double], stampMs: [2, double, 'optional'] }),
+  'write',
+)
+
+/** One page of a scan, from the heading's position toward `end`. The peer keeps nothing between pages. */
+export const SCAN = method(
+  'data',
+  'scan',
+  message('Scan', { end: [1, string], limit: [2, double], keysOnly: [3, bool] }),
+  message('Page', { rows: [1, bytes], /** The boundary that the page reached. */ reached: [2, string] }),
+  'read',
+)

@@ -1,0 +1,257 @@
+import { invariant } from '../base/errors.js'
+import type { Tunables } from '../base/tunables.js'
+import type { RaftLog } from './log.js'
+import { changed, majorityOf, memberAt, type MembershipChange } from './membership.js'
+import type { Appetite, Draft, MessageOf } from './messages.js'
+
+/** What a leader knows of one member, itself included. */
+export interface Progress {
+  /** The member has synced the leader's log up to here. */
+  matchIndex: number
+  nextIndex: number
+  /** `probing` looks for the end of the match, one message at a time. `lacking` waits for a snapshot to start. */
+  mode: 'probing' | 'streaming' | 'lacking' | 'snapshot'
+  /** Set by each heartbeat tick and cleared by progress. If it outlives the heartbeat, something was lost. */
+  stalled: boolean
+  silentTicks: number
+  round: number
+  appetite: Appetite
+}
+
+/** The part of a Raft node that its leader role works on. */
+export interface LeaderHost {
+  readonly seat: number
+  readonly term: number
+  readonly log: RaftLog
+  readonly tunables: Tunables
+  commitIndex: number
+  send(draft: Draft): void
+}
+
+/** Replication, read barriers and the handing on of the lead, for one term. */
+export class Leader {
+  readonly progress = new Map<number, Progress>()
+  /** The term's first entry. Until it commits, the leader does not know the commit index. */
+  readonly firstIndex: number
+  /** A majority has answered a heartbeat of this round or a later one. */
+  confirmedRound = 0
+  private sentRound = 0
+  private roundWanted = false
+  private ticks = 0
+  private transfer: { seat: number; untilTick: number } | undefined
+
+  constructor(private readonly host: LeaderHost) {
+    this.trackMembers()
+    host.log.append({ term: host.term, commands: [] })
+    this.firstIndex = host.log.lastIndex
+    for (const [seat, progress] of this.others()) this.probe(seat, progress)
+  }
+
+  /** False while the lead is being handed on, so that the successor can catch up. */
+  get accepting(): boolean {
+    return this.transfer === undefined
+  }
+
+  /** One change at a time, and none before an entry of this term has committed. */
+  get canChangeMembership(): boolean {
+    return this.accepting && this.host.commitIndex >= Math.max(this.firstIndex, this.host.log.latest.index)
+  }
+
+  /** Every member holds the log up to here. */
+  get floor(): number {
+    let floor = Infinity
+    for (const { matchIndex } of this.progress.values()) floor = Math.min(floor, matchIndex)
+    return floor
+  }
+
+  propose(commands: Uint8Array[]): number {
+    this.host.log.append({ term: this.host.term, commands })
+    return this.host.log.lastIndex
+  }
+
+  changeMembership(change: MembershipChange): number {
+    const { log, term, seat } = this.host
+    invariant(this.canChangeMembership, 'memberships change one at a time')
+    invariant(change.type !== 'remove' || change.seat !== seat, 'a leader hands on the lead before it is removed')
+    log.append({ term, commands: [], membership: changed(log.latest.membership, change) })
+    this.trackMembers()
+    return log.lastIndex
+  }
+
+  /** A read that starts now is safe once `round` is confirmed and `index` is applied. */
+  readBarrier(): { round: number; index: number } {
+    this.roundWanted = true
+    return { round: this.sentRound + 1, index: Math.max(this.host.commitIndex, this.firstIndex) }
+  }
+
+  transferTo(seat: number): void {
+    if (this.transfer || seat === this.host.seat || !memberAt(this.host.log.latest.membership, seat)?.voter) return
+    this.transfer = { seat, untilTick: this.ticks + this.host.tunables.electionTicks }
+    this.inviteSuccessor()
+  }
+
+  /** Returns whether a majority is still in touch. */
+  tick(): boolean {
+    const { heartbeatTicks, electionTicks } = this.host.tunables
+    this.ticks++
+    if (this.transfer && this.ticks >= this.transfer.untilTick) this.transfer = undefined
+    for (const [, progress] of this.others()) progress.silentTicks++
+    if (this.ticks % heartbeatTicks === 0) {
+      for (const [, progress] of this.others()) progress.stalled = progress.matchIndex < this.host.log.lastIndex
+      this.heartbeat()
+    }
+    return -this.agreed((progress) => -progress.silentTicks) < 2 * electionTicks
+  }
+
+  step(message: MessageOf<'appendReply' | 'heartbeatReply' | 'missing'>): void {
+    const progress = this.progress.get(message.from)
+    if (!progress) return
+    progress.silentTicks = 0
+    if (message.type === 'appendReply') this.onAppendReply(message, progress)
+    else if (message.type === 'heartbeatReply') this.onHeartbeatReply(message, progress)
+    else if (progress.mode !== 'snapshot') progress.mode = 'lacking'
+  }
+
+  /** Sends what the steps since the last call have made due. */
+  flush(): void {
+    const { log, tunables } = this.host
+    for (const [seat, progress] of this.progress) {
+      if (seat === this.host.seat) continue
+      while (
+        progress.mode === 'streaming' &&
+        progress.nextIndex <= log.lastIndex &&
+        log.bytesBetween(progress.matchIndex, progress.nextIndex - 1) < tunables.inflightBytesMax
+      ) {
+        this.sendAppend(seat, progress, tunables.appendBytesMax)
+      }
+    }
+    if (this.roundWanted && this.confirmedRound === this.sentRound) this.heartbeat()
+  }
+
+  /** The seats to stream a snapshot to. The host reports each one's end through `snapshotEnded`. */
+  startSnapshots(appliedNextSeat: number): number[] {
+    const seats: number[] = []
+    for (const [seat, progress] of this.progress) {
+      // A copy is made only for a seat whose addition has been applied, so that no two peers ever hold one seat.
+      if (progress.mode !== 'lacking' || seat >= appliedNextSeat) continue
+      progress.mode = 'snapshot'
+      seats.push(seat)
+    }
+    return seats
+  }
+
+  /** `index` is the snapshot's, if it was installed. */
+  snapshotEnded(seat: number, index: number | undefined): void {
+    const progress = this.progress.get(seat)
+    if (progress?.mode !== 'snapshot') return
+    progress.mode = 'probing'
+    if (index === undefined) return
+    progress.nextIndex = Math.max(index, progress.matchIndex) + 1
+    this.probe(seat, progress)
+  }
+
+  private onAppendReply({ from, success, index, hint }: MessageOf<'appendReply'>, progress: Progress): void {
+    if (success) {
+      if (index > progress.matchIndex) progress.stalled = false
+      progress.matchIndex = Math.max(progress.matchIndex, index)
+      if (progress.mode === 'probing') {
+        progress.mode = 'streaming'
+        progress.nextIndex = progress.matchIndex + 1
+      }
+      this.advanceCommit()
+      if (from === this.transfer?.seat) this.inviteSuccessor()
+      return
+    }
+    const current = progress.mode === 'probing' ? index === progress.nextIndex - 1 : progress.mode === 'streaming'
+    if (!current || index <= progress.matchIndex) return
+    progress.mode = 'probing'
+    progress.nextIndex = Math.max(progress.matchIndex, hint) + 1
+    this.probe(from, progress)
+  }
+
+  private onHeartbeatReply({ from, round, appetite }: MessageOf<'heartbeatReply'>, progress: Progress): void {
+    progress.appetite = appetite
+    progress.round = Math.max(progress.round, round)
+    this.confirmRounds()
+    if (!progress.stalled || progress.mode === 'lacking' || progress.mode === 'snapshot') return
+    progress.stalled = false
+    this.probe(from, progress)
+  }
+
+  private advanceCommit(): void {
+    const index = this.agreed((progress) => progress.matchIndex)
+    // Counting copies proves nothing about an entry of an earlier term (the Raft paper's Figure 8).
+    if (index >= this.firstIndex && index > this.host.commitIndex) this.host.commitIndex = index
+  }
+
+  private confirmRounds(): void {
+    const round = this.agreed((progress) => progress.round)
+    this.confirmedRound = Math.max(this.confirmedRound, round)
+  }
+
+  /** The highest value that a majority of the voters has reached. */
+  private agreed(valueOf: (progress: Progress) => number): number {
+    const values: number[] = []
+    for (const { seat, voter } of this.host.log.latest.membership.members) {
+      const progress = this.progress.get(seat)
+      if (voter && progress) values.push(valueOf(progress))
+    }
+    return values.sort((a, b) => b - a)[majorityOf(values.length) - 1] ?? 0
+  }
+
+  private heartbeat(): void {
+    const round = ++this.sentRound
+    const { floor } = this
+    this.roundWanted = false
+    for (const [to, progress] of this.progress) {
+      const leaderCommit = Math.min(this.host.commitIndex, progress.matchIndex)
+      if (to === this.host.seat) progress.round = round
+      else this.host.send({ type: 'heartbeat', to, leaderCommit, floor, round })
+    }
+    this.confirmRounds()
+  }
+
+  private probe(seat: number, progress: Progress): void {
+    this.sendAppend(seat, progress, 0)
+  }
+
+  private sendAppend(to: number, progress: Progress, bytesMax: number): void {
+    const { log, commitIndex } = this.host
+    const prevLogIndex = progress.nextIndex - 1
+    const prevLogTerm = log.termAt(prevLogIndex)
+    if (prevLogTerm === undefined) {
+      progress.mode = 'lacking'
+      return
+    }
+    const entries = bytesMax > 0 ? log.read(progress.nextIndex, bytesMax) : []
+    progress.nextIndex += entries.length
+    this.host.send({ type: 'append', to, prevLogIndex, prevLogTerm, entries, leaderCommit: commitIndex })
+  }
+
+  private inviteSuccessor(): void {
+    if (this.transfer && this.progress.get(this.transfer.seat)?.matchIndex === this.host.log.lastIndex) {
+      this.host.send({ type: 'timeoutNow', to: this.transfer.seat })
+    }
+  }
+
+  private trackMembers(): void {
+    const { membership } = this.host.log.latest
+    for (const seat of this.progress.keys()) if (!memberAt(membership, seat)) this.progress.delete(seat)
+    for (const { seat, voter } of membership.members) {
+      if (this.progress.has(seat)) continue
+      this.progress.set(seat, {
+        matchIndex: 0,
+        nextIndex: this.host.log.lastIndex + 1,
+        mode: voter ? 'probing' : 'lacking',
+        stalled: false,
+        silentTicks: 0,
+        round: 0,
+        appetite: 'accepts',
+      })
+    }
+  }
+
+  private others(): [number, Progress][] {
+    return [...this.progress].filter(([seat]) => seat !== this.host.seat)
+  }
+}

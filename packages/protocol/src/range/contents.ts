@@ -1,0 +1,47 @@
+import { invariant } from '../base/errors.js'
+import { Piece } from './commands.js'
+import { Retries } from './retries.js'
+import { Rows } from './rows.js'
+import { RangeState } from './state.js'
+import type { Table } from './table.js'
+
+const STATE_KEY = 's'
+const OUTBOX_KEY = 'o'
+
+/** All that a range's log decides. It lives in one table, which is the same on every copy at the same log index. */
+export class RangeContents {
+  readonly rows: Rows
+  readonly retries: Retries
+
+  constructor(
+    readonly table: Table,
+    readonly state: RangeState,
+  ) {
+    this.rows = new Rows(table, state)
+    this.retries = new Retries(table, state)
+  }
+
+  static async load(table: Table): Promise<RangeContents> {
+    const state = table.get(STATE_KEY)
+    invariant(state, 'a copy has its range state')
+    const contents = new RangeContents(table, RangeState.decode(state))
+    await contents.retries.load()
+    return contents
+  }
+
+  readOutbox(): Piece | undefined {
+    const piece = this.table.get(OUTBOX_KEY)
+    return piece && Piece.decode(piece)
+  }
+
+  writeOutbox(piece: Piece | undefined): void {
+    if (piece) this.table.put(OUTBOX_KEY, Piece.encode(piece))
+    else this.table.delete(OUTBOX_KEY)
+  }
+
+  /** Writes what is kept in memory. It must follow any change in the same tick, so that both reach the disk together. */
+  save(): void {
+    this.retries.save()
+    this.table.put(STATE_KEY, RangeState.encode(this.state))
+  }
+}

@@ -1,0 +1,50 @@
+import type { Key, Side, Span } from '../base/keys.js'
+import { Membership, wasRemoved } from '../raft/membership.js'
+import { bool, double, type Infer, message, string } from '../wire/schema.js'
+
+/** A range as it once was. It is made from applied state alone, so it may be stale but is never false. */
+export const Descriptor = message('Descriptor', {
+  id: [1, string],
+  lo: [2, string],
+  hi: [3, string],
+  /** Rises with each change of bounds or members, and along each key's chain of owners. */
+  epoch: [4, double],
+  membership: [5, Membership],
+  ended: [6, bool],
+  /** The peer that led in `term`, or empty. */
+  primary: [7, string],
+  term: [8, double],
+})
+export type Descriptor = Infer<typeof Descriptor>
+
+/** Compares two descriptors of one range. */
+export function isNewer(a: Descriptor, b: Descriptor): boolean {
+  if (a.epoch !== b.epoch) return a.epoch > b.epoch
+  return a.term !== b.term ? a.term > b.term : a.primary !== '' && b.primary === ''
+}
+
+/** Whether this proves that the copy in `seat` is no longer needed. */
+export function dismisses(descriptor: Descriptor, seat: number): boolean {
+  return descriptor.ended || wasRemoved(descriptor.membership, seat)
+}
+
+/** Where a request is going: to the owner of `key`, or with `below`, of the keys just under that boundary. */
+export interface Position {
+  key: Key
+  below?: boolean | undefined
+}
+
+/** Just past one edge of a span. */
+export function beyond(span: Span, side: Side): Position {
+  return side === 'left' ? { key: span.lo, below: true } : { key: span.hi }
+}
+
+/** On which side of `span` a position lies, or undefined if inside. */
+export function sideOf(span: Span, { key, below }: Position): Side | undefined {
+  if (below ? key <= span.lo : key < span.lo) return 'left'
+  return (below ? key > span.hi : key >= span.hi) ? 'right' : undefined
+}
+
+export function covers(span: Span, position: Position): boolean {
+  return sideOf(span, position) === undefined
+}

@@ -1,0 +1,116 @@
+import { invariant } from '../base/errors.js'
+import { edge, isEmpty, type Key, keyAfter, opposite, type Side, slice, type Span } from '../base/keys.js'
+import type { Pair } from '../base/ports.js'
+import { packPairs } from '../wire/packing.js'
+import { type CommandOf, DONE, type Piece, REFUSED, type Result } from './commands.js'
+import type { RangeContents } from './contents.js'
+import { addMoves, describe, type Giving, inHandoff, NO_MOVES, type RangeState } from './state.js'
+import { readSome } from './table.js'
+
+/** The rows of the next piece, from the edge inward, and the boundary behind them. */
+export interface Cut {
+  rows: Pair[]
+  boundary: Key
+}
+
+export function applyBegin({ state }: RangeContents, { id, target, side, goal, reason }: CommandOf<'begin'>): Result {
+  if (inHandoff(state) || goal < state.lo || goal > state.hi || isEmpty(slice(state, side, goal))) return REFUSED
+  state.giving = { id, target, side, goal, reason, sequence: 0 }
+  return DONE
+}
+
+/** The one read that applying a command can wait for. Every copy finds the same cut. */
+export async function findCut(range: RangeContents, release: CommandOf<'release'>): Promise<Cut | undefined> {
+  const giving = givingAt(range.state, release)
+  if (!giving || reachedGoal(range.state, giving)) return undefined
+  const { side, goal } = giving
+  const cursor = range.rows.scan(slice(range.state, side, goal), side === 'right')
+  const { pairs, exhausted } = await readSome(cursor, Infinity, release.bytesMax)
+  const innermost = pairs.at(-1)
+  if (exhausted || !innermost) return { rows: pairs, boundary: goal }
+  return { rows: pairs, boundary: side === 'right' ? innermost[0] : keyAfter(innermost[0]) }
+}
+
+/** A piece's commit point: the bounds shrink, and its rows replace the adopted piece in the outbox. */
+export function applyRelease(range: RangeContents, cut: Cut | undefined): Result {
+  const { state } = range
+  const { giving } = state
+  if (!cut || !giving) return REFUSED
+  const { side } = giving
+  const span = slice(state, side, cut.boundary)
+  invariant(!isEmpty(span), 'a piece is not empty')
+  const before = { keys: state.keys, bytes: state.bytes }
+  for (const [key, row] of cut.rows) range.rows.replace(key, row, undefined)
+  moveEdge(state, side, cut.boundary)
+  state.epoch++
+  state[side] = { ...giving.target, ...widened(giving, span) }
+  giving.sequence++
+  giving.outbox = { ...span, keys: before.keys - state.keys, bytes: before.bytes - state.bytes }
+  countMove(state, giving, giving.outbox)
+
+  const piece: Piece = {
+    id: giving.id,
+    sequence: giving.sequence,
+    ...span,
+    rows: packPairs(cut.rows),
+    last: reachedGoal(state, giving),
+    epoch: state.epoch,
+    version: state.version,
+    horizonMs: state.horizonMs,
+    retries: range.retries.all(),
+    neighbour: isEmpty(state) ? state[opposite(side)] : describe(state),
+  }
+  if (isEmpty(state)) {
+    piece.moves = state.moves
+    state.moves = NO_MOVES
+  }
+  range.writeOutbox(piece)
+  return DONE
+}
+
+/** Forgets the outbox and ends the handoff. A range that gave all its keys ends with it. */
+export function applyClose(range: RangeContents, close: CommandOf<'close'>): Result {
+  const { state } = range
+  if (!givingAt(state, close)) return REFUSED
+  range.writeOutbox(undefined)
+  state.giving = undefined
+  endIfEmpty(state)
+  return DONE
+}
+
+export function reachedGoal(state: RangeState, { side, goal }: Giving): boolean {
+  return edge(state, side) === goal
+}
+
+export function moveEdge(state: RangeState, side: Side, boundary: Key): void {
+  if (side === 'left') state.lo = boundary
+  else state.hi = boundary
+}
+
+export function endIfEmpty(state: RangeState): void {
+  if (!isEmpty(state)) return
+  invariant(state.keys === 0, 'a range without bounds has no rows')
+  state.ended = true
+  state.epoch++
+}
+
+/** A step from a proposer that has not seen the latest release must not forget that piece. */
+function givingAt({ giving }: RangeState, step: { id: string; sequence: number }): Giving | undefined {
+  return giving?.id === step.id && giving.sequence === step.sequence ? giving : undefined
+}
+
+/** The target's bounds once it has adopted `piece`, as far as the source can tell. */
+function widened({ target, side }: Giving, piece: Span): Span {
+  if (isEmpty(target)) return piece
+  return side === 'right' ? { lo: piece.lo, hi: target.hi } : { lo: target.lo, hi: piece.hi }
+}
+
+function countMove(state: RangeState, { reason, sequence }: Giving, piece: { keys: number; bytes: number }): void {
+  if (reason === 'join' || reason === 'leave') return
+  state.moves = addMoves(state.moves, {
+    nix: sequence === 1 && reason === 'nix' ? 1 : 0,
+    mig: sequence === 1 && reason === 'mig' ? 1 : 0,
+    keysMoved: piece.keys,
+    bytesMoved: piece.bytes,
+  })
+}

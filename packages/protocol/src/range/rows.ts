@@ -1,0 +1,62 @@
+import type { Key, Span } from '../base/keys.js'
+import type { Cursor } from '../base/ports.js'
+import { hashText } from '../base/random.js'
+import { rowBytes } from './row.js'
+import type { RangeState } from './state.js'
+import { prefixed, type Table } from './table.js'
+
+/** One row is sampled for about this many bytes. It is part of the disk format. */
+const SAMPLE_UNIT_BYTES = 8192
+
+/** A range's rows, with their exact counts and a sample that shows where the bytes lie. */
+export class Rows {
+  private readonly rows: Table
+  private readonly samples: Table
+
+  constructor(
+    table: Table,
+    private readonly state: RangeState,
+  ) {
+    this.rows = prefixed(table, 'r')
+    this.samples = prefixed(table, 'b')
+  }
+
+  get(key: Key): Uint8Array | undefined {
+    return this.rows.get(key)
+  }
+
+  scan(span: Span, reverse: boolean): Cursor {
+    return this.rows.scan(span, reverse)
+  }
+
+  /** Read its values with `sampleWeight`. */
+  scanSamples(span: Span): Cursor {
+    return this.samples.scan(span, false)
+  }
+
+  /** `before` must be the key's present row. Undefined stands for no row. */
+  replace(key: Key, before: Uint8Array | undefined, after: Uint8Array | undefined): void {
+    const bytesBefore = before ? rowBytes(key, before) : 0
+    const bytesAfter = after ? rowBytes(key, after) : 0
+    this.state.keys += (after ? 1 : 0) - (before ? 1 : 0)
+    this.state.bytes += bytesAfter - bytesBefore
+    if (after) this.rows.put(key, after)
+    else this.rows.delete(key)
+    if (bytesAfter === bytesBefore) return
+
+    // A row is sampled with a chance in proportion to its size, and every copy draws the same lots.
+    const lot = hashText(key) % SAMPLE_UNIT_BYTES
+    if (lot < bytesAfter) {
+      const sample = Buffer.allocUnsafe(4)
+      sample.writeUInt32BE(bytesAfter)
+      this.samples.put(key, sample)
+    } else if (lot < bytesBefore) this.samples.delete(key)
+  }
+}
+
+/** The bytes and keys that one sampled row stands for. */
+export function sampleWeight(sample: Uint8Array): { bytes: number; keys: number } {
+  const size = Buffer.from(sample).readUInt32BE()
+  const bytes = Math.max(size, SAMPLE_UNIT_BYTES)
+  return { bytes, keys: bytes / size }
+}

@@ -1,0 +1,114 @@
+import { isEmpty, type Side, START } from '../base/keys.js'
+import { HOME_SEAT, type Member, Membership } from '../raft/membership.js'
+import { double, type Infer, message, string, uint32, word, bool } from '../wire/schema.js'
+import { Descriptor } from './descriptor.js'
+
+/** A MIG is two handoffs: the helper's `vacate`, then the `mig` that gives it a share. */
+export type HandoffReason = 'join' | 'leave' | 'nix' | 'vacate' | 'mig'
+
+/** What a source sets out to do: give `target` its keys on one `side` of `goal`. */
+export const handoffPlan = {
+  id: [1, string],
+  target: [2, Descriptor],
+  side: [3, word<Side>()],
+  goal: [4, string],
+  reason: [5, word<HandoffReason>()],
+} as const
+
+export const Outbox = message('Outbox', { lo: [1, string], hi: [2, string], keys: [3, double], bytes: [4, double] })
+
+export const Giving = message('Giving', {
+  ...handoffPlan,
+  /** Pieces released so far. */
+  sequence: [6, uint32],
+  /** The last piece released. It is set from the first release until the handoff closes. */
+  outbox: [7, Outbox, 'optional'],
+})
+export type Giving = Infer<typeof Giving>
+
+export const Taking = message('Taking', {
+  id: [1, string],
+  source: [2, Descriptor],
+  /** The side of this range on which the source lies. */
+  side: [3, word<Side>()],
+  /** Pieces adopted so far. */
+  sequence: [4, uint32],
+})
+export type Taking = Infer<typeof Taking>
+
+/** Balancing done by this range and by those that it absorbed. */
+export const Moves = message('Moves', {
+  nix: [1, double],
+  mig: [2, double],
+  keysMoved: [3, double],
+  bytesMoved: [4, double],
+})
+export type Moves = Infer<typeof Moves>
+
+export const NO_MOVES: Readonly<Moves> = { nix: 0, mig: 0, keysMoved: 0, bytesMoved: 0 }
+
+export function addMoves(a: Moves, b: Moves): Moves {
+  return {
+    nix: a.nix + b.nix,
+    mig: a.mig + b.mig,
+    keysMoved: a.keysMoved + b.keysMoved,
+    bytesMoved: a.bytesMoved + b.bytesMoved,
+  }
+}
+
+export const RangeState = message('RangeState', {
+  id: [1, string],
+  /** The last log entry applied. */
+  applied: [2, double],
+  lo: [3, string],
+  hi: [4, string],
+  epoch: [5, double],
+  membership: [6, Membership],
+  ended: [7, bool],
+  /** The last version given to a row, here or in any range that gave keys to this one. */
+  version: [8, double],
+  keys: [9, double],
+  bytes: [10, double],
+  /** No write stamped this early can be told from a retry whose record is gone. */
+  horizonMs: [11, double],
+  moves: [12, Moves],
+  /** At most one of these two is set. */
+  giving: [13, Giving, 'optional'],
+  taking: [14, Taking, 'optional'],
+  /** Level 0 of the skip graph. Hints, kept here so that they outlive a primary. */
+  left: [15, Descriptor, 'optional'],
+  right: [16, Descriptor, 'optional'],
+})
+export type RangeState = Infer<typeof RangeState>
+
+/** A range that owns nothing yet, with its maker as its one member. */
+export function freshState(id: string, maker: Omit<Member, 'seat' | 'voter'>): RangeState {
+  return {
+    id,
+    applied: 1,
+    lo: START,
+    hi: START,
+    epoch: 1,
+    membership: { members: [{ ...maker, seat: HOME_SEAT, voter: true }], nextSeat: HOME_SEAT + 1 },
+    ended: false,
+    version: 0,
+    keys: 0,
+    bytes: 0,
+    horizonMs: 0,
+    moves: NO_MOVES,
+  }
+}
+
+export function inHandoff(state: RangeState): boolean {
+  return state.giving !== undefined || state.taking !== undefined
+}
+
+/** Made, but not yet given a place in the key space. */
+export function isFresh(state: RangeState): boolean {
+  return isEmpty(state) && !inHandoff(state) && !state.ended
+}
+
+export function describe(state: RangeState, primary = '', term = 0): Descriptor {
+  const { id, lo, hi, epoch, membership, ended } = state
+  return { id, lo, hi, epoch, membership, ended, primary, term }
+}

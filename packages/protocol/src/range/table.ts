@@ -1,0 +1,87 @@
+import { END, type Span } from '../base/keys.js'
+import type { Cursor, Pair } from '../base/ports.js'
+
+/** Ordered storage in which a write is seen at once. The changes of one tick reach the disk together or not at all. */
+export interface Table {
+  get(key: string): Uint8Array | undefined
+  put(key: string, value: Uint8Array): void
+  delete(key: string): void
+  scan(span: Span, reverse: boolean): Cursor
+}
+
+export function prefixed(table: Table, prefix: string): Table {
+  return table instanceof Prefixed ? new Prefixed(table.whole, table.prefix + prefix) : new Prefixed(table, prefix)
+}
+
+class Prefixed implements Table {
+  constructor(
+    readonly whole: Table,
+    readonly prefix: string,
+  ) {}
+
+  get(key: string): Uint8Array | undefined {
+    return this.whole.get(this.prefix + key)
+  }
+
+  put(key: string, value: Uint8Array): void {
+    this.whole.put(this.prefix + key, value)
+  }
+
+  delete(key: string): void {
+    this.whole.delete(this.prefix + key)
+  }
+
+  scan({ lo, hi }: Span, reverse: boolean): Cursor {
+    const { prefix } = this
+    const cursor = this.whole.scan({ lo: prefix + lo, hi: prefix + hi }, reverse)
+    return {
+      async next(pairsMax) {
+        const pairs = await cursor.next(pairsMax)
+        for (const pair of pairs) pair[0] = pair[0].slice(prefix.length)
+        return pairs
+      },
+      close: () => cursor.close(),
+    }
+  }
+}
+
+const PAGE_PAIRS_MAX = 1000
+
+/** Reads a cursor to its end and closes it, also when the reader stops early. */
+export async function* pagesOf(cursor: Cursor): AsyncGenerator<Pair[]> {
+  try {
+    for (let page; (page = await cursor.next(PAGE_PAIRS_MAX)).length > 0; ) yield page
+  } finally {
+    await cursor.close()
+  }
+}
+
+/** For a table that is known to be small. */
+export async function readAll(table: Table): Promise<Pair[]> {
+  const pairs: Pair[] = []
+  for await (const page of pagesOf(table.scan({ lo: '', hi: END }, false))) pairs.push(...page)
+  return pairs
+}
+
+/** Reads at least one pair and stops at either limit, or at the end, which it reports. Closes the cursor. */
+export async function readSome(
+  cursor: Cursor,
+  pairsMax: number,
+  bytesMax: number,
+): Promise<{ pairs: Pair[]; exhausted: boolean }> {
+  const pairs: Pair[] = []
+  let bytes = 0
+  try {
+    for (;;) {
+      const page = await cursor.next(Math.min(pairsMax - pairs.length, PAGE_PAIRS_MAX))
+      if (page.length === 0) return { pairs, exhausted: true }
+      for (const pair of page) {
+        pairs.push(pair)
+        bytes += pair[0].length + pair[1].length
+        if (pairs.length >= pairsMax || bytes >= bytesMax) return { pairs, exhausted: false }
+      }
+    }
+  } finally {
+    await cursor.close()
+  }
+}

@@ -1,0 +1,51 @@
+import { invariant } from '../base/errors.js'
+import { edge, opposite } from '../base/keys.js'
+import { unpackPairs } from '../wire/packing.js'
+import { DONE, type Piece, REFUSED, type Reserve, type Result } from './commands.js'
+import type { RangeContents } from './contents.js'
+import { endIfEmpty, moveEdge } from './giving.js'
+import { addMoves, inHandoff, isFresh } from './state.js'
+
+export function applyReserve({ state }: RangeContents, reserve: Reserve): Result {
+  if (state.taking?.id === reserve.id) return DONE
+  if (inHandoff(state) || state.epoch !== reserve.targetEpoch) return REFUSED
+  const boundary = edge(reserve.source, reserve.side)
+  const side = opposite(reserve.side)
+  if (isFresh(state)) {
+    state.lo = state.hi = boundary
+    state[reserve.side] = reserve.neighbour
+  }
+  if (edge(state, side) !== boundary) return REFUSED
+  state.taking = { id: reserve.id, source: reserve.source, side, sequence: 0 }
+  return DONE
+}
+
+/**
+ * A source releases only into a reservation, and one ends only when all its pieces are in.
+ * So a piece that is refused here was adopted before.
+ */
+export function applyAdopt({ state, rows, retries }: RangeContents, piece: Piece): Result {
+  const { taking } = state
+  if (taking?.id !== piece.id || piece.sequence <= taking.sequence) return REFUSED
+  const { side } = taking
+  invariant(piece.sequence === taking.sequence + 1, 'pieces arrive in order')
+  invariant(edge(piece, opposite(side)) === edge(state, side), 'a piece meets the bounds of its target')
+  for (const [key, row] of unpackPairs(piece.rows)) rows.replace(key, undefined, row)
+  retries.merge(piece.retries, piece.horizonMs)
+  moveEdge(state, side, edge(piece, side))
+  state.epoch = Math.max(state.epoch, piece.epoch) + 1
+  state.version = Math.max(state.version, piece.version)
+  state[side] = piece.neighbour
+  if (piece.moves) state.moves = addMoves(state.moves, piece.moves)
+  taking.sequence = piece.sequence
+  if (piece.last) state.taking = undefined
+  return DONE
+}
+
+/** Proposed only on proof that the source has closed the handoff. A new range that got nothing ends. */
+export function applyUnreserve({ state }: RangeContents, id: string): Result {
+  if (state.taking?.id !== id) return REFUSED
+  state.taking = undefined
+  endIfEmpty(state)
+  return DONE
+}

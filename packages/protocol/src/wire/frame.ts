@@ -1,0 +1,67 @@
+import { ERROR_CODES, RangewaveError } from '../base/errors.js'
+import type { Protocol, Role } from '../base/ports.js'
+import { Descriptor } from '../range/descriptor.js'
+import { bool, bytes, type Codec, double, Empty, type Infer, message, string, uint32 } from './schema.js'
+
+/** Where a request is bound. With a key it moves on toward that key; with only a range it is for that range alone. */
+export const Heading = message('Heading', {
+  key: [1, string, 'optional'],
+  below: [2, bool, 'optional'],
+  /** The range that the sender has in mind, and the epoch that it knows. A reply corrects it if need be. */
+  range: [3, string, 'optional'],
+  epoch: [4, double, 'optional'],
+  /** How long the sender will wait. */
+  timeoutMs: [5, uint32, 'optional'],
+  /** The peers that have passed it on. It never visits one twice. */
+  trail: [6, string, 'repeated'],
+  /** Any copy may answer. */
+  stale: [7, bool, 'optional'],
+})
+export type Heading = Infer<typeof Heading>
+
+export const Request = message('Request', {
+  /** Zero asks for no reply. */
+  id: [1, uint32],
+  method: [2, string],
+  body: [3, bytes],
+  heading: [4, Heading, 'optional'],
+})
+export type Request = Infer<typeof Request>
+
+const Failure = message('Failure', { code: [1, string], message: [2, string] })
+export type Failure = Infer<typeof Failure>
+
+export const Reply = message('Reply', {
+  id: [1, uint32],
+  body: [2, bytes],
+  failure: [3, Failure, 'optional'],
+  /** Descriptors that the sender of the request seems to lack. */
+  news: [4, Descriptor, 'repeated'],
+})
+export type Reply = Infer<typeof Reply>
+
+export function errorOf({ code, message }: Failure): RangewaveError {
+  return new RangewaveError(ERROR_CODES.find((known) => known === code) ?? 'REFUSED', message)
+}
+
+export interface Method<In, Out> {
+  name: string
+  protocol: Protocol
+  /** The least that a caller must have proved. */
+  role: Role
+  input: Codec<In>
+  output: Codec<Out>
+}
+
+export function method<In, Out>(
+  protocol: Protocol,
+  name: string,
+  input: Codec<In>,
+  output: Codec<Out>,
+  role: Role = 'peer',
+): Method<In, Out> {
+  return { name, protocol, role, input, output }
+}
+
+/** Answered on every protocol. */
+export const PING = method('data', 'ping', Empty, Empty, 'read')
