@@ -1,0 +1,172 @@
+import {
+  checkValue,
+  CONDITION_FAILED,
+  GET,
+  type Key,
+  type Mutation,
+  type Pair,
+  RangewaveError,
+  type Result,
+  rowValue,
+  rowVersion,
+} from '@rangewave/protocol'
+import { Permits } from '../rpc/permits.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import { encodeKey, type Encodings, spanOf } from './encoding.js'
+import {
+  type CallOptions,
+  invalid,
+  isStale,
+  type KeyInput,
+  limitOf,
+  type RangeOptions,
+  type ReadOptions,
+  requiredVersion,
+  timeoutOf,
+  type WriteOptions,
+} from './options.js'
+import { scanPages } from './scan.js'
+import { type ClusterStatus, fetchStatus } from './status.js'
+import { Writer } from './writer.js'
+
+export interface Entry<V = string, K = string> {
+  key: K
+  value: V
+  /** Rises with every write of the key, and never repeats. */
+  version: number
+}
+
+const READS_IN_FLIGHT_MAX = 1024
+
+/** A connection to a cluster, from `connect`. `V` is the type of values, and `K` of the keys that it gives back. */
+export class Client<V = string, K = string> {
+  readonly #session: Session
+  readonly #encodings: Encodings<V, K>
+  readonly #timeoutMs: number
+  readonly #release: () => Promise<void>
+  readonly #writer: Writer
+  readonly #reads: Permits
+  #closing: Promise<void> | undefined
+
+  /** @internal */
+  constructor(session: Session, encodings: Encodings<V, K>, timeoutMs: number, release: () => Promise<void>) {
+    this.#session = session
+    this.#encodings = encodings
+    this.#timeoutMs = timeoutMs
+    this.#release = release
+    this.#writer = new Writer(session)
+    this.#reads = new Permits(READS_IN_FLIGHT_MAX, session.ports.clock)
+  }
+
+  /**
+   * The key's value, or undefined.
+   * @example await db.get('GR/Athens')
+   */
+  async get(key: KeyInput, options: ReadOptions = {}): Promise<V | undefined> {
+    const row = await this.#read(encodeKey(key), options)
+    return row && this.#encodings.decodeValue(rowValue(row))
+  }
+
+  /**
+   * Like `get`, with the version that a conditional write needs.
+   * @example const { value, version } = await db.getEntry('counter')
+   */
+  async getEntry(key: KeyInput, options: ReadOptions = {}): Promise<Entry<V, K> | undefined> {
+    const encoded = encodeKey(key)
+    const row = await this.#read(encoded, options)
+    return row && this.#entry([encoded, row])
+  }
+
+  /**
+   * Resolves once the write is synced on a majority of copies. An unmet condition is `CONDITION_FAILED`.
+   * @example await db.put('counter', '1', { ifAbsent: true })
+   */
+  async put(key: KeyInput, value: V, options: WriteOptions = {}): Promise<{ version: number }> {
+    return { version: await this.#write(encodeKey(key), this.#encodings.encodeValue(value), options) }
+  }
+
+  /**
+   * Deleting an absent key is no error.
+   * @example await db.del('counter', { ifVersion: 7 })
+   */
+  async del(key: KeyInput, options: WriteOptions = {}): Promise<{ deleted: boolean }> {
+    return { deleted: (await this.#write(encodeKey(key), undefined, options)) > 0 }
+  }
+
+  /**
+   * Writes many rows fast, but not atomically. Of two rows with one key, the later wins.
+   * @example await db.putMany([{ key: 'a', value: '1' }, { key: 'b', value: '2' }])
+   */
+  async putMany(rows: Iterable<{ key: KeyInput; value: V }>, options: CallOptions = {}): Promise<void> {
+    const mutations: Mutation[] = []
+    if (typeof rows?.[Symbol.iterator] !== 'function') throw invalid('putMany takes a list of { key, value }')
+    for (const row of rows) mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
+    await this.#writer.writeMany(mutations, () => this.#call(options))
+  }
+
+  /**
+   * Streams rows in byte order, as fast as they are read. It is not a snapshot.
+   * @example for await (const { key, value } of db.range({ prefix: 'GR/', limit: 10 })) console.log(key, value)
+   */
+  async *range(options: RangeOptions = {}): AsyncGenerator<Entry<V, K>, void, undefined> {
+    for await (const rows of this.#scan(options, false)) for (const row of rows) yield this.#entry(row)
+  }
+
+  /**
+   * Like `range`, without fetching the values.
+   * @example for await (const key of db.keys({ prefix: 'GR/' })) console.log(key)
+   */
+  async *keys(options: RangeOptions = {}): AsyncGenerator<K, void, undefined> {
+    for await (const rows of this.#scan(options, true)) for (const [key] of rows) yield this.#encodings.decodeKey(key)
+  }
+
+  /** The cluster's peers and ranges, as `rangewave status --json` prints them. */
+  async status(options: CallOptions = {}): Promise<ClusterStatus> {
+    return fetchStatus(this.#session.router, this.#call(options))
+  }
+
+  /** Fails the calls under way. After this the process can exit. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#release())
+  }
+
+  #call({ timeout, signal }: CallOptions): Call {
+    if (this.#closing) throw new RangewaveError('CLOSED', 'the client is closed')
+    return this.#session.router.within(timeout === undefined ? this.#timeoutMs : timeoutOf(timeout), signal)
+  }
+
+  #readCall(options: ReadOptions): Call {
+    const call = this.#call(options)
+    if (isStale(options)) call.stale = true
+    return call
+  }
+
+  async #read(key: Key, options: ReadOptions): Promise<Uint8Array | undefined> {
+    const call = this.#readCall(options)
+    const permit = this.#reads.tryTake() ?? (await this.#reads.waitFor(call))
+    try {
+      return (await this.#session.router.toKey(GET, { key }, {}, call)).row
+    } finally {
+      this.#reads.give(permit)
+    }
+  }
+
+  async #write(key: Key, value: Uint8Array | undefined, options: WriteOptions): Promise<Result> {
+    if (value) checkValue(value)
+    const result = await this.#writer.write([{ key, value, ifVersion: requiredVersion(options) }], this.#call(options))
+    if (result !== CONDITION_FAILED) return result
+    const cause = options.ifAbsent ? 'the key exists' : `the key does not have version ${options.ifVersion}`
+    throw new RangewaveError('CONDITION_FAILED', `${cause}, so nothing was changed`)
+  }
+
+  #scan(options: RangeOptions, keysOnly: boolean): AsyncGenerator<Pair[]> {
+    const scan = { span: spanOf(options), reverse: Boolean(options.reverse), limit: limitOf(options), keysOnly }
+    return scanPages(this.#session.router, scan, () => this.#readCall(options))
+  }
+
+  #entry([key, row]: Pair): Entry<V, K> {
+    const { decodeKey, decodeValue } = this.#encodings
+    return { key: decodeKey(key), value: decodeValue(rowValue(row)), version: rowVersion(row) }
+  }
+}

@@ -1,0 +1,75 @@
+import { ABSENT, RangewaveError, VERSION_MAX } from '@rangewave/protocol'
+
+/** A string stands for its UTF-8 bytes. */
+export type KeyInput = string | Uint8Array
+
+export interface CallOptions {
+  signal?: AbortSignal | undefined
+  /** Milliseconds for the whole call with its retries, or for each page of a scan. */
+  timeout?: number | undefined
+}
+
+export interface ReadOptions extends CallOptions {
+  /** `stale` may read any copy, and so may miss recent writes. The default is `linearizable`. */
+  consistency?: 'linearizable' | 'stale' | undefined
+}
+
+export interface Conditions {
+  /** Only if the key's row has this version. */
+  ifVersion?: number | undefined
+  /** Only if the key has no row. */
+  ifAbsent?: boolean | undefined
+}
+
+export interface WriteOptions extends CallOptions, Conditions {}
+
+/** All that are given apply. */
+export interface Bounds {
+  gt?: KeyInput | undefined
+  gte?: KeyInput | undefined
+  lt?: KeyInput | undefined
+  lte?: KeyInput | undefined
+  prefix?: KeyInput | undefined
+}
+
+export interface RangeOptions extends Bounds, ReadOptions {
+  reverse?: boolean | undefined
+  /** The most rows to give. `Infinity` and -1 mean all. */
+  limit?: number | undefined
+}
+
+export const DEFAULT_TIMEOUT_MS = 10_000
+
+/** Timers cannot wait longer. */
+const TIMEOUT_MAX_MS = 2 ** 31 - 1
+
+export function invalid(message: string): RangewaveError {
+  return new RangewaveError('INVALID_ARGUMENT', message)
+}
+
+export function timeoutOf(timeout: unknown): number {
+  if (typeof timeout !== 'number' || !(timeout > 0)) throw invalid('timeout must be a positive number of milliseconds')
+  return Math.min(timeout, TIMEOUT_MAX_MS)
+}
+
+export function isStale({ consistency = 'linearizable' }: ReadOptions): boolean {
+  if (consistency !== 'stale' && consistency !== 'linearizable') {
+    throw invalid("consistency must be 'linearizable' or 'stale'")
+  }
+  return consistency === 'stale'
+}
+
+export function limitOf({ limit = Infinity }: RangeOptions): number {
+  if (limit === -1 || limit === Infinity) return Infinity
+  if (!Number.isSafeInteger(limit) || limit < 0) throw invalid('limit must be a whole number, 0 or more')
+  return limit
+}
+
+export function requiredVersion({ ifVersion, ifAbsent }: Conditions): number | undefined {
+  if (ifVersion === undefined) return ifAbsent ? ABSENT : undefined
+  if (ifAbsent) throw invalid('give ifVersion or ifAbsent, not both')
+  if (!Number.isInteger(ifVersion) || ifVersion < 0 || ifVersion > VERSION_MAX) {
+    throw invalid('ifVersion must be a version that a read or a write gave')
+  }
+  return ifVersion
+}

@@ -1,0 +1,15 @@
+import { type RangeStatus, type Status, STATUS } from '@rangewave/protocol'
+import type { Call, Router } from '../rpc/router.js'
+
+/** What `rangewave status --json` prints. */
+export interface ClusterStatus extends Omit<Status, 'ranges'> {
+  ranges: (Omit<RangeStatus, 'hi' | 'primary'> & { hi: string | null; primary: string | null })[]
+}
+
+export async function fetchStatus(router: Router, call: Call): Promise<ClusterStatus> {
+  const status = structuredClone(await router.toAny(STATUS, {}, { ...call, patient: true }))
+  const ranges = status.ranges.map(({ id, lo, hi, primary, ...rest }) => {
+    return { id, lo, hi: hi ?? null, primary: primary ?? null, ...rest }
+  })
+  return { cluster: status.cluster, peers: status.peers, ranges, balance: status.balance }
+}

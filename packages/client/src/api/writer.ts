@@ -1,0 +1,100 @@
+import {
+  checkMutations,
+  compareKeys,
+  FORGOTTEN,
+  hasCode,
+  inParallel,
+  invariant,
+  type Mutation,
+  packMutations,
+  randomId,
+  RangewaveError,
+  type Result,
+  SLOTS_MAX,
+  SPANS_RANGES,
+  WRITE,
+} from '@rangewave/protocol'
+import { Permits } from '../rpc/permits.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+
+const CHUNK_ROWS_MAX = 1000
+const CHUNK_BYTES_MAX = 256 * 1024
+const CHUNKS_IN_FLIGHT_MAX = 8
+
+/** Gives each write the ticket that makes its retries take effect once. */
+export class Writer {
+  private readonly client: string
+  private readonly slots: Permits
+  private sequence = 0
+
+  constructor(private readonly session: Session) {
+    this.client = randomId(session.ports.random)
+    this.slots = new Permits(SLOTS_MAX, session.ports.clock)
+  }
+
+  /** Applies checked mutations together, at the owner of the first one's key. */
+  async write(mutations: readonly Mutation[], call: Call): Promise<Result> {
+    const { session, client } = this
+    const key = mutations[0]?.key
+    invariant(key !== undefined, 'a write has a mutation')
+    const packed = packMutations(mutations)
+    const slot = this.slots.tryTake() ?? (await this.slots.waitFor(call))
+    try {
+      for (call.inDoubt = false; ;) {
+        const stampMs = session.ports.clock.now() + session.clockOffsetMs
+        const write = { client, slot, sequence: ++this.sequence, stampMs, mutations: packed }
+        const reply = await session.router.toKey(WRITE, { key }, write, call)
+        if (reply.result !== FORGOTTEN) return reply.result
+        if (call.inDoubt) {
+          throw new RangewaveError('OUTCOME_UNKNOWN', 'the write may have happened: its retry record is gone')
+        }
+        // No attempt was applied, and this clock is behind the range's horizon: it starts over with a later stamp.
+        session.clockOffsetMs = Math.max(session.clockOffsetMs, (reply.stampMs ?? 0) - session.ports.clock.now())
+      }
+    } finally {
+      this.slots.give(slot)
+    }
+  }
+
+  /** Not atomic. Of two mutations of one key, the later wins. Each chunk gets a `Call` of its own. */
+  async writeMany(mutations: readonly Mutation[], newCall: () => Call): Promise<void> {
+    for (const mutation of mutations) checkMutations([mutation])
+    const sorted = mutations.toSorted((a, b) => compareKeys(a.key, b.key))
+    const distinct = sorted.filter(({ key }, index) => key !== sorted[index + 1]?.key)
+    let started = false
+    const send = async (chunk: Mutation[]): Promise<void> => {
+      const call = newCall()
+      const result = await this.write(chunk, call).catch((error: unknown) => {
+        started ||= hasCode(error, 'OUTCOME_UNKNOWN')
+        throw error
+      })
+      if (result !== SPANS_RANGES) started = true
+      // The reply has corrected the cache. Halving besides bounds the tries while a boundary is walking.
+      else for (const part of this.chunks(chunk, Math.ceil(chunk.length / 2))) await send(part)
+    }
+    try {
+      await inParallel(this.chunks(distinct, CHUNK_ROWS_MAX), CHUNKS_IN_FLIGHT_MAX, send)
+    } catch (error) {
+      if (!started || !(error instanceof RangewaveError) || error.code === 'OUTCOME_UNKNOWN') throw error
+      throw new RangewaveError('OUTCOME_UNKNOWN', `only some rows were written: ${error.message}`, { cause: error })
+    }
+  }
+
+  /** Cuts sorted mutations by size, and at the boundaries that the cache knows. */
+  private chunks(sorted: readonly Mutation[], rowsMax: number): Mutation[][] {
+    const chunks: Mutation[][] = []
+    let open: { rows: Mutation[]; bytes: number; hi: string | undefined } | undefined
+    for (const mutation of sorted) {
+      const { key, value } = mutation
+      const hi = open?.hi !== undefined && key < open.hi ? open.hi : this.session.routes.cache.find({ key })?.hi
+      if (!open || open.hi !== hi || open.rows.length >= rowsMax || open.bytes >= CHUNK_BYTES_MAX) {
+        open = { rows: [], bytes: 0, hi }
+        chunks.push(open.rows)
+      }
+      open.rows.push(mutation)
+      open.bytes += key.length + (value?.length ?? 0)
+    }
+    return chunks
+  }
+}

@@ -1,0 +1,63 @@
+import {
+  type Endpoint,
+  hasCode,
+  HELLO,
+  type Infer,
+  type Ports,
+  RangewaveError,
+  type Tunables,
+} from '@rangewave/protocol'
+import { Router } from './rpc/router.js'
+import { Routes } from './rpc/routes.js'
+import { type Callee, Rpc } from './rpc/rpc.js'
+
+/** What the client's calls stand on. A peer has one too, for the requests that it makes itself. */
+export interface Session {
+  readonly ports: Ports
+  readonly tunables: Tunables
+  readonly rpc: Rpc
+  readonly routes: Routes
+  readonly router: Router
+  /** What to add to this clock to get the cluster's. It matters for speed only. */
+  clockOffsetMs: number
+}
+
+export function createSession(ports: Ports, tunables: Tunables, entries: (rpc: Rpc) => readonly Callee[]): Session {
+  const rpc = new Rpc(ports, tunables)
+  const routes = new Routes(rpc.directory, tunables.routesMax)
+  const router = new Router(ports, tunables, rpc, routes, () => entries(rpc))
+  return { ports, tunables, rpc, routes, router, clockOffsetMs: 0 }
+}
+
+/** Fails unless one of the seeds answers. Later the session outlives them, through the peers that it has heard of. */
+export async function openSession(
+  ports: Ports,
+  tunables: Tunables,
+  seeds: readonly Endpoint[],
+  timeoutMs: number,
+): Promise<Session> {
+  let answered: readonly Endpoint[] = seeds
+  const session = createSession(ports, tunables, (rpc) => [...answered, ...rpc.directory.all().map(({ peer }) => peer)])
+  const greet = async (seed: Endpoint): Promise<[Endpoint, Infer<typeof HELLO.output>]> => [
+    seed,
+    await session.rpc.call(seed, HELLO, {}, timeoutMs),
+  ]
+  try {
+    const [first, { nowMs, contacts }] = await Promise.any(seeds.map(greet))
+    answered = [first, ...seeds.filter((seed) => seed !== first)]
+    session.clockOffsetMs = nowMs - ports.clock.now()
+    for (const contact of contacts) session.rpc.directory.learn(contact)
+    return session
+  } catch (error) {
+    session.rpc.close()
+    throw whyNoSeed((error as AggregateError).errors as Error[])
+  }
+}
+
+function whyNoSeed(errors: Error[]): Error {
+  const causes = errors.map(({ message }) => message).join('; ')
+  return (
+    errors.find((error) => hasCode(error, 'UNAUTHORIZED')) ??
+    new RangewaveError('UNAVAILABLE', `no peer answers (${causes}); check the address, and that a peer is running`)
+  )
+}
