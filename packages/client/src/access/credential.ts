@@ -19,6 +19,11 @@ export interface Credential {
   clusterKey: Buffer
 }
 
+/** The cluster secret, which alone gives the private half of the cluster key. */
+export interface Secret extends Credential {
+  signingKey: KeyObject
+}
+
 const SECRET = /^[0-9a-f]{64}$/
 const TOKEN = /^rw1_(read|write)_([0-9a-f]{64})([0-9a-f]{64})$/
 const ED25519_PKCS8_HEADER = Buffer.from('302e020100300506032b657004220420', 'hex')
@@ -42,11 +47,7 @@ export function deriveToken(secret: string, role: TokenRole): string {
 /** Reads a secret or a token. The error never shows the text, which may be a secret with one slip in it. */
 export function parseCredential(text: string): Credential {
   const plain = normalise(text)
-  if (SECRET.test(plain)) {
-    const key = Buffer.from(plain, 'hex')
-    const { x = '' } = createPublicKey(signingKey(key)).export({ format: 'jwk' })
-    return { role: 'peer', key, clusterKey: Buffer.from(x, 'base64url') }
-  }
+  if (SECRET.test(plain)) return expand(Buffer.from(plain, 'hex'))
   const [, role, key, clusterKey] = TOKEN.exec(plain) ?? []
   if (key === undefined || clusterKey === undefined) {
     throw new RangewaveError(
@@ -58,9 +59,9 @@ export function parseCredential(text: string): Credential {
 }
 
 /** Like `parseCredential`, where a token will not do. */
-export function parseSecret(text: string): Credential {
+export function parseSecret(text: string): Secret {
   const credential = parseCredential(text)
-  if (credential.role === 'peer') return credential
+  if (isSecret(credential)) return credential
   throw new RangewaveError('INVALID_ARGUMENT', 'this is a client token: give the cluster secret (64 hex digits)')
 }
 
@@ -92,14 +93,23 @@ function bearersOf(secret: string): Bearer[] {
 }
 
 /** The key that a holder of `role` has, as a holder of the secret works it out. */
-export function keyOfRole(secret: Credential, role: Role): Buffer {
+export function keyOfRole(secret: Secret, role: Role): Buffer {
   return role === 'peer' ? secret.key : hmac(secret.key, `rangewave/1 token ${role}`)
 }
 
-/** The private half of the cluster key. */
-export function signingKey(secretKey: Buffer): KeyObject {
-  const seed = hmac(secretKey, 'rangewave/1 cluster key')
-  return createPrivateKey({ key: Buffer.concat([ED25519_PKCS8_HEADER, seed]), format: 'der', type: 'pkcs8' })
+function isSecret(credential: Credential): credential is Secret {
+  return 'signingKey' in credential
+}
+
+function expand(key: Buffer): Secret {
+  const seed = hmac(key, 'rangewave/1 cluster key')
+  const signingKey = createPrivateKey({
+    key: Buffer.concat([ED25519_PKCS8_HEADER, seed]),
+    format: 'der',
+    type: 'pkcs8',
+  })
+  const { x = '' } = createPublicKey(signingKey).export({ format: 'jwk' })
+  return { role: 'peer', key, clusterKey: Buffer.from(x, 'base64url'), signingKey }
 }
 
 export function hmac(key: Buffer, message: string | Buffer): Buffer {

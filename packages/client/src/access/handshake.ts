@@ -9,7 +9,7 @@
  */
 import { createPublicKey, randomBytes, sign, timingSafeEqual, verify } from 'node:crypto'
 import { RangewaveError, type Protocol, type Role } from '@rangewave/protocol'
-import { hmac, keyOfRole, signingKey, type Credential } from './credential.js'
+import { hmac, keyOfRole, type Credential, type Secret } from './credential.js'
 
 export const HANDSHAKE_FRAME_BYTES_MAX = 128
 
@@ -45,7 +45,7 @@ export interface Claim {
 }
 
 /** The acceptor's side. With no secret, everyone is a peer. */
-export function makeChallenge(secret: Credential | undefined, parties: Parties): Challenge {
+export function makeChallenge(secret: Secret | undefined, parties: Parties): Challenge {
   if (!secret) {
     const admitted: Judgement = { role: 'peer', verdict: Buffer.of(ADMITTED) }
     return { frame: NOTHING, judge: (claim) => (claim.length === 0 ? admitted : { refusal: 'wrong secret' }) }
@@ -60,7 +60,7 @@ export function makeChallenge(secret: Credential | undefined, parties: Parties):
       const mac = hmac(keyOfRole(secret, role), transcript('claim', parties, challenge, head))
       if (!timingSafeEqual(mac, claim.subarray(-MAC_BYTES))) return { refusal: 'wrong secret' }
       if (role !== 'peer' && parties.protocol !== 'data') return { refusal: 'weak token' }
-      const signature = sign(null, transcript('verdict', parties, challenge, head), signingKey(secret.key))
+      const signature = sign(null, transcript('verdict', parties, challenge, head), secret.signingKey)
       return { role, verdict: Buffer.concat([Buffer.of(ADMITTED), signature]) }
     },
   }

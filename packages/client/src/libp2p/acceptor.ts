@@ -1,8 +1,9 @@
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { ignoreExpected, PROTOCOLS, type Channel, type Log, type Protocol } from '@rangewave/protocol'
-import type { Credential } from '../access/credential.js'
+import type { Secret } from '../access/credential.js'
 import { makeChallenge, refusalFrame, type Refusal } from '../access/handshake.js'
 import type { Connections } from './connections.js'
+import { FrameBudget } from './frame-budget.js'
 import { protocolId } from './host.js'
 import { CHANNELS_PER_CONNECTION_MAX, HANDSHAKE_TIMEOUT_MS } from './limits.js'
 import { StreamChannel } from './stream-channel.js'
@@ -12,10 +13,12 @@ export class Acceptor {
   /** While there is none, everyone is turned away. */
   handler: ((channel: Channel) => void) | undefined
 
+  private readonly budget = new FrameBudget()
+
   constructor(
     private readonly host: Libp2p,
     private readonly connections: Connections,
-    private readonly secret: Credential | undefined,
+    private readonly secret: Secret | undefined,
     private readonly log: Log,
   ) {}
 
@@ -29,7 +32,9 @@ export class Acceptor {
   }
 
   private async greet(stream: Stream, connection: Connection, protocol: Protocol): Promise<void> {
-    const channel = new StreamChannel(stream, connection.remotePeer.toString(), protocol)
+    // Clients can fill their budget, and must not take the cluster's own channels down with them.
+    const budget = protocol === 'data' ? this.budget : undefined
+    const channel = new StreamChannel(stream, connection.remotePeer.toString(), protocol, budget)
     const parties = { dialler: channel.peer, acceptor: this.host.peerId.toString(), protocol }
     const challenge = makeChallenge(this.secret, parties)
     channel.send(challenge.frame)

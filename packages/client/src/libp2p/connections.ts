@@ -1,5 +1,5 @@
-import type { Connection } from '@libp2p/interface'
-import { CONNECTIONS_MAX, HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, STRANGERS_MAX } from './limits.js'
+import type { Connection, MultiaddrConnection, StreamMessageEvent } from '@libp2p/interface'
+import { CONNECTIONS_MAX, HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, STRANGER_BYTES_MAX, STRANGERS_MAX } from './limits.js'
 import type { StreamChannel } from './stream-channel.js'
 
 interface Use {
@@ -17,6 +17,20 @@ export class Connections {
   /** Inbound connections that have proved nothing yet, oldest first. */
   private readonly strangers = new Set<Connection>()
   private readonly admitted = new Set<Connection>()
+
+  /** Sockets that have sent a proof. A socket and its connection share their timeline, and nothing else public. */
+  private readonly proven = new WeakSet<Connection['timeline']>()
+
+  /** Ends an inbound socket that sends more than handshakes need before it has passed one. */
+  ration(socket: MultiaddrConnection): void {
+    let leftBytes = STRANGER_BYTES_MAX
+    const count = ({ data }: StreamMessageEvent): void => {
+      leftBytes -= data.byteLength
+      if (this.proven.has(socket.timeline)) socket.removeEventListener('message', count)
+      else if (leftBytes < 0) socket.abort(new Error('too much came before a proof'))
+    }
+    socket.addEventListener('message', count)
+  }
 
   opened(connection: Connection): void {
     if (connection.status !== 'open') return
@@ -47,6 +61,7 @@ export class Connections {
     const use = this.uses.get(connection)
     if (!use) return channel.abort('the connection closed')
     if (this.strangers.delete(connection)) this.admitted.add(connection)
+    this.proven.add(connection.timeline)
     clearTimeout(use.expiry)
     use.channels.add(channel)
     void channel.finished.then(() => {

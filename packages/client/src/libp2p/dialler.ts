@@ -7,7 +7,7 @@ import { makeClaim } from '../access/handshake.js'
 import { parsePlace, toHostPort, toMultiaddr, type Place } from './address.js'
 import type { Connections } from './connections.js'
 import { protocolId } from './host.js'
-import { CHANNELS_PER_CONNECTION_MAX, DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from './limits.js'
+import { CHANNELS_PER_CONNECTION, CHANNELS_PER_CONNECTION_MAX, DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from './limits.js'
 import { resolve } from './resolve.js'
 import { StreamChannel } from './stream-channel.js'
 
@@ -25,6 +25,7 @@ const CAUSES = {
   EHOSTUNREACH: 'no route to the host',
   ENETUNREACH: 'no route to the network',
   'dial self': 'that is this very peer',
+  aborted: NO_ANSWER,
   EncryptionFailedError: 'what answers there broke off the handshake, and may not be a Rangewave peer',
 }
 
@@ -35,6 +36,8 @@ const CAUSES = {
 export class Dialler {
   /** The newest connection to each IP address, unless it has failed a dial. */
   private readonly pool = new Map<string, Connection>()
+  /** Settles when the connection being made to an IP address is in the pool, or has failed. */
+  private readonly connecting = new Map<string, Promise<unknown>>()
   private readonly dials = new Set<AbortController>()
   private stopped = false
 
@@ -93,31 +96,33 @@ export class Dialler {
   }
 
   private async tryAddress(address: string, dial: Dial): Promise<Channel> {
+    while (this.connecting.has(address)) await this.connecting.get(address)
+    dial.signal.throwIfAborted()
     const pooled = this.pool.get(address)
-    if (pooled && leadsTo(pooled, dial.peer) && pooled.streams.length < CHANNELS_PER_CONNECTION_MAX) {
+    if (pooled && leadsTo(pooled, dial.peer) && pooled.streams.length < CHANNELS_PER_CONNECTION) {
       try {
         return await this.open(pooled, dial)
       } catch (error) {
-        const broken = pooled.status !== 'open'
-        if (broken || dial.signal.aborted) this.forget(address, pooled)
-        // A peer that has restarted resets the old connection, and deserves a new one at once.
-        if (!broken) throw error
+        if (hasCode(error, 'UNAUTHORIZED')) throw error
+        // The other end may have restarted or hung up, and only a new connection can tell.
+        this.forget(address, pooled)
+        return this.tryAddress(address, dial)
       }
     }
-    return this.open(await this.connect(address, dial), dial)
+    const attempt = this.connect(address, dial)
+    const settled = (): boolean => this.connecting.delete(address)
+    this.connecting.set(address, attempt.then(settled, settled))
+    return this.open(await attempt, dial)
   }
 
   private async connect(address: string, { peer, signal }: Dial): Promise<Connection> {
-    // Dials to one address that overlap get the same connection from libp2p.
     const connection = await this.host.dial(multiaddr(address), { force: true, signal })
     if (!leadsTo(connection, peer)) {
-      setImmediate(() => connection.streams.length === 0 && connection.abort(new Error('not the peer wanted')))
+      connection.abort(new Error('not the peer wanted'))
       throw unavailable(`another peer answers there (${connection.remotePeer.toString()})`)
     }
-    if (this.pool.get(address) !== connection) {
-      this.pool.set(address, connection)
-      connection.addEventListener('close', () => this.forget(address, connection))
-    }
+    this.pool.set(address, connection)
+    connection.addEventListener('close', () => this.forget(address, connection))
     return connection
   }
 

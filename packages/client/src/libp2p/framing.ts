@@ -15,6 +15,11 @@ export class FrameDecoder {
     private readonly deliver: (frame: Buffer) => void,
   ) {}
 
+  /** The memory held for a frame that has not all come. */
+  get heldBytes(): number {
+    return this.partial === this.header ? 0 : this.partial.length
+  }
+
   /** Returns what is wrong with the stream, if anything. The decoder is then of no further use. */
   push(chunk: Buffer): string | undefined {
     let offset = 0

@@ -2,11 +2,15 @@ import { noise } from '@chainsafe/libp2p-noise'
 import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { Libp2p, MultiaddrConnection, PrivateKey } from '@libp2p/interface'
 import { tcp } from '@libp2p/tcp'
-import { yamux } from '@libp2p/yamux'
 import { messageOf, RangewaveError, type Protocol } from '@rangewave/protocol'
 import { createLibp2p } from 'libp2p'
 import { toHostPort, toMultiaddr, type Place } from './address.js'
+import type { Connections } from './connections.js'
 import * as limits from './limits.js'
+import { boundedYamux } from './muxer.js'
+
+/** Listening on `::` takes IPv4 too, as it does with most servers. */
+const listenOpts = { noDelay: true, ipv6Only: false }
 
 const LISTEN_FAULTS = {
   EADDRINUSE: 'the port is in use: stop what holds it, or choose another with --listen',
@@ -24,7 +28,11 @@ export async function newPrivateKey(): Promise<Uint8Array> {
 }
 
 /** A libp2p node that is not started yet, with every limit that bears on us set. */
-export async function createHost(privateKey: Uint8Array | undefined, listen: Place | undefined): Promise<Libp2p> {
+export async function createHost(
+  privateKey: Uint8Array | undefined,
+  listen: Place | undefined,
+  connections: Connections,
+): Promise<Libp2p> {
   const host = await createLibp2p({
     start: false,
     privateKey: privateKey && readPrivateKey(privateKey),
@@ -34,26 +42,19 @@ export async function createHost(privateKey: Uint8Array | undefined, listen: Pla
         inboundSocketInactivityTimeout: limits.SILENCE_TIMEOUT_MS,
         outboundSocketInactivityTimeout: limits.SILENCE_TIMEOUT_MS,
         dialOpts: { noDelay: true },
-        listenOpts: { noDelay: true },
+        listenOpts,
       }),
     ],
     connectionEncrypters: [noise()],
-    streamMuxers: [
-      yamux({
-        keepAliveInterval: limits.KEEP_ALIVE_MS,
-        maxInboundStreams: limits.CHANNELS_PER_CONNECTION_MAX,
-        maxOutboundStreams: limits.CHANNELS_PER_CONNECTION_MAX,
-        maxEarlyStreams: limits.CHANNELS_PER_CONNECTION_MAX,
-        streamOptions: {
-          initialStreamWindowSize: limits.WINDOW_BYTES,
-          maxStreamWindowSize: limits.WINDOW_BYTES,
-          maxReadBufferLength: limits.UNREAD_BYTES_MAX,
-        },
-      }),
-    ],
+    streamMuxers: [boundedYamux],
+    services: { stopRecordingOwnAddresses },
     connectionMonitor: { enabled: false },
     connectionGater: {
-      denyInboundUpgradedConnection: (_, socket) => joinWrites(socket),
+      // These deny nothing. They are where libp2p shows the socket under a connection.
+      denyInboundUpgradedConnection: (_, socket) => {
+        connections.ration(socket)
+        return joinWrites(socket)
+      },
       denyOutboundUpgradedConnection: (_, socket) => joinWrites(socket),
     },
     connectionManager: {
@@ -69,6 +70,8 @@ export async function createHost(privateKey: Uint8Array | undefined, listen: Pla
       addressDialTimeout: limits.DIAL_TIMEOUT_MS,
     },
   })
+  host.addEventListener('connection:open', ({ detail }) => connections.opened(detail))
+  host.addEventListener('connection:close', ({ detail }) => connections.closed(detail))
   // libp2p would remember every throw-away client for good.
   host.addEventListener('peer:disconnect', ({ detail }) => void host.peerStore.delete(detail).catch(() => undefined))
   return host
@@ -81,12 +84,18 @@ export async function listenOn(host: Libp2p, place: Place): Promise<number> {
   } catch (error) {
     // libp2p keeps only the text of the socket's error.
     const text = messageOf(error)
-    const cause = Object.entries(LISTEN_FAULTS).find(([code]) => text.includes(code))?.[1]
-    const line = `cannot listen on ${toHostPort(place)}: ${cause ?? /listen E.*/.exec(text)?.[0] ?? 'choose another address'}`
-    throw new RangewaveError('INVALID_ARGUMENT', line, { cause: error })
+    const fault = Object.entries(LISTEN_FAULTS).find(([code]) => text.includes(code))?.[1]
+    throw listenError(place, fault ?? /listen E.*/.exec(text)?.[0] ?? 'choose another address', error)
   }
   const [bound] = host.getMultiaddrs()
-  return Number(bound?.getComponents().find(({ name }) => name === 'tcp')?.value ?? place.port)
+  const port = Number(bound?.getComponents().find(({ name }) => name === 'tcp')?.value ?? place.port)
+  if (port !== 0) return port
+  await host.stop()
+  throw listenError(place, 'this machine has no address of that kind: listen on another')
+}
+
+function listenError(place: Place, why: string, cause?: unknown): RangewaveError {
+  return new RangewaveError('INVALID_ARGUMENT', `cannot listen on ${toHostPort(place)}: ${why}`, { cause })
 }
 
 function readPrivateKey(bytes: Uint8Array): PrivateKey {
@@ -97,9 +106,15 @@ function readPrivateKey(bytes: Uint8Array): PrivateKey {
   }
 }
 
-/** Noise hands over a message in pieces, and each would be a system call and a packet. Denies nothing. */
+/** Noise hands over a message in pieces, and each would be a system call and a packet. */
 function joinWrites(socket: MultiaddrConnection): false {
   const send = socket.send.bind(socket)
   socket.send = (data) => send(data.subarray())
   return false
+}
+
+/** libp2p notes its own addresses a second after a listener closes, and that timer would keep the process alive. */
+function stopRecordingOwnAddresses({ addressManager }: { addressManager: object }): object {
+  Object.assign(addressManager, { _updatePeerStoreAddresses: () => undefined })
+  return {}
 }

@@ -22,14 +22,13 @@ export interface TransportOptions {
 export async function startTransport(options: TransportOptions): Promise<Transport> {
   const listen = options.listen === undefined ? undefined : await resolveListen(parsePlace(options.listen))
   const announce = options.announce === undefined ? undefined : parsePlace(options.announce)
-  const credential = options.secret === undefined ? undefined : (listen ? parseSecret : parseCredential)(options.secret)
+  const credential = options.secret === undefined ? undefined : parseCredential(options.secret)
+  const secret = options.secret === undefined || !listen ? undefined : parseSecret(options.secret)
 
-  const host = await createHost(options.privateKey, listen)
   const connections = new Connections()
-  host.addEventListener('connection:open', ({ detail }) => connections.opened(detail))
-  host.addEventListener('connection:close', ({ detail }) => connections.closed(detail))
+  const host = await createHost(options.privateKey, listen, connections)
   const dialler = new Dialler(host, connections, credential)
-  const acceptor = new Acceptor(host, connections, credential, options.log)
+  const acceptor = new Acceptor(host, connections, secret, options.log)
 
   let address = ''
   if (listen) {

@@ -10,9 +10,13 @@ export const DIALS_MAX = 1024
 export const HANDSHAKE_TIMEOUT_MS = 5000
 /** Strangers still in Noise, and again strangers that owe their proof. */
 export const STRANGERS_MAX = 256
+/** What a stranger may send after Noise. A handshake takes about 300 bytes. */
+export const STRANGER_BYTES_MAX = 64 * 1024
 /** Admitted inbound connections. Peers named by `keep` get in beyond it. */
 export const CONNECTIONS_MAX = 2048
 export const CHANNELS_PER_CONNECTION_MAX = 64
+/** Past this a dialler opens another connection. The margin is for channels that the acceptor is still closing. */
+export const CHANNELS_PER_CONNECTION = CHANNELS_PER_CONNECTION_MAX / 2
 
 /** A live connection is never silent for longer than this, so one that is silent for three times as long is dead. */
 export const KEEP_ALIVE_MS = 10_000
@@ -30,5 +34,7 @@ export const WINDOW_BYTES = 1024 * 1024
 export const UNREAD_BYTES_MAX = 16 * 1024
 /** Frames that wait for `listen`. */
 export const EARLY_BYTES_MAX = 2 * FRAME_BYTES_MAX
+/** Frames that have begun to arrive, on all accepted `data` channels together. */
+export const PARTIAL_BYTES_MAX = 16 * FRAME_BYTES_MAX
 /** The last resort against a sender that ignores `backlogBytes`. */
 export const BACKLOG_BYTES_MAX = 16 * FRAME_BYTES_MAX

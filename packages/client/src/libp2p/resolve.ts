@@ -25,11 +25,11 @@ export async function resolveListen(place: Place): Promise<Place> {
 /** For a wildcard, an address of this machine that others can dial, or failing that its loopback address. */
 export function ownPlace(listen: Place): Place {
   if (!isWildcard(listen.host)) return listen
-  const [family, loopback] = listen.kind === 'ip4' ? ['IPv4', '127.0.0.1'] : ['IPv6', '::1']
   const reachable = Object.values(networkInterfaces())
     .flatMap((addresses) => addresses ?? [])
-    .filter((candidate) => candidate.family === family && !candidate.internal)
-    .map(({ address }) => ({ ...listen, host: address }))
-    .find((place) => whyUnreachable(toMultiaddr(place)) === undefined)
-  return reachable ?? { ...listen, host: loopback }
+    .filter(({ internal }) => !internal)
+    .map(({ address, family }): Place => ({ ...listen, kind: family === 'IPv4' ? 'ip4' : 'ip6', host: address }))
+    .filter((place) => whyUnreachable(toMultiaddr(place)) === undefined)
+  const own = reachable.find(({ kind }) => kind === listen.kind) ?? reachable.find(({ kind }) => kind === 'ip4')
+  return own ?? { ...listen, kind: 'ip4', host: '127.0.0.1' }
 }

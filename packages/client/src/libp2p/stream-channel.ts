@@ -10,6 +10,7 @@ import {
   type Role,
 } from '@rangewave/protocol'
 import { HANDSHAKE_FRAME_BYTES_MAX } from '../access/handshake.js'
+import type { FrameBudget } from './frame-budget.js'
 import { FrameDecoder, FrameEncoder, tooLong } from './framing.js'
 import { BACKLOG_BYTES_MAX, CHUNK_BYTES_MAX, EARLY_BYTES_MAX, LINGER_MS } from './limits.js'
 
@@ -37,6 +38,7 @@ export class StreamChannel implements Channel {
     private readonly stream: Stream,
     readonly peer: string,
     readonly protocol: Protocol,
+    private readonly budget?: FrameBudget,
   ) {
     this.finished = new Promise((resolve) => {
       const finish = (): void => {
@@ -113,6 +115,7 @@ export class StreamChannel implements Channel {
   private end(reason: string): boolean {
     if (this.closedFor !== undefined) return false
     this.closedFor = reason
+    this.budget?.hold(this, 0)
     this.wakeReader?.()
     const { listener } = this
     if (listener) queueMicrotask(() => listener.closed(reason))
@@ -123,6 +126,7 @@ export class StreamChannel implements Channel {
     if (this.closedFor !== undefined) return
     const fault = this.decoder.push(asBuffer(chunk))
     if (fault !== undefined) this.abort(fault)
+    else if (this.closedFor === undefined) this.budget?.hold(this, this.decoder.heldBytes)
   }
 
   private receive(frame: Buffer): void {

@@ -38,6 +38,7 @@ export async function claimFolder(directory: string): Promise<string> {
     const location = join(directory, 'db')
     if (await mkdir(location, { recursive: true, mode: 0o700 })) await syncFolder(directory)
     await access(location, constants.W_OK)
+    checkDatabase(directory, await readdir(location))
     return location
   } catch (error) {
     if (error instanceof RangewaveError) throw error
@@ -53,6 +54,12 @@ function checkMarker(directory: string, text: string): void {
     throw folderError(directory, `has format ${format}, and this version reads ${DISK_FORMAT}: upgrade Rangewave`)
   }
   throw folderError(directory, `has a ${MARKER} that is damaged or not Rangewave's: choose another with --data`)
+}
+
+/** Without its CURRENT file, LevelDB would start afresh and delete the tables that it finds. */
+function checkDatabase(directory: string, names: string[]): void {
+  if (names.includes('CURRENT') || !names.some((name) => /\.(ldb|log)$/.test(name))) return
+  throw folderError(directory, 'is damaged (db/CURRENT is missing): set it aside, and join with an empty one')
 }
 
 function parseMarker(text: string): { product?: unknown; format?: unknown } {

@@ -1,0 +1,83 @@
+import type { Connection, MessageStream } from '@libp2p/interface'
+import { multiaddr } from '@multiformats/multiaddr'
+import type { Channel, Protocol, Transport } from '@rangewave/protocol'
+import { expect, onTestFinished } from 'vitest'
+import { parseCredential } from '../../src/access/credential.js'
+import { makeClaim } from '../../src/access/handshake.js'
+import { parsePlace } from '../../src/libp2p/address.js'
+import { Connections } from '../../src/libp2p/connections.js'
+import { createHost, protocolId } from '../../src/libp2p/host.js'
+import { StreamChannel } from '../../src/libp2p/stream-channel.js'
+import { createTransport, generatePrivateKey, type TransportOptions } from '../../src/libp2p/transport.js'
+
+export const SECRET = 'ab'.repeat(32)
+
+export const log = { debug() {}, info() {}, warn() {}, error() {} }
+
+export const oneLine = (code: string, part: string) => ({
+  code,
+  message: expect.stringMatching(new RegExp(`^[ -~]*${part}[ -~]*$`)),
+})
+
+export async function client(options: Partial<TransportOptions> = {}) {
+  const transport = await createTransport({ log, ...options })
+  onTestFinished(() => transport.close())
+  return transport
+}
+
+/** A peer that echoes, and records its channels and the reasons why they closed. */
+export async function server(options: Partial<TransportOptions> = {}) {
+  const transport = await client({ listen: '127.0.0.1:0', ...options })
+  const accepted: Channel[] = []
+  const reasons: string[] = []
+  transport.accept((channel) => {
+    accepted.push(channel)
+    channel.listen({ frame: (frame) => channel.send(frame), closed: (reason) => reasons.push(reason) })
+  })
+  return { ...transport, accepted, reasons, port: parsePlace(transport.address).port }
+}
+
+export async function expectEcho(channel: Channel) {
+  channel.send(Buffer.from('hello'))
+  expect(String(await new Promise((frame, closed) => channel.listen({ frame, closed })))).toBe('hello')
+}
+
+/** A bare libp2p node, to say what a transport never would. It ends no connection by itself. */
+export async function bareHost(listen?: string) {
+  const connections = Object.assign(new Connections(), { opened() {} })
+  const host = await createHost(
+    await generatePrivateKey(),
+    listen === undefined ? listen : parsePlace(listen),
+    connections,
+  )
+  await host.start()
+  onTestFinished(() => host.stop())
+  return host
+}
+
+export async function bareClient(to: Transport) {
+  const host = await bareHost()
+  const connect = () => host.dial(multiaddr(to.address), { force: true })
+  const connection = await connect()
+  /** Opens a stream, and works out the claim that `SECRET` would make on it. */
+  const open = async (protocol: Protocol) => {
+    const stream = await connection.newStream(protocolId(protocol))
+    const channel = new StreamChannel(stream, to.peer, protocol)
+    const parties = { dialler: host.peerId.toString(), acceptor: to.peer, protocol }
+    return { stream, channel, claim: makeClaim(parseCredential(SECRET), parties, await channel.read()) }
+  }
+  const admitted = async (protocol: Protocol) => {
+    const opened = await open(protocol)
+    opened.channel.send(opened.claim.frame)
+    opened.claim.check(await opened.channel.read())
+    opened.channel.admit('peer')
+    return opened
+  }
+  /** The encrypted stream under yamux. */
+  const wire = (connection as unknown as { muxer: { maConn: MessageStream } }).muxer.maConn
+  return { connection, connect, wire, open, admitted }
+}
+
+export function closing(connection: Connection) {
+  return new Promise((resolve) => connection.addEventListener('close', resolve))
+}
