@@ -1,1 +1,5 @@
 export { openLevelDisk } from './store/level-disk.js'
+export type { Parts } from './parts.js'
+export { type Ending, type PeerConfig, PeerProcess } from './peer.js'
+export { DEFAULT_DATA, DEFAULT_LISTEN, LOG_LEVELS, type PeerOptions } from './peer-options.js'
+export { type Peer, startPeer } from './start-peer.js'

@@ -4,7 +4,7 @@ import { Link } from '../overlay/links.js'
 import { Descriptor } from '../range/descriptor.js'
 import { Giving, Moves, Taking } from '../range/state.js'
 import { method } from '../wire/frame.js'
-import { bool, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
+import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 
 const CopyReport = message('CopyReport', {
   range: [1, Descriptor],
@@ -18,7 +18,9 @@ const CopyReport = message('CopyReport', {
   taking: [9, Taking, 'optional'],
   lastLogIndex: [10, double],
   lastLogTerm: [11, double],
+  /** Level 0, or for a check, every level. */
   links: [12, Link, 'repeated'],
+  version: [13, double],
 })
 export type CopyReport = Infer<typeof CopyReport>
 
@@ -33,7 +35,7 @@ const PeerReport = message('PeerReport', {
 })
 export type PeerReport = Infer<typeof PeerReport>
 
-/** One peer's own view. With `forCheck` it lists its links, and looks them over again. */
+/** One peer's own view. With `forCheck` it also looks its links over again. */
 export const REPORT = method('admin', 'report', message('ReportQuery', { forCheck: [1, bool] }), PeerReport)
 
 export const STATUS = method('data', 'status', Empty, Status, 'read')
@@ -84,3 +86,18 @@ export const PLAN_RECOVERY = method('admin', 'planRecovery', Empty, Losses)
 
 /** Carries out a plan, unless the cluster has changed since it was made. */
 export const RECOVER = method('admin', 'recover', Losses, Empty)
+
+/** Reads what a surviving copy would hold if its whole log had committed: its bounds, and its rows in a span. */
+export const SALVAGE = method(
+  'admin',
+  'salvage',
+  message('Salvage', { lo: [1, string], hi: [2, string] }),
+  message('Salvaged', {
+    /** Its bounds, with its outbox. */
+    lo: [1, string],
+    hi: [2, string],
+    epoch: [3, double],
+    /** The first rows of the span. None means that there are no more. */
+    rows: [4, bytes],
+  }),
+)

@@ -1,7 +1,8 @@
 import type { Membership } from '../raft/membership.js'
+import { unpackPairs } from '../wire/packing.js'
 import { type Command, DONE, REFUSED, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
-import { applyBegin, applyClose, applyRelease, type Cut, endIfEmpty } from './giving.js'
+import { applyBegin, applyClose, applyRelease, type Cut, end } from './giving.js'
 import { isFresh } from './state.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './taking.js'
 import { applyWrite } from './write.js'
@@ -22,8 +23,18 @@ export function applyCommand(range: RangeContents, command: Command, cut: Cut | 
       return DONE
     case 'abandon':
       if (!isFresh(state)) return REFUSED
-      endIfEmpty(state)
+      end(state)
       return DONE
+    case 'fill':
+      if (!isFresh(state)) return REFUSED
+      for (const [key, row] of unpackPairs(command.rows)) range.rows.replace(key, range.rows.get(key), row)
+      return DONE
+    case 'place': {
+      if (!isFresh(state)) return REFUSED
+      const { lo, hi, epoch, version, horizonMs } = command
+      Object.assign(state, { lo, hi, epoch, version, horizonMs })
+      return DONE
+    }
     case 'begin':
       return applyBegin(range, command)
     case 'reserve':

@@ -60,6 +60,18 @@ export const Command = union('Command', {
   adopt: [9, Piece],
   close: [10, message('Close', step)],
   unreserve: [11, HandoffId],
+  /** `recover` fills a new range with salvaged rows, and then gives it the place of those that were lost. */
+  fill: [12, message('Fill', { rows: [1, bytes] })],
+  place: [
+    13,
+    message('Place', {
+      lo: [1, string],
+      hi: [2, string],
+      epoch: [3, double],
+      version: [4, double],
+      horizonMs: [5, double],
+    }),
+  ],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>

@@ -24,7 +24,7 @@ export function isNewer(a: Descriptor, b: Descriptor): boolean {
 }
 
 /** Whether this proves that the copy in `seat` is no longer needed. */
-export function dismisses(descriptor: Descriptor, seat: number): boolean {
+export function dismisses(descriptor: Pick<Descriptor, 'ended' | 'membership'>, seat: number): boolean {
   return descriptor.ended || wasRemoved(descriptor.membership, seat)
 }
 

@@ -1,5 +1,16 @@
 import { invariant } from '../base/errors.js'
-import { edge, isEmpty, type Key, keyAfter, opposite, type Side, slice, type Span } from '../base/keys.js'
+import {
+  edge,
+  isEmpty,
+  type Key,
+  keyAfter,
+  maxKey,
+  minKey,
+  opposite,
+  type Side,
+  slice,
+  type Span,
+} from '../base/keys.js'
 import type { Pair } from '../base/ports.js'
 import { packPairs } from '../wire/packing.js'
 import { type CommandOf, DONE, type Piece, REFUSED, type Result } from './commands.js'
@@ -78,6 +89,11 @@ export function applyClose(range: RangeContents, close: CommandOf<'close'>): Res
   return DONE
 }
 
+/** A range's bounds, and the piece that it released last. */
+export function withOutbox({ lo, hi }: Span, giving: Giving | undefined): Span {
+  return giving?.outbox ? { lo: minKey(lo, giving.outbox.lo), hi: maxKey(hi, giving.outbox.hi) } : { lo, hi }
+}
+
 export function reachedGoal(state: RangeState, { side, goal }: Giving): boolean {
   return edge(state, side) === goal
 }
@@ -90,6 +106,10 @@ export function moveEdge(state: RangeState, side: Side, boundary: Key): void {
 export function endIfEmpty(state: RangeState): void {
   if (!isEmpty(state)) return
   invariant(state.keys === 0, 'a range without bounds has no rows')
+  end(state)
+}
+
+export function end(state: RangeState): void {
   state.ended = true
   state.epoch++
 }

@@ -8,6 +8,13 @@ import { prefixed, type Table } from './table.js'
 /** One row is sampled for about this many bytes. It is part of the disk format. */
 const SAMPLE_UNIT_BYTES = 8192
 
+const ROW_PREFIX = 'r'
+
+/** The user's key, if this key of a range's table is a row's. */
+export function rowKeyOf(tableKey: string): Key | undefined {
+  return tableKey.startsWith(ROW_PREFIX) ? tableKey.slice(ROW_PREFIX.length) : undefined
+}
+
 /** A range's rows, with their exact counts and a sample that shows where the bytes lie. */
 export class Rows {
   private readonly rows: Table
@@ -17,7 +24,7 @@ export class Rows {
     table: Table,
     private readonly state: RangeState,
   ) {
-    this.rows = prefixed(table, 'r')
+    this.rows = prefixed(table, ROW_PREFIX)
     this.samples = prefixed(table, 'b')
   }
 

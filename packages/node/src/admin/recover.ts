@@ -1,0 +1,123 @@
+import {
+  CLOSED,
+  compareKeys,
+  contains,
+  DONE,
+  isEmpty,
+  keyAfter,
+  type Loss,
+  NO_ORDERS,
+  PLAN_RECOVERY,
+  RangewaveError,
+  RECOVER,
+  SALVAGE,
+  type Span,
+  unpackPairs,
+} from '@rangewave/protocol'
+import type { Gossip } from '../cluster/gossip.js'
+import type { Newcomer } from '../cluster/newcomer.js'
+import type { Primary } from '../copies/primary.js'
+import type { Core } from '../core.js'
+import type { Server } from '../serving/server.js'
+import { findGaps, type Gap, lossOf } from './recovery-plan.js'
+import { type Survey, survey } from './survey.js'
+
+/** The lost copies may have gone further than any survivor knows. These leave room for all that they can have done. */
+const EPOCH_JUMP = 2 ** 24
+const VERSION_JUMP = 2 ** 32
+
+const CALL_TIMEOUT_MS = 60_000
+const RECOVERY_TIMEOUT_MS = 24 * 3600 * 1000
+
+/** Rebuilds the keys whose ranges have lost their majority for good, in a new range with a new id. */
+export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, server: Server): void {
+  const { rpc, router, self, ports } = core
+  let recovering = false
+
+  server.handle(PLAN_RECOVERY, async () => {
+    const found = await survey(core)
+    return { losses: findGaps(found).map((gap) => lossOf(gap, found)) }
+  })
+
+  server.handle(RECOVER, async ({ losses }, caller) => {
+    const found = await survey(core)
+    // One peer does all recovering, so that two operators cannot fill one gap twice.
+    const [first = self.peer] = [...found.reports.keys()].sort(compareKeys)
+    if (first !== self.peer && !found.reports.has(caller.peer)) {
+      return rpc.call(first, RECOVER, { losses }, RECOVERY_TIMEOUT_MS)
+    }
+    if (recovering) throw new RangewaveError('REFUSED', 'a recovery is under way')
+    recovering = true
+    try {
+      for (const loss of losses) await recover(loss)
+      return {}
+    } finally {
+      recovering = false
+    }
+  })
+
+  async function recover(loss: Loss): Promise<void> {
+    await settleHandoffs(await confirm(loss))
+    const { gap, found } = await confirm(loss)
+    const known = [...found.reports.values()].flatMap(({ copies }) => copies)
+    const epoch = Math.max(0, ...known.map(({ range }) => range.epoch)) + EPOCH_JUMP
+    const version = Math.max(0, ...known.map((copy) => copy.version)) + VERSION_JUMP
+    await newcomer.withNewRange(async (primary) => {
+      await fill(primary, gap)
+      await confirm(loss)
+      const { lo, hi } = gap
+      // The retry records are lost too, so no earlier write may be tried again.
+      const placed = await primary.submit({ type: 'place', lo, hi, epoch, version, horizonMs: ports.clock.now() })
+      if (placed !== DONE) throw new RangewaveError('UNAVAILABLE', 'the new range was given up; run recover again')
+      ports.log.warn({ range: primary.copy.id, replaces: loss.ranges, keys: primary.state.keys }, 'recovered lost keys')
+    })
+    const retired = gap.lost.map(({ best }) => ({ ...best.range, epoch, ended: true }))
+    gossip.order({ ...NO_ORDERS, retired })
+    await core.store.synced()
+    await gossip.tell(found.reports.keys())
+  }
+
+  async function confirm(loss: Loss): Promise<{ gap: Gap; found: Survey }> {
+    const found = await survey(core)
+    const identity = ({ lo, hi, ranges }: Loss): string => [lo, hi, ...ranges].join()
+    const gap = findGaps(found).find((each) => identity(lossOf(each, found)) === identity(loss))
+    if (!gap) throw new RangewaveError('REFUSED', 'the cluster has changed since the plan was made; run recover again')
+    return { gap, found }
+  }
+
+  /** Once a neighbour's reservation is closed, no piece of the lost range can move its bounds. */
+  async function settleHandoffs({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
+    for (const { best, primary } of found.ranges) {
+      const { taking } = best
+      if (primary === undefined || !taking || !gap.lost.some((lost) => lost.best.range.id === taking.source.id))
+        continue
+      await router.toRange(CLOSED, best.range, { id: taking.id }, router.within(CALL_TIMEOUT_MS))
+    }
+  }
+
+  /** Each stretch comes from the source that held it at the highest epoch. */
+  async function fill(primary: Primary, gap: Gap): Promise<void> {
+    const sources = await Promise.all(
+      gap.sources.map(async ({ peer, report }) => {
+        const heading = { range: report.range.id, trail: [] }
+        const read = async (span: Span): Promise<Span & { epoch: number; rows: Uint8Array }> =>
+          rpc.call(peer, SALVAGE, { lo: span.lo, hi: span.hi }, CALL_TIMEOUT_MS, heading)
+        const { lo, hi, epoch } = await read({ lo: gap.lo, hi: gap.lo })
+        return { lo, hi, epoch, read }
+      }),
+    )
+    sources.sort((a, b) => b.epoch - a.epoch)
+    const inner = sources.flatMap(({ lo, hi }) => [lo, hi]).filter((key) => contains(gap, key))
+    const cuts = [...new Set([gap.lo, ...inner, gap.hi])].sort(compareKeys)
+    for (const [index, start] of cuts.entries()) {
+      const source = sources.find((each) => contains(each, start))
+      for (const span = { lo: start, hi: cuts[index + 1] ?? start }; source && !isEmpty(span);) {
+        const { rows } = await source.read(span)
+        const last = unpackPairs(rows).at(-1)
+        if (!last) break
+        await primary.submit({ type: 'fill', rows })
+        span.lo = keyAfter(last[0])
+      }
+    }
+  }
+}

@@ -1,0 +1,90 @@
+import {
+  compareKeys,
+  contains,
+  type Cursor,
+  intersect,
+  isEmpty,
+  packPairs,
+  type Pair,
+  RangeContents,
+  RangewaveError,
+  readSome,
+  SALVAGE,
+  type Span,
+  type Table,
+  unpackPairs,
+  withOutbox,
+} from '@rangewave/protocol'
+import { applyEntry } from '../copies/applier.js'
+import type { Copies } from '../copies/copies.js'
+import type { Copy } from '../copies/copy.js'
+import type { Core } from '../core.js'
+import type { Server } from '../serving/server.js'
+import { type Changes, overlaidCursor } from '../store/overlaid-cursor.js'
+
+/** Changes that stay in memory, over a table that is left as it is. */
+class Scratch implements Table {
+  private readonly changes: Changes = new Map()
+
+  constructor(private readonly base: Table) {}
+
+  get(key: string): Uint8Array | undefined {
+    return this.changes.has(key) ? this.changes.get(key) : this.base.get(key)
+  }
+
+  put(key: string, value: Uint8Array): void {
+    this.changes.set(key, value)
+  }
+
+  delete(key: string): void {
+    this.changes.set(key, undefined)
+  }
+
+  scan(span: Span, reverse: boolean): Cursor {
+    return overlaidCursor(this.base.scan(span, reverse), [this.changes], span, reverse)
+  }
+}
+
+/**
+ * Lets `recover` read a copy as if its whole log had committed: the tail may hold acknowledged writes.
+ * The copy itself is not changed, in case the recovery is broken off and its range comes back.
+ */
+export function serveSalvage(core: Core, copies: Copies, server: Server): void {
+  const replays = new WeakMap<Copy, { position: string; contents: Promise<RangeContents> }>()
+
+  function replayed(copy: Copy): Promise<RangeContents> {
+    // A healthy neighbour is asked only for its outbox, which is committed.
+    if (copy.primary) return Promise.resolve(copy.range)
+    const { log } = copy.raft
+    const position = `${copy.state.applied} ${log.lastTerm} ${log.lastIndex}`
+    let replay = replays.get(copy)
+    if (replay?.position !== position) replays.set(copy, (replay = { position, contents: replayLog(copy) }))
+    return replay.contents
+  }
+
+  server.handle(SALVAGE, async (span, { heading }) => {
+    const copy = copies.get(heading?.range ?? '')
+    if (!copy) throw new RangewaveError('UNAVAILABLE', 'the surviving copy is gone')
+    const contents = await replayed(copy)
+    const { state } = contents
+    const extent = withOutbox(state, state.giving)
+    const released = unpackPairs(contents.readOutbox()?.rows ?? Buffer.alloc(0)).filter(([key]) => contains(span, key))
+    const own = intersect(state, span)
+    const read = isEmpty(own)
+      ? undefined
+      : await readSome(contents.rows.scan(own, false), Infinity, core.tunables.pieceBytesMax)
+    const reached = read?.exhausted === false ? read.pairs.at(-1)?.[0] : undefined
+    const rows: Pair[] = [...(read?.pairs ?? []), ...released.filter(([key]) => reached === undefined || key < reached)]
+    return { ...extent, epoch: state.epoch, rows: packPairs(rows.sort(([a], [b]) => compareKeys(a, b))) }
+  })
+}
+
+async function replayLog({ range, raft: { log }, state }: Copy): Promise<RangeContents> {
+  const entries = state.applied < log.lastIndex ? log.read(state.applied + 1, Infinity) : []
+  const contents = await RangeContents.load(new Scratch(range.table))
+  for (const entry of entries) {
+    const applied = applyEntry(contents, entry)
+    if (applied instanceof Promise) (await applied)()
+  }
+  return contents
+}

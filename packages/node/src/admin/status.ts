@@ -1,0 +1,81 @@
+import {
+  addMoves,
+  compareKeys,
+  END,
+  isEmpty,
+  keyHex,
+  majorityOf,
+  NO_MOVES,
+  type PeerStatus,
+  type RangeStatus,
+  type Span,
+  type Status,
+  votersOf,
+} from '@rangewave/protocol'
+import type { Gossip } from '../cluster/gossip.js'
+import type { Core } from '../core.js'
+import { type RangeView, seams, type Survey, survey } from './survey.js'
+
+/** A survey that caught a boundary in mid-step is made again, up to this many times. */
+const SURVEYS_MAX = 8
+
+export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status> {
+  let found = await survey(core)
+  for (let surveys = 1; surveys < SURVEYS_MAX && caughtMoving(found); surveys++) {
+    found = await survey(core, false, found.down)
+  }
+  const { cluster, replicas, policy } = core.settings
+  const ranges = found.ranges.filter((range) => !isEmpty(range))
+  const available =
+    ranges.every(({ primary }) => primary) && (found.down.length === 0 || seams(ranges).gaps.length === 0)
+  const spare = ranges.map(({ votersUp, best }) => votersUp - majorityOf(votersOf(best.range.membership).length))
+  const moves = found.ranges.reduce((sum, { best }) => addMoves(sum, best.moves), NO_MOVES)
+  const notes = [...new Set([...found.reports.values()].flatMap((report) => report.notes))]
+  return {
+    cluster: {
+      id: cluster,
+      replicas,
+      policy,
+      available: available && ranges.length > 0,
+      tolerates: available && ranges.length > 0 ? Math.min(...spare) : 0,
+    },
+    peers: peersOf(core, found),
+    ranges: ranges.map((range) => rangeStatus(range, replicas)),
+    balance: { ...moves, paused: gossip.orders.paused, notes },
+  }
+}
+
+export function hexBounds({ lo, hi }: Span): { lo: string; hi: string | undefined } {
+  return { lo: keyHex(lo), hi: hi === END ? undefined : keyHex(hi) }
+}
+
+function caughtMoving({ ranges }: Survey): boolean {
+  const { gaps, overlaps } = seams(ranges)
+  return gaps.length + overlaps.length > 0 && ranges.every(({ primary }) => primary)
+}
+
+function peersOf({ rpc }: Core, { reports, down, ranges }: Survey): PeerStatus[] {
+  const members = ranges.flatMap(({ best }) => best.range.membership.members)
+  return [...reports.keys(), ...down].sort(compareKeys).map((id) => {
+    const report = reports.get(id)
+    const seats = members.filter(({ peer }) => peer === id)
+    return {
+      id,
+      address: report?.card.address ?? rpc.directory.get(id)?.address ?? '',
+      state: report ? (report.card.leaving ? 'leaving' : 'up') : 'down',
+      load: report?.card.load ?? 0,
+      served: report?.served ?? 0,
+      zone: report?.card.zone ?? seats[0]?.zone ?? '',
+      copies: seats.length,
+    }
+  })
+}
+
+function rangeStatus(view: RangeView, replicas: number): RangeStatus {
+  const { best, primary, votersUp } = view
+  const { range, keys, bytes, load } = best
+  const state = primary === undefined ? 'unavailable' : votersUp < replicas ? 'under-replicated' : 'ok'
+  const voters = votersOf(range.membership).map(({ peer }) => peer)
+  const moving = best.giving !== undefined || best.taking !== undefined
+  return { id: range.id, ...hexBounds(view), primary, replicas: voters, keys, bytes, load, state, moving }
+}

@@ -1,0 +1,139 @@
+import {
+  compareKeys,
+  type CopyReport,
+  covers,
+  type Descriptor,
+  END,
+  ignoreExpected,
+  inParallel,
+  isEmpty,
+  isNewer,
+  majorityOf,
+  memberAt,
+  NO_MOVES,
+  overlaps,
+  type PeerReport,
+  REPORT,
+  type Span,
+  START,
+  votersOf,
+  withOutbox,
+} from '@rangewave/protocol'
+import type { Core } from '../core.js'
+
+/** One range, as the peers that answered see it. Its span has any piece that is on its way out. */
+export interface RangeView extends Span {
+  /** The primary's report, or else the most advanced one. */
+  best: CopyReport
+  primary: string | undefined
+  /** The copies of its present members. */
+  copies: { peer: string; report: CopyReport }[]
+  votersUp: number
+  hasMajority: boolean
+}
+
+export interface Survey {
+  reports: Map<string, PeerReport>
+  /** Members of some range that did not answer. */
+  down: string[]
+  /** In key order. Ranges that have no place yet are left out. */
+  ranges: RangeView[]
+}
+
+const CALLS_AT_ONCE = 32
+
+/** Visits every peer that any other knows of. It is no snapshot: bounds that are moving may not meet. */
+export async function survey(core: Core, forCheck = false, skip: readonly string[] = []): Promise<Survey> {
+  const { rpc, self } = core
+  const reports = new Map<string, PeerReport>()
+  const seen = new Set([self.peer, ...skip])
+  for (let wave = [self.peer]; wave.length > 0;) {
+    const next: string[] = []
+    await inParallel(wave, CALLS_AT_ONCE, async (peer) => {
+      const report = await rpc.call(peer, REPORT, { forCheck }).catch(ignoreExpected)
+      if (!report) return
+      reports.set(peer, report)
+      const named = report.copies.flatMap(({ range, links }) => [range, ...links.map(({ to }) => to)])
+      for (const contact of [...report.contacts, ...named.flatMap(({ membership }) => membership.members)]) {
+        const address = rpc.directory.get(contact.peer)?.address
+        rpc.directory.learn(contact)
+        const moved = rpc.directory.get(contact.peer)?.address !== address && !reports.has(contact.peer)
+        if (!seen.has(contact.peer) || (moved && !next.includes(contact.peer))) next.push(contact.peer)
+        seen.add(contact.peer)
+      }
+    })
+    wave = next
+  }
+  const ranges = viewsOf(reports)
+  const members = new Set(ranges.flatMap(({ best }) => best.range.membership.members.map(({ peer }) => peer)))
+  return { reports, ranges, down: [...members].filter((peer) => !reports.has(peer)) }
+}
+
+/** The stretches that no range claims, and those that two do. */
+export function seams(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[] } {
+  const found = { gaps: [] as Span[], overlaps: [] as Span[] }
+  let reached = START
+  for (const { lo, hi } of [...ranges, { lo: END, hi: END }]) {
+    if (lo > reached) found.gaps.push({ lo: reached, hi: lo })
+    if (lo < reached) found.overlaps.push({ lo, hi: hi < reached ? hi : reached })
+    if (hi > reached) reached = hi
+  }
+  return found
+}
+
+function viewsOf(reports: ReadonlyMap<string, PeerReport>): RangeView[] {
+  const byRange = new Map<string, RangeView['copies']>()
+  for (const [peer, { copies }] of reports) {
+    for (const report of copies)
+      byRange.set(report.range.id, [...(byRange.get(report.range.id) ?? []), { peer, report }])
+  }
+  const views = new Map([...byRange].flatMap(([id, copies]) => viewOf(copies).map((view) => [id, view] as const)))
+  for (const view of views.values()) {
+    const { giving } = view.best
+    const target = views.get(giving?.target.id ?? '')?.best.range
+    if (!giving?.outbox || !target || covers(target, { key: giving.outbox.lo })) continue
+    const { keys, bytes } = giving.outbox
+    Object.assign(view, withOutbox(view, giving))
+    view.best = { ...view.best, keys: view.best.keys + keys, bytes: view.best.bytes + bytes }
+  }
+  const placed = [...views.values()].filter((view) => !isEmpty(view) || view.best.giving).sort(byPlace)
+  // A copy that has not heard of its range's end is no range. Only the keys that no primary owns can be lost.
+  const unled = seams(placed.filter(({ primary }) => primary)).gaps
+  const real = placed.filter(
+    (view) => view.primary ?? unled.some((gap) => overlaps(gap, withOutbox(view, view.best.giving))),
+  )
+  return [...real, ...hearsay(real, views)].sort(byPlace)
+}
+
+function viewOf(all: RangeView['copies']): RangeView[] {
+  const [top] = all.toSorted(
+    ({ report: a }, { report: b }) =>
+      Number(isNewer(b.range, a.range)) - Number(isNewer(a.range, b.range)) || Number(b.leading) - Number(a.leading),
+  )
+  if (!top) return []
+  const leading = all.find(({ report }) => report.leading && report.range.term >= top.report.range.term)
+  const best = (leading ?? top).report
+  const { lo, hi, membership } = best.range
+  const copies = all.filter(({ report }) => memberAt(membership, report.seat))
+  const votersUp = copies.filter(({ report }) => memberAt(membership, report.seat)?.voter).length
+  const hasMajority = votersUp >= majorityOf(votersOf(membership).length)
+  return [{ lo, hi, best, copies, votersUp, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
+}
+
+/** Ranges with no copy left, which only their neighbours' links tell of. */
+function hearsay(ranges: readonly RangeView[], heard: ReadonlyMap<string, unknown>): RangeView[] {
+  const { gaps } = seams(ranges)
+  const linked = new Map<string, Descriptor>()
+  for (const { level, to } of ranges.flatMap(({ best }) => best.links)) {
+    if (level === 0 && !heard.has(to.id) && gaps.some((gap) => overlaps(gap, to))) linked.set(to.id, to)
+  }
+  const nothing = { seat: 0, leading: false, keys: 0, bytes: 0, load: 0, lastLogIndex: 0, lastLogTerm: 0, version: 0 }
+  return [...linked.values()].map((range) => {
+    const best = { ...nothing, range, moves: NO_MOVES, links: [] }
+    return { lo: range.lo, hi: range.hi, best, primary: undefined, copies: [], votersUp: 0, hasMajority: false }
+  })
+}
+
+function byPlace(a: Span, b: Span): number {
+  return compareKeys(a.lo, b.lo) || compareKeys(a.hi, b.hi)
+}

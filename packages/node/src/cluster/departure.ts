@@ -1,0 +1,59 @@
+import { RangewaveError, sleep } from '@rangewave/protocol'
+import type { Copies } from '../copies/copies.js'
+import type { Copy } from '../copies/copy.js'
+import type { Core } from '../core.js'
+import type { Gossip } from './gossip.js'
+import { bestSuccessor } from './seats.js'
+
+/** A drain that has made no progress for this many upkeeps is called off. */
+const STUCK_IN_UPKEEPS = 60
+
+/** Before a stop: passes on the lead of each range, so that no client waits for an election. */
+export async function passLeads(core: Core, copies: Copies): Promise<void> {
+  const { self, ports, tunables } = core
+  self.intent = 'stopping'
+  const deadlineMs = ports.clock.now() + 2 * tunables.electionTicks * tunables.tickMs
+  const led = copies.all().filter(({ raft }) => raft.leader)
+  await Promise.all(
+    led.map(async (copy) => {
+      // Until a successor is heard from, or there is none to be had.
+      while ((copy.raft.leader || copy.peerAt(copy.raft.leaderSeat) === undefined) && ports.clock.now() < deadlineMs) {
+        const { primary } = copy
+        const successor = primary && bestSuccessor(core, primary)
+        if (copies.get(copy.id) !== copy || (primary?.leader.accepting && successor === undefined)) return
+        if (successor !== undefined) primary?.handOver(successor)
+        await copy.bell.wait(tunables.tickMs)
+      }
+    }),
+  )
+}
+
+/** Gives up everything that this peer holds. The ranges' primaries do the work, once they see its card. */
+export async function drain(core: Core, copies: Copies, gossip: Gossip): Promise<void> {
+  const { self, ports, tunables, tasks, store } = core
+  await gossip.announce()
+  if (gossip.live().length === 0) {
+    throw new RangewaveError('REFUSED', 'this peer holds the last copy of the data; start another peer first')
+  }
+  self.intent = 'leaving'
+  ports.log.info({ copies: copies.all().length }, 'leaving')
+  const progress = (): string =>
+    copies
+      .all()
+      .map(({ id, state }) => `${id} ${state.epoch}`)
+      .join()
+  for (let idle = 0, before = ''; copies.all().length > 0; before = progress()) {
+    await gossip.announce()
+    await sleep(ports.clock, tunables.upkeepMs, tasks.signal)
+    idle = progress() === before && !copies.all().some(isFilling) ? idle + 1 : 0
+    if (idle < STUCK_IN_UPKEEPS) continue
+    self.intent = 'staying'
+    throw new RangewaveError('UNAVAILABLE', 'no other peer could take over, so this one stays; see `rangewave status`')
+  }
+  await store.synced()
+}
+
+/** A learner is taking its snapshot, which for a large range shows no other progress. */
+function isFilling({ state, adrift }: Copy): boolean {
+  return !adrift && state.membership.members.some(({ voter }) => !voter)
+}

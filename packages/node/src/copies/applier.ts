@@ -1,0 +1,31 @@
+import {
+  applyCommand,
+  applyMembership,
+  Command,
+  type Cut,
+  type Entry,
+  findCut,
+  type RangeContents,
+  type Result,
+} from '@rangewave/protocol'
+
+export interface Applied {
+  commands: Command[]
+  results: Result[]
+}
+
+/**
+ * Applies the entry after the last one applied, in one tick. An entry that must read rows first gives
+ * a promise of that step instead, and changes nothing until the step is called.
+ */
+export function applyEntry(range: RangeContents, entry: Entry): Applied | Promise<() => Applied> {
+  const commands = entry.commands.map((command) => Command.decode(command))
+  const apply = (cut?: Cut): Applied => {
+    if (entry.membership) applyMembership(range, entry.membership)
+    const results = commands.map((command) => applyCommand(range, command, cut))
+    range.state.applied++
+    return { commands, results }
+  }
+  const [first] = commands
+  return first?.type === 'release' ? findCut(range, first).then((cut) => () => apply(cut)) : apply()
+}

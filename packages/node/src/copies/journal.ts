@@ -1,0 +1,69 @@
+import {
+  type Ballot,
+  Entry,
+  type Infer,
+  invariant,
+  type LogChange,
+  type LogPosition,
+  prefixed,
+  readAll,
+  schema,
+  type Table,
+} from '@rangewave/protocol'
+import { KEYS, logPrefix } from '../store/layout.js'
+
+const { message, string, uint32, double } = schema
+
+export const CopyRecord = message('CopyRecord', {
+  space: [1, string],
+  seat: [2, uint32],
+  ballot: [3, message('Ballot', { term: [1, double], votedFor: [2, uint32] })],
+  /** The log holds the entries after this one. */
+  base: [4, message('LogPosition', { index: [1, double], term: [2, double] })],
+})
+export type CopyRecord = Infer<typeof CopyRecord>
+
+/** One copy's Raft state on disk. */
+export class Journal {
+  private readonly entries: Table
+
+  constructor(
+    private readonly store: Table,
+    private readonly rangeId: string,
+    readonly record: CopyRecord,
+  ) {
+    this.entries = prefixed(store, logPrefix(record.space))
+  }
+
+  async readEntries(): Promise<Entry[]> {
+    return (await readAll(this.entries)).map(([key, entry], offset) => {
+      invariant(key === entryKey(this.record.base.index + 1 + offset), 'a stored log has no holes')
+      return Entry.decode(entry)
+    })
+  }
+
+  saveBallot(ballot: Ballot): void {
+    this.record.ballot = ballot
+    this.saveRecord()
+  }
+
+  saveEntries({ firstIndex, entries, staleIndex }: LogChange): void {
+    let index = firstIndex
+    for (const entry of entries) this.entries.put(entryKey(index++), Entry.encode(entry))
+    while (index <= staleIndex) this.entries.delete(entryKey(index++))
+  }
+
+  cut(base: LogPosition): void {
+    for (let index = this.record.base.index + 1; index <= base.index; index++) this.entries.delete(entryKey(index))
+    this.record.base = base
+    this.saveRecord()
+  }
+
+  saveRecord(): void {
+    this.store.put(KEYS.copies + this.rangeId, CopyRecord.encode(this.record))
+  }
+}
+
+function entryKey(index: number): string {
+  return index.toString(36).padStart(11, '0')
+}

@@ -1,0 +1,167 @@
+import {
+  type Bell,
+  Command,
+  type Descriptor,
+  type Leader,
+  type LoadSummary,
+  type MembershipChange,
+  type Raft,
+  type RangeContents,
+  type RangeState,
+  RangewaveError,
+  type Result,
+  type Span,
+  type Tunables,
+} from '@rangewave/protocol'
+
+/** What a copy shows to those who read from it or lead it. */
+export interface CopyView {
+  readonly id: string
+  readonly raft: Raft
+  readonly range: RangeContents
+  readonly load: LoadSummary
+  /** Rings whenever the copy may have changed. */
+  readonly bell: Bell
+  describe(): Descriptor
+}
+
+interface Waiter<T> {
+  resolve(value: T): void
+  reject(error: RangewaveError): void
+}
+
+interface Proposal extends Waiter<Result> {
+  command: Uint8Array
+  /** A release reads rows as it is applied, so it shares its entry with nothing. */
+  alone: boolean
+}
+
+interface Barrier extends Waiter<void> {
+  round: number
+  index: number
+  passed: Promise<void>
+}
+
+/** A copy for as long as it leads its range in one term: it takes commands and read barriers. */
+export class Primary {
+  private readonly controller = new AbortController()
+  /** Fires when the lead is lost. */
+  readonly signal: AbortSignal = this.controller.signal
+  /** The last piece that the target is known to have adopted. */
+  delivered: { id: string; sequence: number } | undefined
+  private queue: Proposal[] = []
+  private readonly logged = new Map<number, Proposal[]>()
+  private pendingBytes = 0
+  private readonly barriers: Barrier[] = []
+
+  constructor(
+    readonly copy: CopyView,
+    readonly leader: Leader,
+    private readonly tunables: Tunables,
+    private readonly wake: () => void,
+  ) {}
+
+  get state(): RangeState {
+    return this.copy.range.state
+  }
+
+  /** The keys that this range has released and its target may not have yet. */
+  get inTransit(): Span | undefined {
+    const { giving } = this.state
+    const delivered = giving?.id === this.delivered?.id && giving?.sequence === this.delivered?.sequence
+    return delivered ? undefined : giving?.outbox
+  }
+
+  /** Resolves once the command is applied. Fails with `OUTCOME_UNKNOWN` if it was logged and the lead then lost. */
+  submit(command: Command): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.signal.aborted) return reject(this.deposed('UNAVAILABLE'))
+      if (command.type === 'write' && this.pendingBytes > this.tunables.pendingBytesMax) {
+        return reject(new RangewaveError('OVERLOADED', `range ${this.copy.id} has too many writes waiting`))
+      }
+      const encoded = Command.encode(command)
+      this.pendingBytes += encoded.length
+      this.queue.push({ command: encoded, alone: command.type === 'release', resolve, reject })
+      this.wake()
+    })
+  }
+
+  /** After this, the copy's state holds every write that was acknowledged before the call. */
+  barrier(): Promise<void> {
+    if (this.signal.aborted) return Promise.reject(this.deposed('UNAVAILABLE'))
+    const { round, index } = this.leader.readBarrier()
+    const open = this.barriers.at(-1)
+    if (open?.round === round) {
+      open.index = index
+      return open.passed
+    }
+    let waiter!: Waiter<void>
+    const passed = new Promise<void>((resolve, reject) => (waiter = { resolve, reject }))
+    this.barriers.push({ ...waiter, round, index, passed })
+    this.wake()
+    return passed
+  }
+
+  /** Resolves once the change is applied. */
+  async changeMembership(change: MembershipChange): Promise<void> {
+    if (this.copy.raft.leader !== this.leader || !this.leader.canChangeMembership) throw this.deposed('UNAVAILABLE')
+    const index = this.leader.changeMembership(change)
+    this.wake()
+    while (this.state.applied < index) await this.copy.bell.wait(this.tunables.upkeepMs, this.signal)
+  }
+
+  handOver(seat: number): void {
+    if (this.copy.raft.leader !== this.leader) return
+    this.leader.transferTo(seat)
+    this.wake()
+  }
+
+  /** Packs the waiting commands into log entries. */
+  propose(): void {
+    if (this.queue.length === 0 || !this.leader.accepting) return
+    let entry: Proposal[] = []
+    let bytes = 0
+    const seal = (): void => {
+      if (entry.length > 0) this.logged.set(this.leader.propose(entry.map(({ command }) => command)), entry)
+      entry = []
+      bytes = 0
+    }
+    for (const proposal of this.queue) {
+      if (proposal.alone || bytes + proposal.command.length > this.tunables.appendBytesMax) seal()
+      entry.push(proposal)
+      bytes += proposal.command.length
+      if (proposal.alone) seal()
+    }
+    seal()
+    this.queue = []
+  }
+
+  applied(index: number, results: readonly Result[]): void {
+    const proposals = this.logged.get(index)
+    this.logged.delete(index)
+    results.forEach((result, position) => {
+      const proposal = proposals?.[position]
+      this.pendingBytes -= proposal?.command.length ?? 0
+      proposal?.resolve(result)
+    })
+  }
+
+  passBarriers(): void {
+    for (let first; (first = this.barriers[0]); this.barriers.shift()) {
+      if (first.round > this.leader.confirmedRound || first.index > this.state.applied) return
+      first.resolve()
+    }
+  }
+
+  end(): void {
+    this.controller.abort()
+    for (const waiter of [...this.queue.splice(0), ...this.barriers.splice(0)])
+      waiter.reject(this.deposed('UNAVAILABLE'))
+    for (const proposal of [...this.logged.values()].flat()) proposal.reject(this.deposed('OUTCOME_UNKNOWN'))
+    this.logged.clear()
+  }
+
+  private deposed(code: 'UNAVAILABLE' | 'OUTCOME_UNKNOWN'): RangewaveError {
+    return new RangewaveError(code, `range ${this.copy.id} lost its primary`)
+  }
+}

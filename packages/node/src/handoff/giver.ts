@@ -1,0 +1,187 @@
+import {
+  ADOPT,
+  CLOSED,
+  type Descriptor,
+  DONE,
+  type Giving,
+  type HandoffReason,
+  ignoreExpected,
+  invariant,
+  isEmpty,
+  type Key,
+  type LoadPoint,
+  LOCATE,
+  peersOf,
+  randomId,
+  RangewaveError,
+  reachedGoal,
+  RESERVE,
+  type Side,
+  sleep,
+} from '@rangewave/protocol'
+import type { Primary } from '../copies/primary.js'
+import type { Core } from '../core.js'
+
+export interface Gift {
+  target: Descriptor
+  side: Side
+  /** The target gets the keys on `side` of this boundary. */
+  goal: Key
+  reason: HandoffReason
+}
+
+export interface GiftOptions {
+  /** Asked between pieces, with the size of the last one: how long to pause, or whether to stop short. */
+  pace?: (pieceBytes: number) => number | 'stop'
+  /** Called once the target has reserved. */
+  reserved?: () => void
+}
+
+/** The source's side of handoffs, for as long as this peer is the range's primary. Every step is in the log. */
+export class Giver {
+  private running = false
+
+  constructor(
+    private readonly core: Core,
+    private readonly primary: Primary,
+  ) {}
+
+  get idle(): boolean {
+    const { giving, taking } = this.primary.state
+    return !this.running && !giving && !taking
+  }
+
+  /** Returns whether the boundary reached the goal. Fails with `REFUSED` if the range is in another handoff. */
+  async give(gift: Gift, options: GiftOptions = {}): Promise<boolean> {
+    const busy = new RangewaveError('REFUSED', `range ${this.primary.copy.id} is in another handoff`)
+    if (!this.idle) throw busy
+    return this.exclusively(async () => {
+      let { target } = gift
+      // A reservation names the target's epoch. If that was merely out of date, the handoff begins once more.
+      for (let tries = 0; tries < 2; tries++) {
+        const begun = await this.primary.submit({
+          ...gift,
+          type: 'begin',
+          id: randomId(this.core.ports.random),
+          target,
+        })
+        if (begun !== DONE) throw busy
+        const outcome = await this.carryOn(options)
+        if (typeof outcome === 'boolean') return outcome
+        target = outcome
+      }
+      return false
+    })
+  }
+
+  /** Finishes the handoff that an earlier primary began, if there is one. */
+  async resume(options: GiftOptions): Promise<void> {
+    const { giving, id } = this.primary.state
+    if (this.running || !giving) return
+    this.core.ports.log.info({ range: id, handoff: giving.id, pieces: giving.sequence }, 'resuming a handoff')
+    await this.exclusively(() => this.carryOn(options))
+  }
+
+  private async exclusively<T>(work: () => Promise<T>): Promise<T> {
+    this.running = true
+    try {
+      return await work()
+    } finally {
+      this.running = false
+    }
+  }
+
+  /** Gives a newer descriptor of the target if its epoch was the obstacle. */
+  private async carryOn(options: GiftOptions): Promise<boolean | Descriptor> {
+    const { primary } = this
+    const { giving } = primary.state
+    invariant(giving, 'a handoff has begun')
+    let { target } = giving
+    if (giving.sequence === 0) {
+      this.note('begun', giving)
+      const answer = await this.reserve(giving)
+      if (!answer?.reserved) {
+        await this.close(giving, target)
+        return answer !== undefined && answer.target.epoch !== target.epoch && answer.target
+      }
+      target = answer.target
+      this.note('reserved', giving)
+      options.reserved?.()
+    }
+    for (let pauseMs: number | 'stop' = 0; ;) {
+      if (giving.outbox) {
+        target = await this.deliver(giving, target)
+        if (target.id !== giving.target.id || reachedGoal(primary.state, giving)) break
+        pauseMs = options.pace?.(giving.outbox.bytes) ?? 0
+      }
+      if (pauseMs === 'stop') break
+      if (pauseMs > 0) await sleep(this.core.ports.clock, pauseMs, primary.signal)
+      const bytesMax = this.core.tunables.pieceBytesMax
+      const released = await primary.submit({ type: 'release', id: giving.id, sequence: giving.sequence, bytesMax })
+      invariant(released === DONE, 'only its primary steps a handoff')
+      this.note('released', giving)
+    }
+    const reached = reachedGoal(primary.state, giving)
+    await this.close(giving, target)
+    return reached
+  }
+
+  private async reserve(giving: Giving): Promise<{ reserved: boolean; target: Descriptor } | undefined> {
+    const { router, routes, tunables } = this.core
+    const { copy, state, signal } = this.primary
+    const { id, side, target } = giving
+    const reserve = { id, side, source: copy.describe(), targetEpoch: target.epoch, neighbour: state[side] }
+    const call = router.within(2 * tunables.callTimeoutMs, signal)
+    const answer = await router.toRange(RESERVE, target, reserve, call).catch(ignoreExpected)
+    if (answer) routes.learn(answer.target)
+    return answer
+  }
+
+  /** Sends the outbox until some range owns it, and gives that range. A released piece is never taken back. */
+  private async deliver(giving: Giving, target: Descriptor): Promise<Descriptor> {
+    const { router, routes, tunables, ports } = this.core
+    const { copy, signal } = this.primary
+    const piece = copy.range.readOutbox()
+    invariant(piece, 'a released piece is in the outbox')
+    const load: LoadPoint[] = copy.load.take(piece)
+    for (;;) {
+      const call = (): ReturnType<typeof router.within> => router.within(4 * tunables.callTimeoutMs, signal)
+      const cached = routes.cache.find({
+        key: giving.side === 'right' ? piece.hi : piece.lo,
+        below: giving.side === 'left',
+      })
+      const latest = cached?.range.id === target.id && cached.range.epoch > target.epoch ? cached.range : target
+      // The target may have adopted the piece and then ended or moved. Then whoever owns its keys is the proof.
+      const owner =
+        (await router.toRange(ADOPT, latest, { piece, load }, call()).catch(ignoreExpected)) ??
+        (await router.toKey(LOCATE, { key: piece.lo }, {}, call()).catch(ignoreExpected))
+      if (owner) {
+        routes.learn(owner)
+        this.primary.delivered = { id: giving.id, sequence: giving.sequence }
+        copy.bell.ring()
+        this.note('delivered', giving)
+        return owner
+      }
+      await sleep(ports.clock, tunables.upkeepMs, signal)
+    }
+  }
+
+  private async close(giving: Giving, target: Descriptor): Promise<void> {
+    const { primary, core } = this
+    const { id, sequence, reason } = giving
+    const reached = reachedGoal(primary.state, giving)
+    await primary.submit({ type: 'close', id, sequence })
+    this.note('closed', giving)
+    if (sequence > 0) {
+      const fields = { range: primary.copy.id, to: target.id, reason, pieces: sequence, all: isEmpty(primary.state) }
+      core.ports.log.info(fields, 'handed off')
+    }
+    // If this is lost, the target will ask.
+    const [peer] = reached ? [] : peersOf(target)
+    if (peer !== undefined) core.rpc.notify(peer, CLOSED, { id }, { range: target.id, trail: [] })
+  }
+
+  private note(step: string, { id, target }: Giving): void {
+    this.core.ports.log.debug({ range: this.primary.copy.id, target: target.id, handoff: id }, `handoff ${step}`)
+  }
+}

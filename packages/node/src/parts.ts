@@ -1,0 +1,71 @@
+import type { Endpoint } from '@rangewave/protocol'
+import { serveOperations } from './admin/operations.js'
+import { serveRecovery } from './admin/recover.js'
+import { serveReports } from './admin/report.js'
+import { serveSalvage } from './admin/salvage.js'
+import { serveSums } from './admin/sums.js'
+import { Gossip } from './cluster/gossip.js'
+import { Holdings } from './cluster/holdings.js'
+import { Newcomer } from './cluster/newcomer.js'
+import { keepSeats } from './cluster/seats.js'
+import { mergeStrays } from './cluster/strays.js'
+import { Copies } from './copies/copies.js'
+import { keepHouse } from './copies/housekeeping.js'
+import { serveRaft } from './copies/raft-service.js'
+import { Snapshots } from './copies/snapshots.js'
+import type { Core } from './core.js'
+import { Handoffs } from './handoff/handoffs.js'
+import { Overlay } from './overlay/overlay.js'
+import { serveMeetings } from './overlay/meetings.js'
+import { serveData } from './serving/data.js'
+import { Dispatcher } from './serving/dispatcher.js'
+import { Forwarder } from './serving/forwarder.js'
+import { Server } from './serving/server.js'
+
+/** A peer's parts, for the simulator to look into and for the HTTP server to report on. */
+export interface Parts {
+  core: Core
+  server: Server
+  copies: Copies
+  overlay: Overlay
+  holdings: Holdings
+  gossip: Gossip
+  handoffs: Handoffs
+  newcomer: Newcomer
+  /** Sets going what acts of its own accord. */
+  start(): void
+}
+
+/** Wires the parts together, and does nothing else. */
+export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => void): Parts {
+  const server = new Server(core)
+  const copies = new Copies(core)
+  const overlay = new Overlay(core, copies, server)
+  const holdings = new Holdings(core, copies, new Snapshots(core, copies, server), overlay)
+  const gossip = new Gossip(core, seeds, holdings, server)
+  const dispatcher = new Dispatcher(core, copies, server, new Forwarder(core, copies, overlay, gossip))
+  const handoffs = new Handoffs(core, copies, dispatcher)
+  const newcomer = new Newcomer(core, copies, gossip)
+
+  serveRaft(core, copies, server)
+  serveMeetings(core, overlay, dispatcher)
+  serveData(core, dispatcher)
+  holdings.answerOffers(server, gossip)
+  copies.on('primary', (primary) => keepSeats(core, gossip, primary))
+  mergeStrays(core, copies, gossip, overlay, handoffs)
+
+  serveOperations(core, copies, gossip, server, onLeft)
+  serveReports(core, copies, gossip, overlay, server, () => [])
+  serveSums(core, copies, server, dispatcher)
+  serveSalvage(core, copies, server)
+  serveRecovery(core, gossip, newcomer, server)
+
+  function start(): void {
+    copies.start()
+    gossip.start()
+    newcomer.start()
+    keepHouse(core, copies)
+  }
+
+  return { core, server, copies, overlay, holdings, gossip, handoffs, newcomer, start }
+}

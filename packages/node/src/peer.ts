@@ -1,0 +1,134 @@
+import { createSession } from '@rangewave/client'
+import {
+  abortable,
+  type Disk,
+  type Endpoint,
+  EVERYTHING,
+  ignoreExpected,
+  type Ports,
+  RangewaveError,
+  Settings,
+  sleep,
+  type Tunables,
+} from '@rangewave/protocol'
+import { settleCluster, type Wishes } from './cluster/admission.js'
+import { passLeads } from './cluster/departure.js'
+import { nextIncarnation, recallAcquaintances, saveAcquaintances } from './cluster/memory.js'
+import { awaitService } from './cluster/readiness.js'
+import type { Core, Self } from './core.js'
+import { assemble, type Parts } from './parts.js'
+import { withLoopback } from './serving/loopback.js'
+import { KEYS } from './store/layout.js'
+import { Spaces } from './store/spaces.js'
+import { Store } from './store/store.js'
+import { Tasks } from './tasks.js'
+
+export interface PeerConfig extends Wishes {
+  seeds: readonly Endpoint[]
+  tunables: Tunables
+  zone?: string | undefined
+  capacity?: number | undefined
+  threshold?: number | undefined
+}
+
+/** Why a peer is no longer running. */
+export type Ending = { reason: 'stopped' | 'left' } | { reason: 'failed'; error: unknown }
+
+/** A peer's life, from its ports to its end. The daemon and the simulator both run this. */
+export class PeerProcess {
+  /** Resolves once the peer serves. If it cannot, the peer ends, and this rejects. */
+  readonly ready: Promise<Parts>
+  /** Never rejects. By then the disk and the transport are closed. */
+  readonly ended: Promise<Ending>
+  /** Set once the peer knows its cluster. */
+  parts: Parts | undefined
+  private readonly tasks: Tasks
+  private readonly store: Store
+  private readonly session: ReturnType<typeof createSession>
+  private finish!: (ending: Promise<Ending>) => void
+  private stopping: Promise<unknown> | undefined
+
+  constructor(
+    given: Ports,
+    disk: Disk,
+    private readonly config: PeerConfig,
+  ) {
+    const ports = { ...given, transport: withLoopback(given.transport, given.clock) }
+    const fail = (error: unknown): void => this.end({ reason: 'failed', error })
+    this.tasks = new Tasks(ports, fail)
+    this.store = new Store(disk, ports.clock, config.tunables.flushDelayMs, fail)
+    const itself = [ports.transport.peer]
+    this.session = createSession(ports, config.tunables, () => itself)
+    this.ended = new Promise((resolve) => (this.finish = resolve))
+    this.ready = abortable(this.start(), this.tasks.signal).catch(async (error: unknown) => {
+      fail(error)
+      const ending = await this.ended
+      throw ending.reason === 'failed'
+        ? ending.error
+        : new RangewaveError('ABORTED', 'the peer stopped before it served')
+    })
+  }
+
+  /** Passes on the lead of each range first. */
+  async stop(reason: 'stopped' | 'left' = 'stopped'): Promise<void> {
+    this.stopping ??= abortable(this.windDown(), this.tasks.signal).catch(ignoreExpected)
+    await this.stopping
+    this.end({ reason })
+    await this.ended
+  }
+
+  private async start(): Promise<Parts> {
+    const { config, session, store, tasks } = this
+    const { ports, tunables, rpc } = session
+    const { peer, address } = ports.transport
+    const stored = store.read(KEYS.settings, Settings)
+    const settings = await settleCluster(session, stored, config.seeds, config, tasks.signal)
+    const known = recallAcquaintances(store)
+    const seeds = config.seeds.length > 0 ? config.seeds : known.seeds
+    const { zone = '', capacity = 1, threshold } = config
+    const incarnation = nextIncarnation(store, ports.clock.now())
+    const self: Self = { peer, address, incarnation, zone, capacity, threshold, intent: 'staying', served: 0 }
+    for (const contact of [self, ...known.contacts]) rpc.directory.learn(contact)
+
+    const core: Core = { ...session, self, settings, store, tasks, spaces: new Spaces(store, tasks) }
+    await core.spaces.resume()
+    const parts = assemble(core, seeds, () => tasks.spawn(() => this.stop('left')))
+    await parts.copies.load()
+    if (!stored) {
+      store.put(KEYS.settings, Settings.encode(settings))
+      saveAcquaintances(store, seeds, [])
+      if (seeds.length === 0) parts.copies.create(EVERYTHING)
+    }
+    await store.synced()
+    this.parts = parts
+    ports.transport.accept((channel) => parts.server.accept(channel))
+
+    // Others learn the new address, and this peer learns of any range that was replaced, before it votes.
+    const greeted = parts.gossip.tell([...seeds, ...parts.holdings.partners()])
+    await Promise.race([greeted, sleep(ports.clock, tunables.gossipMs, tasks.signal)])
+    parts.start()
+    await awaitService(core, parts.copies, parts.gossip, stored !== undefined)
+    ports.log.info({ peer, address, cluster: settings.cluster }, 'serving')
+    return parts
+  }
+
+  private async windDown(): Promise<void> {
+    if (!this.parts) return
+    const { core, copies } = this.parts
+    await passLeads(core, copies)
+    // Lets the replies that are under way go out.
+    await sleep(core.ports.clock, core.tunables.tickMs)
+    await this.store.synced()
+  }
+
+  private end(ending: Ending): void {
+    if (this.tasks.signal.aborted) return
+    const { ports, rpc } = this.session
+    if (ending.reason === 'failed' && !(ending.error instanceof RangewaveError)) {
+      ports.log.error({ err: ending.error }, 'stopping after a failure')
+    }
+    this.tasks.stop()
+    rpc.close()
+    this.finish(Promise.allSettled([ports.transport.close(), this.store.close()]).then(() => ending))
+  }
+}

@@ -1,0 +1,69 @@
+import {
+  createTransport,
+  generatePrivateKey,
+  isLoopback,
+  parseAddress,
+  systemClock,
+  systemRandom,
+  whyUnreachable,
+} from '@rangewave/client'
+import { type Disk, type Log, onAbort, type Transport } from '@rangewave/protocol'
+import { destination, pino } from 'pino'
+import { type Ending, type PeerConfig, PeerProcess } from './peer.js'
+import { configOf, DEFAULT_DATA, DEFAULT_LISTEN, type PeerOptions } from './peer-options.js'
+import { KEYS } from './store/layout.js'
+import { openLevelDisk } from './store/level-disk.js'
+
+/** A running peer. */
+export interface Peer {
+  readonly id: string
+  /** A multiaddr with the peer id, for `join` and `connect`. */
+  readonly address: string
+  /** Resolves when the peer has stopped, has left the cluster, or has failed. It never rejects. */
+  readonly ended: Promise<Ending>
+  /** Passes on the lead of its ranges, and stops. Its data stays, and the cluster expects it back. */
+  stop(): Promise<void>
+}
+
+/**
+ * Runs a peer in this process, and resolves once it serves. A joiner waits for its seeds until `signal` fires.
+ * @example
+ * const first = await startPeer({ data: 'data/1', listen: '127.0.0.1:0' })
+ * const second = await startPeer({ data: 'data/2', listen: '127.0.0.1:0', join: first.address })
+ */
+export async function startPeer(options: PeerOptions & { signal?: AbortSignal | undefined } = {}): Promise<Peer> {
+  const config = configOf(options)
+  const log = pino({ level: options.logLevel ?? 'info', base: undefined }, destination({ fd: 2, sync: true }))
+  const disk = await openLevelDisk(options.data ?? DEFAULT_DATA)
+  const transport = await listen(disk, options, log).catch(async (error: unknown) => {
+    await disk.close()
+    throw error
+  })
+  warnIfUnreachable(transport.address, options.listen ?? DEFAULT_LISTEN, config, log)
+
+  const peer = new PeerProcess({ clock: systemClock, random: systemRandom, transport, log }, disk, config)
+  const stop = (): Promise<void> => peer.stop()
+  const cancel = options.signal && onAbort(options.signal, () => void stop())
+  if (options.signal?.aborted) void stop()
+  await peer.ready.finally(cancel)
+  return { id: transport.peer, address: `${transport.address}/p2p/${transport.peer}`, ended: peer.ended, stop }
+}
+
+/** The identity lives with the data, so a peer that has lost its data is a new peer. */
+async function listen(
+  disk: Disk,
+  { listen = DEFAULT_LISTEN, announce, secret }: PeerOptions,
+  log: Log,
+): Promise<Transport> {
+  let privateKey = disk.get(KEYS.privateKey)
+  if (!privateKey) await disk.write(new Map([[KEYS.privateKey, (privateKey = await generatePrivateKey())]]))
+  return createTransport({ privateKey, listen, announce, secret, log })
+}
+
+/** A cluster on one machine announces loopback addresses by design. */
+function warnIfUnreachable(announced: string, listening: string, { seeds }: PeerConfig, log: Log): void {
+  const oneMachine = [parseAddress(listening), ...seeds].every(({ address }) => isLoopback(address))
+  const cause = whyUnreachable(announced)
+  if (cause === undefined || (oneMachine && isLoopback(announced))) return
+  log.warn({ address: announced, cause }, 'other machines cannot reach the announced address; set --announce')
+}

@@ -1,0 +1,114 @@
+import {
+  type Cancel,
+  type Clock,
+  type Codec,
+  type Cursor,
+  type Disk,
+  messageOf,
+  RangewaveError,
+  type Span,
+  type Table,
+} from '@rangewave/protocol'
+import { type Changes, overlaidCursor } from './overlaid-cursor.js'
+
+interface Batch {
+  changes: Changes
+  waiters: (() => void)[]
+}
+
+/**
+ * The peer's one write queue, with group commit. Changes are seen at once and reach the disk in order,
+ * so a crash leaves the state of some earlier tick. After a failed write nothing is ever reported as synced.
+ */
+export class Store implements Table {
+  private open: Batch = { changes: new Map(), waiters: [] }
+  private writing: Batch | undefined
+  private lastWrite: Promise<void> = Promise.resolve()
+  private timer: Cancel | undefined
+  private isClosed = false
+
+  constructor(
+    private readonly disk: Disk,
+    private readonly clock: Clock,
+    private readonly flushDelayMs: number,
+    private readonly onFailure: (error: Error) => void,
+  ) {}
+
+  get(key: string): Uint8Array | undefined {
+    const { open, writing } = this
+    if (open.changes.has(key)) return open.changes.get(key)
+    return writing?.changes.has(key) ? writing.changes.get(key) : this.usableDisk().get(key)
+  }
+
+  read<T>(key: string, codec: Codec<T>): T | undefined {
+    const value = this.get(key)
+    return value && codec.decode(value)
+  }
+
+  put(key: string, value: Uint8Array): void {
+    this.change(key, value)
+  }
+
+  delete(key: string): void {
+    this.change(key, undefined)
+  }
+
+  scan(span: Span, reverse: boolean): Cursor {
+    const layers = this.writing ? [this.writing.changes, this.open.changes] : [this.open.changes]
+    return overlaidCursor(this.usableDisk().scan(span, reverse), layers, span, reverse)
+  }
+
+  /** Calls back, never at once, when every change so far is on disk. */
+  whenSynced(action: () => void): void {
+    const batch = this.open.changes.size > 0 ? this.open : this.writing
+    if (!batch) return this.clock.soon(action)
+    if (batch.waiters.push(action) === 1 && !this.writing) this.clock.soon(() => this.flush())
+  }
+
+  synced(): Promise<void> {
+    return new Promise((resolve) => this.whenSynced(resolve))
+  }
+
+  async compact(span: Span): Promise<void> {
+    await this.synced()
+    await this.usableDisk().compact(span)
+  }
+
+  /** Changes that nobody waited for are dropped, as in a crash. */
+  async close(): Promise<void> {
+    this.isClosed = true
+    this.timer?.()
+    await this.lastWrite
+    await this.disk.close()
+  }
+
+  private usableDisk(): Disk {
+    if (this.isClosed) throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
+    return this.disk
+  }
+
+  private change(key: string, value: Uint8Array | undefined): void {
+    this.open.changes.set(key, value)
+    if (this.timer || this.isClosed) return
+    this.timer = this.clock.after(this.flushDelayMs, () => {
+      this.timer = undefined
+      this.flush()
+    })
+  }
+
+  private flush(): void {
+    if (this.writing || this.isClosed || this.open.changes.size === 0) return
+    const batch = (this.writing = this.open)
+    this.open = { changes: new Map(), waiters: [] }
+    this.timer?.()
+    this.timer = undefined
+    this.lastWrite = this.disk.write(batch.changes).then(
+      () => {
+        this.writing = undefined
+        for (const action of batch.waiters) action()
+        if (this.open.waiters.length > 0 || !this.timer) this.clock.soon(() => this.flush())
+      },
+      (error: unknown) => this.onFailure(new Error(`a disk write failed: ${messageOf(error)}`, { cause: error })),
+    )
+  }
+}

@@ -1,0 +1,59 @@
+import { ignoreExpected, jittered, type Ports, RangewaveError, sleep } from '@rangewave/protocol'
+
+/** A peer's background work. An expected failure ends one run of a task; any other stops the peer. */
+export class Tasks {
+  private readonly controller = new AbortController()
+  readonly signal: AbortSignal = this.controller.signal
+
+  constructor(
+    private readonly ports: Ports,
+    private readonly onFailure: (error: unknown) => void,
+  ) {}
+
+  spawn(work: () => Promise<unknown>): void {
+    void this.run(work)
+  }
+
+  /** Runs `work` now and then again after each pause, until the signal fires. */
+  repeat(pauseMs: number, signal: AbortSignal, work: () => Promise<unknown> | void): void {
+    const { clock, random } = this.ports
+    this.loop(signal, work, () => sleep(clock, jittered(random, pauseMs), signal))
+  }
+
+  /** Like `repeat`, with a pause of the caller's making. */
+  loop(signal: AbortSignal, work: () => Promise<unknown> | void, pause: () => Promise<void>): void {
+    this.spawn(async () => {
+      while (!signal.aborted && !this.signal.aborted) {
+        await this.run(work)
+        await pause().catch(ignoreExpected)
+      }
+    })
+  }
+
+  /** For a step after which the peer's state could not be trusted, whatever the error. */
+  guard(step: () => void): void {
+    if (this.signal.aborted) return
+    try {
+      step()
+    } catch (error) {
+      this.fail(error)
+    }
+  }
+
+  fail(error: unknown): void {
+    if (!this.signal.aborted) this.onFailure(error)
+  }
+
+  stop(): void {
+    this.controller.abort()
+  }
+
+  private async run(work: () => Promise<unknown> | void): Promise<void> {
+    try {
+      await work()
+    } catch (error) {
+      if (error instanceof RangewaveError) this.ports.log.debug({ cause: error.message }, 'a task gave up')
+      else this.fail(error)
+    }
+  }
+}
