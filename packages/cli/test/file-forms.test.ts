@@ -32,7 +32,7 @@ describe("gives the clean file's result for", () => {
     ['bars', csv.replaceAll(',', '|')],
     ['another delimiter, when named', csv.replaceAll(',', ':'), { delimiter: ':' }],
     ["a spreadsheet's sep= line", `sep=:\n${csv.replaceAll(',', ':')}`],
-    ['a space after each delimiter', csv.replaceAll(',', ', ').replace('Orléans', '"Orléans"')],
+    ['a space after each delimiter', csv.replaceAll(',', ', ').replace('Orléans, 007', '"Orléans","007"')],
     ['a delimiter at the end of each line', csv.replaceAll('\n', ',\n')],
     ['CRLF', csv.replaceAll('\n', '\r\n')],
     ['CR', csv.replaceAll('\n', '\r')],

@@ -10,6 +10,8 @@ export interface TableOptions {
   delimiter?: string
   headerLine?: number
   quotes?: boolean
+  /** Hears of text that was skipped above the header. */
+  onTitle?: (headerLine: number) => void
 }
 
 export interface Header {
@@ -41,10 +43,12 @@ function firstRecord(text: string, dialect: Options): string[] {
 function isSpaced(text: string, delimiter: string): boolean {
   const lines = text
     .slice(0, 8192)
-    .replace(/"[^"]*("|$)/g, 'quoted')
+    .replace(/"[^"]*("|$)/g, '"')
     .split(LINE_END, 20)
   const cells = lines.flatMap((line) => line.split(delimiter).slice(1))
-  return delimiter !== '\t' && cells.length > 0 && cells.every((cell) => cell === '' || cell.startsWith(' '))
+  return (
+    delimiter !== '\t' && cells.every((cell) => /^( |"|$)/.test(cell)) && cells.some((cell) => cell.startsWith(' '))
+  )
 }
 
 function dialectAt(text: string, delimiter: string, quotes: boolean): Options {

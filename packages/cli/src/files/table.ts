@@ -89,6 +89,7 @@ function causeOf({ code }: CsvError): string {
 /** The rows of a CSV or TSV file whose header lies in `head`. */
 export async function* readTable(head: string, rest: AsyncIterable<string>, options: TableOptions): Runs<SourceRow> {
   const header = findHeader(head, options)
+  if (!isBlank(head.slice(0, header.offset))) options.onTitle?.(header.line)
   const columns = new Columns(header)
   const parser = new PieceParser({ ...header.dialect, max_record_size: ROW_CHARS_MAX })
   parser.on('error', () => undefined) // `feed` returns it.

@@ -1,0 +1,8 @@
+import { reportFailure } from './exit.js'
+import { run } from './program.js'
+
+process.on('uncaughtException', (error) => process.exit(reportFailure(error)))
+
+const exitCode = await run()
+// Exits outright, as an unread stdin would keep the process alive.
+process.stderr.write('', () => process.exit(exitCode))

@@ -1,0 +1,128 @@
+import { createReadStream, fstatSync, openSync } from 'node:fs'
+import { type Command, InvalidArgumentError, Option } from 'commander'
+import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
+import { badInput } from '../exit.js'
+import { CSV_HEADER, csvLine, jsonLine, type PrintedEntry } from '../files/entry-formats.js'
+import type { ImportReport } from '../files/import-file.js'
+import type { Replacement } from '../files/key-tally.js'
+import type { Format, ReadOptions } from '../files/read-entries.js'
+import { addBounds, boundsOf, type BoundsOptions } from '../key-arguments.js'
+import { fileError } from '../local-files.js'
+import { examples, wholeNumber } from '../options.js'
+import { counted, formatNumber } from '../terminal/format.js'
+import { printResult, progressReporter, say, write, writeEach } from '../terminal/output.js'
+
+const FORMATS: Format[] = ['csv', 'tsv', 'json', 'jsonl', 'lines']
+
+interface Input {
+  stream: AsyncIterable<Buffer>
+  /** How much is read, where the size is known. */
+  percent(): string
+}
+
+function openInput(file: string): Input {
+  if (file === '-') return { stream: process.stdin, percent: () => '' }
+  let fd: number
+  try {
+    fd = openSync(file, 'r')
+  } catch (error) {
+    throw fileError(`read ${file}`, error)
+  }
+  const stats = fstatSync(fd)
+  if (stats.isDirectory()) throw badInput(`${file} is a folder; name a file in it`)
+  const stream = createReadStream(file, { fd })
+  return { stream, percent: () => (stats.size > 0 ? `, ${Math.floor((100 * stream.bytesRead) / stats.size)}%` : '') }
+}
+
+function describeReplacement({ earlier, later }: Replacement): string {
+  const unit = earlier.line === later.line ? 'row' : 'line'
+  return `${unit} ${earlier[unit]} by ${unit} ${later[unit]}`
+}
+
+function describeImport({ rowsRead, keysWritten, duplicates, duplicateExamples }: ImportReport): string[] {
+  const summary = `Read ${counted(rowsRead, 'row')}, wrote ${counted(keysWritten, 'key')}.`
+  if (duplicates === 0) return [summary]
+  const some =
+    duplicateExamples.map(describeReplacement).join(', ') + (duplicates > duplicateExamples.length ? ', …' : '')
+  return [summary, `${counted(duplicates, 'row')} shared a key with a later row, which replaced it: ${some}`]
+}
+
+async function importCommand(file: string, options: ClientOptions & ReadOptions): Promise<void> {
+  const input = openInput(file)
+  const { importFile } = await import('../files/import-file.js')
+  const report = await withClient(options, (db) => {
+    const progress = progressReporter()
+    const startMs = performance.now()
+    const rate = (rows: number): string => formatNumber((1000 * rows) / (performance.now() - startMs))
+    return importFile(db, input.stream, {
+      ...options,
+      fileName: file,
+      onTitle: (line) => say(`The header is on line ${line}. Skipped what is above it.`),
+      onProgress: (rows) =>
+        progress(() => `Importing: ${counted(rows, 'row')}${input.percent()}, ${rate(rows)} rows/s`),
+    })
+  })
+  await printResult(options, report, describeImport(report))
+}
+
+async function exportCommand(
+  from: string | undefined,
+  to: string | undefined,
+  options: ClientOptions & BoundsOptions & { format: 'jsonl' | 'csv' },
+): Promise<void> {
+  const bounds = boundsOf(from, to, options)
+  const isCsv = options.format === 'csv'
+  if (isCsv && options.json) throw badInput('give --json or --format csv, not both')
+  const progress = progressReporter()
+  let rows = 0
+  const format = ({ key, value }: PrintedEntry): string => {
+    if (++rows % 1000 === 0 && !process.stdout.isTTY) progress(() => `Exporting: ${counted(rows, 'row')}`)
+    return (isCsv ? csvLine : jsonLine)({ key, value })
+  }
+  await withClient(options, async (db) => {
+    if (isCsv) await write(CSV_HEADER)
+    await writeEach(db.range(bounds), format)
+  })
+  if (process.stderr.isTTY) say(`Exported ${counted(rows, 'row')}.`)
+}
+
+function delimiter(text: string): string {
+  if (text === 'tab' || text === '\\t') return '\t'
+  if (/^[^"\r\n]$/u.test(text)) return text
+  throw new InvalidArgumentError('It must be one character, or the word tab.')
+}
+
+export function register(program: Command): void {
+  clientCommand(program, 'import <file>')
+    .description('load a CSV, TSV, JSON or JSON Lines file; - is stdin')
+    .option('--key <template>', "each row's key, such as '{country}/{name}' (default: its field named key)")
+    .option('--value <column>', 'store this column (default: the row as JSON)')
+    .addOption(new Option('--format <format>', "by default, told from the file's name and content").choices(FORMATS))
+    .option('--encoding <encoding>', 'such as windows-1252; UTF-8 and UTF-16 need no flag')
+    .option('--delimiter <char>', 'between cells (default: , ; | or tab, told from the header)', delimiter)
+    .option('--header-line <n>', 'the line with the column names (default: found)', wholeNumber(1))
+    .option('--no-quotes', 'quotes in cells are plain text')
+    .addHelpText(
+      'after',
+      examples(
+        "rangewave import cities.csv --key '{country}/{name}'",
+        "rangewave import prices.csv --key 'price/{sku}' --value price --encoding windows-1252",
+        'rangewave import words.txt --format lines',
+        'gunzip -c export.jsonl.gz | rangewave import -',
+      ),
+    )
+    .action(importCommand)
+
+  addBounds(clientCommand(program, 'export'))
+    .description('write keys and values to stdout, as import reads them back')
+    .addOption(
+      new Option('--format <format>', 'jsonl keeps every byte; csv is for spreadsheets')
+        .choices(['jsonl', 'csv'])
+        .default('jsonl'),
+    )
+    .addHelpText(
+      'after',
+      examples('rangewave export > all.jsonl', 'rangewave export --prefix GR/ --format csv > greece.csv'),
+    )
+    .action(exportCommand)
+}

@@ -1,0 +1,83 @@
+import type { Conditions } from '@rangewave/client'
+import { RangewaveError, VALUE_BYTES_MAX } from '@rangewave/protocol'
+import { type Command, Option } from 'commander'
+import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
+import { No } from '../exit.js'
+import { jsonLine } from '../files/entry-formats.js'
+import { addKeyOptions, keyOf, type KeyOptions } from '../key-arguments.js'
+import { readUpTo } from '../local-files.js'
+import { consistencyOption, type ConsistencyOptions, examples, wholeNumber } from '../options.js'
+import { shorten } from '../terminal/format.js'
+import { printResult, say, write } from '../terminal/output.js'
+import { printable } from '../terminal/printable.js'
+
+type WriteOptions = ClientOptions & KeyOptions & Conditions
+
+async function readValue(): Promise<Buffer> {
+  if (process.stdin.isTTY) say('Type the value, then Ctrl-D.')
+  const value = await readUpTo(process.stdin, VALUE_BYTES_MAX)
+  if (!value) throw new RangewaveError('TOO_LARGE', 'the value is over the limit of 1 MiB; split it over several keys')
+  return value
+}
+
+async function put(keyText: string, valueText: string | undefined, options: WriteOptions): Promise<void> {
+  const key = keyOf(keyText, options)
+  const value = valueText === undefined ? await readValue() : Buffer.from(valueText)
+  const { ifVersion, ifAbsent } = options
+  await printResult(options, await withClient(options, (db) => db.put(key, value, { ifVersion, ifAbsent })))
+}
+
+async function get(keyText: string, options: ClientOptions & KeyOptions & ConsistencyOptions): Promise<void> {
+  const key = keyOf(keyText, options)
+  const entry = await withClient(options, (db) => db.getEntry(key, { consistency: options.consistency }))
+  if (!entry) throw new No(`there is no key "${shorten(keyText, 100)}"`)
+  if (options.json) return write(jsonLine(entry))
+  return write(process.stdout.isTTY ? printable(entry.value, '\n\t').replace(/\n?$/, '\n') : entry.value)
+}
+
+async function del(keyText: string, options: WriteOptions): Promise<void> {
+  const key = keyOf(keyText, options)
+  const result = await withClient(options, (db) => db.del(key, { ifVersion: options.ifVersion }))
+  if (!result.deleted && !options.json) say(`There was no key "${shorten(keyText, 100)}" to delete.`)
+  await printResult(options, result)
+}
+
+function ifVersionOption(): Option {
+  return new Option('--if-version <n>', 'only if the key has this version, else exit 1').argParser(wholeNumber(0))
+}
+
+export function register(program: Command): void {
+  addKeyOptions(clientCommand(program, 'put <key> [value]'))
+    .description('store a value; with none, read it from stdin')
+    .addOption(ifVersionOption().conflicts('ifAbsent'))
+    .option('--if-absent', 'only if the key does not exist, else exit 1')
+    .addHelpText(
+      'after',
+      examples(
+        'rangewave put fruit/apple red',
+        'rangewave put logo < logo.png',
+        'rangewave put lock/report mine --if-absent --json',
+        'rangewave put -- flags --verbose',
+      ),
+    )
+    .action(put)
+
+  addKeyOptions(clientCommand(program, 'get <key>'))
+    .description("print a key's value; exit 1 if there is none")
+    .addOption(consistencyOption())
+    .addHelpText(
+      'after',
+      examples(
+        'rangewave get fruit/apple',
+        'rangewave get fruit/apple --json     with its version',
+        'rangewave get logo > logo.png        a file or pipe gets the exact bytes',
+      ),
+    )
+    .action(get)
+
+  addKeyOptions(clientCommand(program, 'del <key>'))
+    .description('delete a key, if it exists')
+    .addOption(ifVersionOption())
+    .addHelpText('after', examples('rangewave del fruit/apple', 'rangewave del lock/report --if-version 7'))
+    .action(del)
+}

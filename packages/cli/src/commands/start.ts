@@ -1,0 +1,85 @@
+import type { PeerOptions } from '@rangewave/node'
+import { hasCode, messageOf, POLICIES, RangewaveError } from '@rangewave/protocol'
+import type { Command, Option } from 'commander'
+import { DEFAULT_ADDRESS } from '../cluster-access.js'
+import { envOption, examples, list, positiveNumber, switchValue, wholeNumber } from '../options.js'
+import { readSecret, secretFileOption, type SecretOptions } from '../secret-source.js'
+
+/** Their names are those of `PeerOptions`, and `startPeer` fills in the defaults. */
+function optionGroups(): Record<string, Option[]> {
+  return {
+    'Options:': [
+      envOption('--data <dir>', 'the data folder (default: rangewave-data)'),
+      envOption('--listen <addr>', `port 0 picks a free port (default: ${DEFAULT_ADDRESS})`),
+      envOption('--announce <addr>', 'where others reach this peer, if not where it listens'),
+      envOption('--join <addrs>', 'peers of the cluster to join, comma-separated').argParser(list),
+      secretFileOption('the cluster secret'),
+      envOption('--insecure', 'listen beyond loopback without a secret'),
+      envOption('--log-level <level>', 'debug, info, warn, error or silent (default: info)'),
+    ],
+    'Cluster-wide, fixed by the first peer:': [
+      envOption('--replicas <n>', 'copies of each range (default: 3)').argParser(wholeNumber(1)),
+      envOption('--policy <name>', 'how load is balanced (default: auto)').choices(POLICIES),
+      envOption('--repair-after <seconds>', "when an absent peer's copies are rebuilt (default: 60)").argParser(
+        positiveNumber,
+      ),
+    ],
+    "This peer's own:": [
+      envOption('--threshold <keys-per-s>', 'shed load above this (default: follows the mean)').argParser(
+        positiveNumber,
+      ),
+      envOption('--capacity <weight>', 'its share of the work (default: 1)').argParser(positiveNumber),
+      envOption('--zone <name>', "a range's copies go to distinct zones"),
+    ],
+  }
+}
+
+async function start(options: PeerOptions & SecretOptions, command: Command): Promise<void> {
+  const stopping = new AbortController()
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stopping.abort())
+  const { signal } = stopping
+  const settings = { ...options, secret: await readSecret(options), insecure: switchValue(command, 'insecure'), signal }
+  const { startPeer } = await import('@rangewave/node')
+  const peer = await startPeer(settings).catch((error: unknown) => {
+    if (signal.aborted && hasCode(error, 'ABORTED')) return undefined
+    throw error
+  })
+  if (!peer) return
+
+  if (signal.aborted) void peer.stop()
+  else signal.addEventListener('abort', () => void peer.stop())
+  // A peer serves on, even if nobody reads its stdout.
+  process.stdout.write(`ready ${peer.address}\n`)
+  const ending = await peer.ended
+  if (ending.reason !== 'failed') return
+  if (ending.error instanceof RangewaveError) throw ending.error
+  throw new Error(`the peer failed: ${messageOf(ending.error)}; mend the cause, then start it again`)
+}
+
+function peerCommand(program: Command, name: string, without?: string): Command {
+  const command = program.command(name)
+  for (const [heading, options] of Object.entries(optionGroups())) {
+    for (const option of options) if (option.name() !== without) command.addOption(option.helpGroup(heading))
+  }
+  return command
+}
+
+export function register(program: Command): void {
+  peerCommand(program, 'start')
+    .description('run a peer; prints "ready <multiaddr>" once it serves')
+    .addHelpText(
+      'after',
+      examples(
+        'rangewave start',
+        'rangewave start --data second --listen 127.0.0.1:7401 --join 127.0.0.1:7400',
+        'rangewave start --listen 0.0.0.0:7400 --announce db1.example:7400 --secret-file cluster.secret',
+      ),
+    )
+    .action(start)
+
+  peerCommand(program, 'join', 'join')
+    .description('run a peer that joins a cluster: the same as start --join')
+    .argument('<addrs>', 'peers of the cluster, comma-separated', list)
+    .addHelpText('after', examples('rangewave join 127.0.0.1:7400 --data second --listen 127.0.0.1:7401'))
+    .action((join: string[], options: PeerOptions, command: Command) => start({ ...options, join }, command))
+}

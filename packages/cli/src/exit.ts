@@ -1,0 +1,39 @@
+import { type ErrorCode, messageOf, RangewaveError } from '@rangewave/protocol'
+import { CommanderError } from 'commander'
+import { ReaderGone, say } from './terminal/output.js'
+
+const DONE = 0
+const NO = 1
+const BAD_INPUT = 2
+const UNAVAILABLE = 3
+
+const EXIT_CODES: Record<ErrorCode, number> = {
+  CONDITION_FAILED: NO,
+  CONFLICT: NO,
+  REFUSED: NO,
+  TOO_LARGE: BAD_INPUT,
+  INVALID_ARGUMENT: BAD_INPUT,
+  UNAUTHORIZED: UNAVAILABLE,
+  OVERLOADED: UNAVAILABLE,
+  UNAVAILABLE: UNAVAILABLE,
+  OUTCOME_UNKNOWN: UNAVAILABLE,
+  ABORTED: UNAVAILABLE,
+  CLOSED: UNAVAILABLE,
+}
+
+/** The command worked, and its answer is no: exit code 1. */
+export class No extends Error {}
+
+export function badInput(message: string): RangewaveError {
+  return new RangewaveError('INVALID_ARGUMENT', message)
+}
+
+/** Says in one line why a command stopped, and returns its exit code. */
+export function reportFailure(error: unknown): number {
+  if (error instanceof ReaderGone) return DONE
+  if (error instanceof CommanderError) return error.exitCode === 0 ? DONE : BAD_INPUT
+  say(`rangewave: ${messageOf(error)}`)
+  if (error instanceof No) return NO
+  if (error instanceof RangewaveError) return EXIT_CODES[error.code]
+  return error instanceof Error && 'syscall' in error ? BAD_INPUT : UNAVAILABLE
+}

@@ -1,0 +1,57 @@
+import { createRequire } from 'node:module'
+import { Command } from 'commander'
+import { reportFailure } from './exit.js'
+import { say } from './terminal/output.js'
+
+/** In the order of `--help`. Every run loads these files, so each imports what is heavy inside its action. */
+const COMMANDS: Promise<{ register(program: Command): void }>[] = [
+  import('./commands/start.js'),
+  import('./commands/keys.js'),
+  import('./commands/range.js'),
+  import('./commands/files.js'),
+  import('./commands/status.js'),
+  import('./commands/operations.js'),
+  import('./commands/secret.js'),
+]
+
+const AFTERWORD = `
+Examples:
+  rangewave start                    run a peer on 127.0.0.1:7400
+  rangewave put fruit/apple red      then, in another terminal
+  rangewave range --prefix fruit/
+  rangewave help import              a command's options and examples
+
+Exit codes: 0 done, 1 no (key absent, condition failed, fault found),
+2 bad usage or input, 3 cluster unavailable or access refused.`
+
+async function createProgram(): Promise<Command> {
+  const { version } = createRequire(import.meta.url)('../package.json') as { version: string }
+  const program = new Command('rangewave')
+    .description('An ordered, replicated key-value store of equal peers.')
+    .version(version)
+    .enablePositionalOptions()
+    .addHelpText('after', AFTERWORD)
+    .exitOverride()
+    .configureOutput({
+      outputError(text) {
+        const cause = text.replace(/^error: |\.?\n$/g, '').replaceAll('\n', ' ')
+        say(`rangewave: ${cause}; see --help`)
+      },
+    })
+  for (const commands of await Promise.all(COMMANDS)) commands.register(program)
+  return program
+}
+
+/** Runs the command that the process was given, and returns its exit code. */
+export async function run(): Promise<number> {
+  // Compose files and systemd units set a variable to nothing when they mean to leave it out.
+  for (const [name, value] of Object.entries(process.env)) {
+    if (name.startsWith('RANGEWAVE_') && value === '') delete process.env[name]
+  }
+  try {
+    await (await createProgram()).parseAsync()
+    return 0
+  } catch (error) {
+    return reportFailure(error)
+  }
+}

@@ -1,0 +1,29 @@
+import { createReadStream } from 'node:fs'
+import type { Option } from 'commander'
+import { badInput } from './exit.js'
+import { fileError, readUpTo } from './local-files.js'
+import { envOption } from './options.js'
+
+const SECRET_FILE_BYTES_MAX = 4096
+
+export interface SecretOptions {
+  secretFile?: string
+}
+
+export function secretFileOption(what: string): Option {
+  return envOption('--secret-file <file>', `file that holds ${what}; or set RANGEWAVE_SECRET`)
+}
+
+/** The secret or token, if any. It is never an argument, which every user of the machine could read. */
+export async function readSecret({ secretFile }: SecretOptions): Promise<string | undefined> {
+  if (secretFile === undefined) return process.env.RANGEWAVE_SECRET
+  if (/^(rw1_|[0-9a-f]{64}$)/i.test(secretFile)) {
+    throw badInput('--secret-file takes the path of a file, not the secret; or set RANGEWAVE_SECRET')
+  }
+  const bytes = await readUpTo(createReadStream(secretFile), SECRET_FILE_BYTES_MAX).catch((error: unknown) => {
+    throw fileError(`read the secret file ${secretFile}`, error)
+  })
+  const secret = bytes?.toString().trim()
+  if (!secret) throw badInput(`${secretFile} holds no secret; make one with: rangewave secret --out FILE`)
+  return secret
+}
