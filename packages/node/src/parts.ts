@@ -17,6 +17,7 @@ import type { Core } from './core.js'
 import { Handoffs } from './handoff/handoffs.js'
 import { Overlay } from './overlay/overlay.js'
 import { serveMeetings } from './overlay/meetings.js'
+import { servePartials } from './query/partials.js'
 import { serveData } from './serving/data.js'
 import { Dispatcher } from './serving/dispatcher.js'
 import { Forwarder } from './serving/forwarder.js'
@@ -50,6 +51,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   serveRaft(core, copies, server)
   serveMeetings(core, overlay, dispatcher)
   serveData(core, dispatcher)
+  servePartials(core, dispatcher)
   holdings.answerOffers(server, gossip)
   copies.on('primary', (primary) => keepSeats(core, gossip, primary))
   mergeStrays(core, copies, gossip, overlay, handoffs)

@@ -1,4 +1,5 @@
 import {
+  type Aggregate,
   checkValue,
   CONDITION_FAILED,
   GET,
@@ -10,12 +11,15 @@ import {
   rowValue,
   rowVersion,
 } from '@rangewave/protocol'
+import { aggregateRows, countRows } from '../query/totals.js'
 import { Permits } from '../rpc/permits.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { encodeKey, type Encodings, spanOf } from './encoding.js'
 import {
+  type AggregateOptions,
   type CallOptions,
+  type CountOptions,
   invalid,
   isStale,
   type KeyInput,
@@ -119,6 +123,22 @@ export class Client<V = string, K = string> {
    */
   async *keys(options: RangeOptions = {}): AsyncGenerator<K, void, undefined> {
     for await (const rows of this.#scan(options, true)) for (const [key] of rows) yield this.#encodings.decodeKey(key)
+  }
+
+  /**
+   * The number of keys within the bounds, counted on the peers. It is not a snapshot.
+   * @example await db.count({ prefix: 'GR/' })
+   */
+  async count(options: CountOptions = {}): Promise<number> {
+    return countRows(this.#session, spanOf(options), () => this.#readCall(options))
+  }
+
+  /**
+   * Totals of a numeric field of JSON values, computed on the peers. It is not a snapshot.
+   * @example const { count, sum, min, max, mean, skipped } = await db.aggregate({ prefix: 'GR/', field: 'lat' })
+   */
+  async aggregate(options: AggregateOptions): Promise<Aggregate> {
+    return aggregateRows(this.#session, spanOf(options ?? {}), options?.field, () => this.#readCall(options))
   }
 
   /** The cluster's peers and ranges, as `rangewave status --json` prints them. */

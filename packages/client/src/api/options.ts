@@ -5,7 +5,7 @@ export type KeyInput = string | Uint8Array
 
 export interface CallOptions {
   signal?: AbortSignal | undefined
-  /** Milliseconds for the whole call with its retries, or for each page of a scan. */
+  /** Milliseconds for the whole call with its retries, or for each step of a scan, count, aggregate or `deleteRange`. */
   timeout?: number | undefined
 }
 
@@ -30,6 +30,13 @@ export interface Bounds {
   lt?: KeyInput | undefined
   lte?: KeyInput | undefined
   prefix?: KeyInput | undefined
+}
+
+export interface CountOptions extends Bounds, ReadOptions {}
+
+export interface AggregateOptions extends CountOptions {
+  /** A field of the values, which are JSON objects. `a.b` reaches into a nested one. */
+  field: string
 }
 
 export interface RangeOptions extends Bounds, ReadOptions {

@@ -30,20 +30,15 @@ const CLIENT_ID_LENGTH_MAX = 64
 
 /** Clients' reads and writes. */
 export function serveData(core: Core, dispatcher: Dispatcher): void {
-  const { self, tunables, ports } = core
+  const { tunables, ports } = core
   let pagesInFlight = 0
-
-  function count<T>(copy: CopyView, served: readonly T[], keyOf: (item: T) => Key): void {
-    self.served += served.length
-    copy.load.record(served, keyOf)
-  }
 
   dispatcher.onRead(LOCATE, (copy) => copy.describe())
 
   dispatcher.onRead(GET, (copy, _, { key, below }) => {
     checkKey(key)
     if (below) throw malformed('a get is addressed to its key')
-    count(copy, [key], itself)
+    countServed(core, copy, [key], itself)
     return { row: copy.range.rows.get(key) }
   })
 
@@ -56,7 +51,7 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
     const result = await primary.submit({ type: 'write', client, slot, sequence, stampMs, mutations: write.mutations })
     if (result === MOVED) return undefined
     if (result === FORGOTTEN) return { result, stampMs: Math.max(primary.state.horizonMs + 1, ports.clock.now()) }
-    if (result >= 0 || mutations.length === 1) count(primary.copy, mutations, keyOfMutation)
+    if (result >= 0 || mutations.length === 1) countServed(core, primary.copy, mutations, keyOfMutation)
     return { result }
   })
 
@@ -68,11 +63,16 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
     pagesInFlight++
     const read = readSome(cursor, Math.floor(limit), tunables.pageBytesMax)
     const { pairs, exhausted } = await read.finally(() => pagesInFlight--)
-    count(copy, pairs, keyOfPair)
+    countServed(core, copy, pairs, keyOfPair)
     const last = exhausted ? undefined : pairs.at(-1)?.[0]
     const reached = reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
     return { rows: packPairs(keysOnly ? pairs.map(withoutValue) : pairs), reached }
   })
+}
+
+export function countServed<T>({ self }: Core, copy: CopyView, served: readonly T[], keyOf: (item: T) => Key): void {
+  self.served += served.length
+  copy.load.record(served, keyOf)
 }
 
 /** A ticket goes into the log and the retry records, so nothing odd may pass. */
@@ -82,11 +82,11 @@ export function checkTicket({ client, slot, sequence, stampMs }: Ticket): void {
   if (!named || !numbered || !(Math.abs(stampMs) < 2 ** 50)) throw malformed('a write has a valid ticket')
 }
 
-function malformed(rule: string): RangewaveError {
+export function malformed(rule: string): RangewaveError {
   return new RangewaveError('INVALID_ARGUMENT', `malformed request: ${rule}`)
 }
 
 const itself = (key: Key): Key => key
-const keyOfPair = ([key]: Pair): Key => key
+export const keyOfPair = ([key]: Pair): Key => key
 const keyOfMutation = ({ key }: Mutation): Key => key
 const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, ROW_HEADER_BYTES)]

@@ -1,5 +1,5 @@
 import { RangewaveError } from './errors.js'
-import { isByteString, type Key } from './keys.js'
+import { END, isByteString, type Key } from './keys.js'
 
 export const KEY_BYTES_MAX = 4096
 export const VALUE_BYTES_MAX = 1024 * 1024
@@ -15,6 +15,11 @@ export function checkKey(key: Key): void {
     throw new RangewaveError('TOO_LARGE', `a key of ${key.length} bytes is over the limit of ${KEY_BYTES_MAX}`)
   }
   if (!isByteString(key)) throw new RangewaveError('INVALID_ARGUMENT', 'a key must be made of bytes')
+}
+
+/** A bound may have one byte more than any key, and the boundary just after it one more again. */
+export function isBoundary(key: Key): boolean {
+  return key === END || (key.length <= KEY_BYTES_MAX + 2 && isByteString(key))
 }
 
 export function checkValue(value: Uint8Array): void {

@@ -26,6 +26,8 @@ export const DEFAULT_TUNABLES = {
   pieceBytesMax: 256 * KiB,
   /** One page of a scan. Higher costs memory; lower costs round trips. */
   pageBytesMax: 256 * KiB,
+  /** Rows read for one partial count or aggregate. Higher nears `callTimeoutMs`; lower costs round trips. */
+  partialBytesMax: 2 * MiB,
   /** How long a request waits for a piece in transit or an election. Lower costs retries; higher delays failure. */
   holdMs: 400,
 
