@@ -2,7 +2,9 @@ import {
   type Endpoint,
   hasCode,
   HELLO,
+  ignoreExpected,
   type Infer,
+  sleep,
   type Ports,
   RangewaveError,
   type Tunables,
@@ -47,10 +49,20 @@ export async function openSession(
     answered = [first, ...seeds.filter((seed) => seed !== first)]
     session.clockOffsetMs = nowMs - ports.clock.now()
     for (const contact of contacts) session.rpc.directory.learn(contact)
+    void keepAcquainted(session).catch(ignoreExpected)
     return session
   } catch (error) {
     session.rpc.close()
     throw whyNoSeed((error as AggregateError).errors as Error[])
+  }
+}
+
+/** An idle client hears of no new peers, and those that it knows may all go. So it asks now and then. */
+async function keepAcquainted({ ports, tunables, rpc, router }: Session): Promise<void> {
+  for (;;) {
+    await sleep(ports.clock, tunables.cardTtlMs, rpc.closed)
+    const welcome = await router.toAny(HELLO, {}, router.within(tunables.callTimeoutMs)).catch(ignoreExpected)
+    for (const contact of welcome?.contacts ?? []) rpc.directory.learn(contact)
   }
 }
 

@@ -27,7 +27,8 @@ export class Rpc {
   private readonly lines = new Map<string, Line>()
   /** Those that failed a call and have not been heard from since. */
   private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number }>()
-  private isClosed = false
+  private readonly closing = new AbortController()
+  readonly closed: AbortSignal = this.closing.signal
 
   constructor(
     private readonly ports: Ports,
@@ -52,7 +53,9 @@ export class Rpc {
     const line = this.lineTo(to, protocol)
     if (line) return line.call(request, timeoutMs, dialTimeoutMs)
     const closed = new RangewaveError('CLOSED', 'the connection is closed')
-    return Promise.reject(this.isClosed ? closed : new RangewaveError('UNAVAILABLE', `no address for ${nameOf(to)}`))
+    return Promise.reject(
+      this.closed.aborted ? closed : new RangewaveError('UNAVAILABLE', `no address for ${nameOf(to)}`),
+    )
   }
 
   /** Sends with no reply and no promise of delivery. */
@@ -80,7 +83,7 @@ export class Rpc {
   }
 
   close(): void {
-    this.isClosed = true
+    this.closing.abort()
     for (const line of this.lines.values()) line.close('the connection is closed')
   }
 
@@ -91,7 +94,7 @@ export class Rpc {
     const known = this.lines.get(key)
     if (known && (!endpoint || known.address === endpoint.address)) return known
     known?.close('the peer has moved')
-    if (!endpoint || this.isClosed) return undefined
+    if (!endpoint || this.closed.aborted) return undefined
 
     const { transport, clock } = this.ports
     const line = new Line(endpoint.address, transport.dial(endpoint, protocol), clock, this.tunables, {

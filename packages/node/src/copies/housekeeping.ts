@@ -1,4 +1,4 @@
-import { LOCATE, NO_SEAT } from '@rangewave/protocol'
+import { isFresh, LOCATE, NO_SEAT } from '@rangewave/protocol'
 import type { Core } from '../core.js'
 import type { Copies } from './copies.js'
 import type { Copy } from './copy.js'
@@ -34,7 +34,8 @@ export function keepHouse(core: Core, copies: Copies): void {
       core.router.within(tunables.callTimeoutMs),
     )
     core.routes.learn(owner)
-    if (owner.id !== copy.id && copy.raft.leaderSeat === NO_SEAT) copy.superseded = owner.epoch > copy.state.epoch
+    if (owner.id !== copy.id && copy.raft.leaderSeat === NO_SEAT)
+      copy.superseded = isFresh(copy.state) || owner.epoch > copy.state.epoch
   }
 
   tasks.repeat(PASS_IN_UPKEEPS * tunables.upkeepMs, tasks.signal, () => {

@@ -1,0 +1,151 @@
+import { ignoreExpected, pick, type Random, shuffled, votersOf } from '@rangewave/protocol'
+import type { SimCluster } from '../cluster/sim-cluster.js'
+import type { Machine } from '../world/machine.js'
+import { forceMove } from './moves.js'
+import { between } from './setup.js'
+
+const PEERS_MAX = 8
+
+/** Does harm at random until it is told to heal. Each run uses its own subset of the faults. */
+export class Nemesis {
+  private readonly faults: [name: string, strike: () => void][]
+  /** Peers that will be started again. */
+  private readonly down = new Set<Machine>()
+  /** A leave beside a wipe could cost a range its majority for good, which only `recover` mends. */
+  private loss: 'none' | 'leaves' | 'wipe' = 'none'
+  private readonly leavers = new Set<Machine>()
+  active = true
+
+  constructor(
+    private readonly cluster: SimCluster,
+    private readonly random: Random,
+    private readonly clients: readonly Machine[],
+    private readonly keys: readonly string[],
+    private readonly note: (path: string) => void,
+  ) {
+    const { network } = cluster.world
+    const all: Record<string, () => void> = {
+      crash: () => this.onAny((machine) => this.crash(machine)),
+      'crash of all': () => cluster.running().forEach((machine) => this.crash(machine)),
+      stall: () => this.onAny((machine) => machine.stall(between(random, 50, 4000))),
+      partition: () => this.split((some, others) => network.partition(some, others)),
+      'one-way partition': () => this.split((some, others) => network.cut(some, others)),
+      delay: () => this.split(([from], to) => to.forEach((each) => from && network.delay(from, each, random() * 600))),
+      'broken streams': () => Array.from({ length: 1 + random() * 12 }, () => network.breakChannel()),
+      'disk failure': () => this.onAny((machine) => machine.failNextWrite()),
+      'clean stop': () => this.onAny((machine) => void cluster.processOf(machine)?.stop()),
+      join: () => cluster.machines.length < PEERS_MAX && this.start(cluster.addMachine()),
+      leave: () => this.onAny((machine) => void this.leave(machine).catch(ignoreExpected)),
+      wipe: () => this.onAny((machine) => this.wipe(machine)),
+    }
+    this.faults = Object.entries(all).filter(() => random() < 0.6)
+  }
+
+  async strike(): Promise<void> {
+    const { world } = this.cluster
+    const pauseMs = between(this.random, 300, 1500)
+    while (this.active) {
+      const [name, strike] = pick(this.random, this.faults) ?? []
+      if (name) this.note(`fault: ${name}`)
+      strike?.()
+      await world.sleep(this.random() * 2 * pauseMs)
+      for (const machine of this.cluster.machines) if (this.isMissing(machine)) this.restartLater(machine)
+    }
+  }
+
+  async move(): Promise<void> {
+    const pauseMs = between(this.random, 100, 1000)
+    while (this.active) {
+      const peer = pick(this.random, this.cluster.parts())
+      if (peer) peer.core.tasks.spawn(() => forceMove(peer, this.random, this.keys))
+      await this.cluster.world.sleep(this.random() * 2 * pauseMs)
+    }
+  }
+
+  /** Takes a primary out at once, in one of the ways that lead to a failover. */
+  depose(machine: Machine): void {
+    const { world, machines } = this.cluster
+    const way = this.random()
+    if (way < 0.6) return this.crash(machine, between(this.random, 1500, 5000))
+    if (way < 0.8) return machine.stall(between(this.random, 1500, 4000))
+    world.network.partition([machine], machines)
+    world.after(between(this.random, 1500, 4000), () => world.network.heal())
+  }
+
+  /** Ends the network's faults, and starts every peer that has stopped without leaving. */
+  heal(): void {
+    this.active = false
+    this.cluster.world.network.heal()
+    for (const machine of this.cluster.machines) if (this.isMissing(machine)) this.start(machine)
+  }
+
+  private isMissing(machine: Machine): boolean {
+    return !machine.running && !this.leavers.has(machine)
+  }
+
+  private onAny(strike: (machine: Machine) => void): void {
+    const machine = pick(this.random, this.cluster.running())
+    if (machine) strike(machine)
+  }
+
+  private crash(machine: Machine, downMs?: number): void {
+    this.cluster.crash(machine, { powerCut: this.random() < 0.3 })
+    this.restartLater(machine, downMs)
+  }
+
+  private restartLater(machine: Machine, downMs = this.random() ** 2 * 7000): void {
+    if (this.down.has(machine)) return
+    this.down.add(machine)
+    this.cluster.world.after(downMs, () => {
+      this.down.delete(machine)
+      if (this.isMissing(machine)) this.start(machine)
+    })
+  }
+
+  /** The first machine keeps its address and is everyone's seed, as one peer must be. */
+  private start(machine: Machine): void {
+    const { cluster, random } = this
+    const moves = machine !== cluster.machines[0] && random() < 0.3
+    const address = moves ? cluster.world.newAddress() : machine.address
+    const seeds = cluster.machines.filter((other) => other !== machine).map((other) => ({ address: other.address }))
+    const clock = { clockOffsetMs: (random() - 0.5) * 10 ** (random() * 7), clockRate: between(random, 0.8, 1.25) }
+    cluster.start(machine, { seeds: seeds.slice(0, 3) }, { address, ...clock })
+  }
+
+  private split(harm: (some: Machine[], others: Machine[]) => void): void {
+    const { random, cluster } = this
+    const peers = shuffled(random, cluster.machines)
+    const some = peers.splice(0, 1 + Math.floor(random() * (peers.length / 2)))
+    // A client may be on either side, or see both.
+    for (const client of this.clients) pick(random, [some, peers, []])?.push(client)
+    if (random() < 0.5) harm(some, peers)
+    else harm(peers, some)
+    cluster.world.after(between(random, 200, 5000), () => cluster.world.network.heal())
+  }
+
+  private async leave(machine: Machine): Promise<void> {
+    if (this.loss === 'wipe' || machine === this.cluster.machines[0]) return
+    this.loss = 'leaves'
+    void this.cluster.processOf(machine)?.ended.then(({ reason }) => reason === 'left' && this.leavers.add(machine))
+    const admin = await this.cluster.admin(machine)
+    await admin.leave().finally(admin.close)
+    this.note('a peer left')
+  }
+
+  /** Only where every range that has the peer keeps a majority without it. */
+  private wipe(machine: Machine): void {
+    const { cluster } = this
+    const copies = cluster.parts().flatMap((parts) => [...parts.copies.held()])
+    const memberships = copies.flatMap(({ state, raft }) => [state.membership, raft.log.latest.membership])
+    const safe = memberships.every(
+      (membership) =>
+        !membership.members.some(({ peer }) => peer === machine.peer) ||
+        votersOf(membership).filter(({ peer }) => peer !== machine.peer).length >= 2,
+    )
+    if (this.loss !== 'none' || !safe || cluster.parts().length < cluster.machines.length) return
+    this.loss = 'wipe'
+    this.crash(machine)
+    machine.wipe()
+    this.note('a folder was wiped')
+  }
+}

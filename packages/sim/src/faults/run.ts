@@ -1,0 +1,93 @@
+import { Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
+import { invariant, pick } from '@rangewave/protocol'
+import { type LogLine, SimCluster } from '../cluster/sim-cluster.js'
+import { type WorkloadName, WORKLOADS } from '../workloads/index.js'
+import type { Workload } from '../workloads/workload.js'
+import type { Machine } from '../world/machine.js'
+import { seededRandom } from '../world/random.js'
+import { awaitRest } from './convergence.js'
+import { Nemesis } from './nemesis.js'
+import { watchOwnership } from './ownership.js'
+import { ambushHandoffs, type Paths } from './paths.js'
+import { between, randomSetup } from './setup.js'
+
+export interface FaultRun {
+  seed: number
+  workload: WorkloadName
+  /** Empty if the run passed. */
+  violations: string[]
+  paths: Paths
+  operations: number
+  virtualMs: number
+}
+
+export interface FaultOptions {
+  workload?: WorkloadName | undefined
+  /** Sees every peer's log lines, with the virtual time. */
+  trace?: ((atMs: number, line: LogLine) => void) | undefined
+}
+
+const FAULT_PHASE_MS = 15_000
+
+/** One seed of the fault simulation: a workload under faults and moves, then healing, then the checks. */
+export async function runFaults(seed: number, options: FaultOptions = {}): Promise<FaultRun> {
+  const random = seededRandom(seed)
+  const drawn = pick(random, Object.keys(WORKLOADS) as WorkloadName[])
+  const name = options.workload ?? drawn
+  invariant(name, 'there is a workload')
+  const cluster = new SimCluster(seed, randomSetup(random))
+  const { world } = cluster
+  const workload = WORKLOADS[name]({ random, now: () => world.nowMs, sleep: (delayMs) => world.sleep(delayMs) })
+  const violations = new Set<string>()
+  const paths: Paths = {}
+  const note = (path: string): void => void (paths[path] = (paths[path] ?? 0) + 1)
+  cluster.logListeners.push((line) => {
+    note(line.message)
+    options.trace?.(world.nowMs, line)
+  })
+  watchOwnership(cluster, violations)
+  if (random() < 0.3) world.disks.write = { minMs: 1, maxMs: 30 }
+  if (random() < 0.3) world.network.settings.latency = { minMs: 1, maxMs: 20 }
+
+  async function main(): Promise<void> {
+    await cluster.grow(1)
+    await workload.setUp?.(await cluster.client())
+    await cluster.grow(Math.floor(between(random, 2, 7)))
+    const clients = await Promise.all(Array.from({ length: 3 }, () => connect(cluster, random)))
+    const machines = clients.map(({ machine }) => machine)
+    const nemesis = new Nemesis(cluster, random, machines, workload.keys, note)
+    ambushHandoffs(cluster, nemesis, random, note)
+    const pauseMs = between(random, 20, 150)
+    const drive = async (db: Client, each: Workload): Promise<void> => {
+      while (nemesis.active) await each.step(db).then(() => world.sleep(random() * 2 * pauseMs))
+    }
+    const traffic = clients.flatMap(({ db }) => [drive(db, workload), drive(db, workload)])
+    const busy = Promise.all([nemesis.strike(), nemesis.move(), ...traffic])
+    await Promise.race([busy, world.sleep(FAULT_PHASE_MS)])
+    nemesis.heal()
+    await busy
+    for (const fault of await awaitRest(cluster, () => nemesis.heal())) violations.add(`not at rest: ${fault}`)
+    for (const fault of await workload.verify(await cluster.client())) violations.add(fault)
+  }
+
+  await world.run(main).catch((error: unknown) => violations.add(describe(error)))
+  return {
+    seed,
+    workload: name,
+    violations: [...violations],
+    paths,
+    operations: workload.succeeded(),
+    virtualMs: world.nowMs,
+  }
+}
+
+async function connect(cluster: SimCluster, random: () => number): Promise<{ db: Client; machine: Machine }> {
+  const clock = { clockOffsetMs: (random() - 0.5) * 1e6, clockRate: between(random, 0.8, 1.25) }
+  const { session, machine, close } = await cluster.session(clock)
+  return { db: new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close), machine }
+}
+
+function describe(error: unknown): string {
+  const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error
+  return cause instanceof Error ? (cause.stack ?? cause.message) : String(cause)
+}

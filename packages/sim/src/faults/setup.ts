@@ -1,0 +1,38 @@
+import { pick, type PolicyName, type Random } from '@rangewave/protocol'
+import type { ClusterSetup } from '../cluster/sim-cluster.js'
+
+export function between(random: Random, min: number, max: number): number {
+  return min + random() * (max - min)
+}
+
+/** Often tiny, so that long handoffs, cut logs, snapshots and lost retry records are common. */
+export function randomSetup(random: Random): ClusterSetup & { replicas: number } {
+  const oneOf = <T>(first: T, ...others: T[]): T => pick(random, [first, ...others]) ?? first
+  return {
+    replicas: oneOf(3, 3, 3, 3, 3, 3, 1, 2, 5),
+    policy: oneOf<PolicyName>('off', 'off', 'auto', 'nixmig'),
+    threshold: oneOf(undefined, 20),
+    repairAfterMs: oneOf(2000, 4000, 60_000),
+    tunables: {
+      tickMs: oneOf(50, 100),
+      heartbeatTicks: oneOf(2, 3),
+      electionTicks: oneOf(8, 13),
+      appendBytesMax: oneOf(1, 400, 1 << 19),
+      inflightBytesMax: oneOf(2000, 1 << 22),
+      logBytesMax: oneOf(4000, 30_000, 1 << 24),
+      logCutBytes: oneOf(1, 4000, 1 << 18),
+      flushDelayMs: oneOf(1, 25, 400),
+      pieceBytesMax: oneOf(1, 1, 200, 1 << 18),
+      pageBytesMax: oneOf(1, 200, 1 << 18),
+      holdMs: oneOf(20, 400),
+      callTimeoutMs: oneOf(400, 1500),
+      pingMs: oneOf(700, 3000),
+      routesMax: oneOf(2, 4096),
+      retryKeepMs: oneOf(300, 3000, 120_000),
+      retryClientsMax: oneOf(2, 1024),
+      upkeepMs: oneOf(200, 500),
+      mendCapMs: oneOf(4000, 30_000),
+      seatPatienceMs: oneOf(100, 2000),
+    },
+  }
+}
