@@ -111,7 +111,7 @@ export class Primary {
   }
 
   handOver(seat: number): void {
-    if (this.copy.raft.leader !== this.leader) return
+    if (this.copy.raft.leader !== this.leader || !this.leader.accepting) return
     this.leader.transferTo(seat)
     this.wake()
   }
