@@ -58,10 +58,10 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     const nemesis = new Nemesis(cluster, random, machines, workload.keys, note)
     ambushHandoffs(cluster, nemesis, random, note)
     const pauseMs = between(random, 20, 150)
-    const drive = async (db: Client, each: Workload): Promise<void> => {
-      while (nemesis.active) await each.step(db).then(() => world.sleep(random() * 2 * pauseMs))
+    const drive = async (db: Client): Promise<void> => {
+      while (nemesis.active) await workload.step(db).then(() => world.sleep(random() * 2 * pauseMs))
     }
-    const traffic = clients.flatMap(({ db }) => [drive(db, workload), drive(db, workload)])
+    const traffic = clients.flatMap(({ db }) => [drive(db), drive(db), drive(db)])
     const busy = Promise.all([nemesis.strike(), nemesis.move(), ...traffic])
     await Promise.race([busy, world.sleep(FAULT_PHASE_MS)])
     nemesis.heal()

@@ -1,5 +1,5 @@
 import type { Client } from '@rangewave/client'
-import { keyAfter, pick, toKey } from '@rangewave/protocol'
+import { keyAfter, pick, prefixSpan, toKey } from '@rangewave/protocol'
 import { checkHistory } from '../checkers/check-history.js'
 import { History } from '../checkers/history.js'
 import type { Surroundings, Workload } from './workload.js'
@@ -16,7 +16,7 @@ const SCAN_KEYS_MAX = 12
 
 /** Every single-key call, and scans, checked for linearizability and the scan guarantee. */
 export function registers({ random, now }: Surroundings, options: RegisterOptions = {}): Workload {
-  const { keyCount = 4 + Math.floor(random() * 28), hotSpot, timeoutMs = 10_000 } = options
+  const { keyCount = 4 + Math.floor(random() * 28), hotSpot, timeoutMs = 2500 } = options
   const keys = Array.from({ length: keyCount }, (_, index) => `r/${String(index).padStart(6, '0')}`)
   const history = new History(now)
   const lastSeen = new Map<string, number>()
@@ -62,7 +62,7 @@ export function registers({ random, now }: Surroundings, options: RegisterOption
   }
 
   async function verify(db: Client): Promise<string[]> {
-    const { outcome } = await history.scan(() => db.range({ prefix: 'r/' }))
+    const { outcome } = await history.scan(() => db.range({ prefix: 'r/' }), { span: prefixSpan('r/') })
     return [...(outcome === 'ok' ? [] : ['the last scan failed']), ...checkHistory(history)]
   }
 
