@@ -1,17 +1,21 @@
 export { connect } from '@rangewave/client'
 export type {
+  AggregateOptions,
   Bounds,
   CallOptions,
   Client,
   ClusterStatus,
   ConnectOptions,
+  CountOptions,
+  DeleteRangeOptions,
   Entry,
   KeyEncoding,
   KeyInput,
+  Page,
   RangeOptions,
   ReadOptions,
   ValueEncoding,
   WriteOptions,
 } from '@rangewave/client'
 export { type Ending, type Peer, type PeerOptions, startPeer } from '@rangewave/node'
-export { type ErrorCode, RangewaveError } from '@rangewave/protocol'
+export { type Aggregate, type ErrorCode, RangewaveError } from '@rangewave/protocol'

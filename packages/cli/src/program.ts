@@ -8,6 +8,8 @@ const COMMANDS: Promise<{ register(program: Command): void }>[] = [
   import('./commands/start.js'),
   import('./commands/keys.js'),
   import('./commands/range.js'),
+  import('./commands/totals.js'),
+  import('./commands/del-range.js'),
   import('./commands/files.js'),
   import('./commands/status.js'),
   import('./commands/operations.js'),

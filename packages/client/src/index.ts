@@ -4,7 +4,7 @@ export { createTransport, generatePrivateKey, type TransportOptions } from './li
 export { systemClock } from './system-clock.js'
 export { systemRandom } from './system-random.js'
 export { Admin } from './api/admin.js'
-export { Client, type Entry } from './api/client.js'
+export { Client, type Entry, type Page } from './api/client.js'
 export { encodingsFor, type KeyEncoding, type ValueEncoding } from './api/encoding.js'
 export * from './api/options.js'
 export type { ClusterStatus } from './api/status.js'

@@ -1,8 +1,8 @@
-import { createInterface } from 'node:readline'
 import type { Loss } from '@rangewave/protocol'
 import { Argument, type Command } from 'commander'
 import { adminCommand, type AdminOptions, withAdmin } from '../cluster-access.js'
-import { badInput, No } from '../exit.js'
+import { confirm } from '../confirm.js'
+import { badInput } from '../exit.js'
 import { examples } from '../options.js'
 import { counted } from '../terminal/format.js'
 import { printResult, say } from '../terminal/output.js'
@@ -33,22 +33,13 @@ function describeLoss({ lo, hi, lostPeers, survivors, keys }: Loss): string[] {
   ]
 }
 
-async function confirm(): Promise<void> {
-  process.stderr.write('Recover? Type yes to go on: ')
-  const answers = createInterface({ input: process.stdin })[Symbol.asyncIterator]()
-  const answer = await answers.next()
-  if (answer.done || !process.stdin.isTTY) say('')
-  if (answer.done) throw new No('nothing was changed; to recover without being asked, pass --yes')
-  if (!/^y(es)?$/i.test(answer.value.trim())) throw new No('nothing was changed')
-}
-
 async function recover(options: AdminOptions & { yes?: boolean }): Promise<void> {
   const recovered = await withAdmin(options, async (admin) => {
     const losses = await admin.planRecovery()
     if (losses.length === 0) return losses
     for (const line of losses.flatMap(describeLoss)) say(line)
     say('This cannot be undone. If those peers can be started again, do that instead: it loses nothing.')
-    if (!options.yes) await confirm()
+    if (!options.yes) await confirm('Recover?')
     await admin.recover(losses)
     return losses
   })

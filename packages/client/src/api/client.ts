@@ -1,4 +1,5 @@
 import {
+  aborted,
   type Aggregate,
   checkValue,
   CONDITION_FAILED,
@@ -11,6 +12,9 @@ import {
   rowValue,
   rowVersion,
 } from '@rangewave/protocol'
+import { deleteRows } from '../query/delete-range.js'
+import { courseOf } from '../query/page-token.js'
+import { readPage } from '../query/paging.js'
 import { aggregateRows, countRows } from '../query/totals.js'
 import { Permits } from '../rpc/permits.js'
 import type { Call } from '../rpc/router.js'
@@ -20,6 +24,7 @@ import {
   type AggregateOptions,
   type CallOptions,
   type CountOptions,
+  type DeleteRangeOptions,
   invalid,
   isStale,
   type KeyInput,
@@ -39,6 +44,12 @@ export interface Entry<V = string, K = string> {
   value: V
   /** Rises with every write of the key, and never repeats. */
   version: number
+}
+
+export interface Page<V = string, K = string> {
+  entries: Entry<V, K>[]
+  /** Undefined on the last page. */
+  nextPageToken: string | undefined
 }
 
 const READS_IN_FLIGHT_MAX = 1024
@@ -113,16 +124,33 @@ export class Client<V = string, K = string> {
    * Streams rows in byte order, as fast as they are read. It is not a snapshot.
    * @example for await (const { key, value } of db.range({ prefix: 'GR/', limit: 10 })) console.log(key, value)
    */
-  async *range(options: RangeOptions = {}): AsyncGenerator<Entry<V, K>, void, undefined> {
-    for await (const rows of this.#scan(options, false)) for (const row of rows) yield this.#entry(row)
+  range(options: RangeOptions = {}): AsyncGenerator<Entry<V, K>, void, undefined> {
+    return this.#scan(options, false, (row) => this.#entry(row))
   }
 
   /**
    * Like `range`, without fetching the values.
    * @example for await (const key of db.keys({ prefix: 'GR/' })) console.log(key)
    */
-  async *keys(options: RangeOptions = {}): AsyncGenerator<K, void, undefined> {
-    for await (const rows of this.#scan(options, true)) for (const [key] of rows) yield this.#encodings.decodeKey(key)
+  keys(options: RangeOptions = {}): AsyncGenerator<K, void, undefined> {
+    return this.#scan(options, true, ([key]) => this.#encodings.decodeKey(key))
+  }
+
+  /**
+   * Up to `limit` rows, 100 by default, and a token with which any process can go on.
+   * @example const { entries, nextPageToken } = await db.page({ prefix: 'GR/', limit: 50, pageToken })
+   */
+  async page(options: RangeOptions = {}): Promise<Page<V, K>> {
+    const { rows, nextPageToken } = await readPage(this.#session, options, () => this.#readCall(options))
+    return { entries: rows.map((row) => this.#entry(row)), nextPageToken }
+  }
+
+  /**
+   * Deletes the keys under a prefix or between two bounds. It is not atomic, and is safe to run again.
+   * @example const { deleted } = await db.deleteRange({ prefix: 'tmp/' })
+   */
+  async deleteRange(options: DeleteRangeOptions): Promise<{ deleted: number }> {
+    return { deleted: await deleteRows(this.#session, this.#writer, options ?? {}, () => this.#call(options)) }
   }
 
   /**
@@ -180,9 +208,19 @@ export class Client<V = string, K = string> {
     throw new RangewaveError('CONDITION_FAILED', `${cause}, so nothing was changed`)
   }
 
-  #scan(options: RangeOptions, keysOnly: boolean): AsyncGenerator<Pair[]> {
-    const scan = { span: spanOf(options), reverse: Boolean(options.reverse), limit: limitOf(options), keysOnly }
-    return scanPages(this.#session.router, scan, () => this.#readCall(options))
+  async *#scan<T>(
+    options: RangeOptions,
+    keysOnly: boolean,
+    decode: (row: Pair) => T,
+  ): AsyncGenerator<T, void, undefined> {
+    const { signal } = options
+    const scan = { ...courseOf(options), limit: limitOf(options), keysOnly }
+    for await (const rows of scanPages(this.#session, scan, () => this.#readCall(options))) {
+      for (const row of rows) {
+        if (signal?.aborted) throw aborted(signal)
+        yield decode(row)
+      }
+    }
   }
 
   #entry([key, row]: Pair): Entry<V, K> {

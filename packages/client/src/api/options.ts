@@ -43,6 +43,13 @@ export interface RangeOptions extends Bounds, ReadOptions {
   reverse?: boolean | undefined
   /** The most rows to give. `Infinity` and -1 mean all. */
   limit?: number | undefined
+  /** Goes on where a page ended, with that scan's bounds and direction. */
+  pageToken?: string | undefined
+}
+
+export interface DeleteRangeOptions extends Bounds, CallOptions {
+  /** Allows a deletion with no prefix to lack a bound, and so to reach an end of the store. */
+  unbounded?: boolean | undefined
 }
 
 export const DEFAULT_TIMEOUT_MS = 10_000

@@ -1,5 +1,6 @@
-import { isEmpty, type Pair, SCAN, type Span, unpackPairs } from '@rangewave/protocol'
+import { isEmpty, maxKey, minKey, type Pair, type Position, SCAN, type Span, unpackPairs } from '@rangewave/protocol'
 import type { Call, Router } from '../rpc/router.js'
+import type { Session } from '../session.js'
 
 export interface Scan {
   span: Span
@@ -10,33 +11,82 @@ export interface Scan {
 
 interface Page {
   rows: Pair[]
-  rest: Scan
+  /** What is left of the span that was asked for. */
+  rest: Span
 }
+
+/** Part of what a scan has left, and its first page once that has been asked for. */
+interface Stretch {
+  span: Span
+  page?: Promise<Page> | undefined
+}
+
+const PAGES_AHEAD_MAX = 4
 
 /**
  * Each page is asked for by key, from where the last one ended, so a scan carries on across moves.
- * One page is fetched ahead of the reader, and no more.
+ *
+ * A long scan fetches ahead: the next page of this range, and the first of the next few. It is never more pages ahead
+ * than the reader has finished, so one that stops early has cost the peers little. With a limit it stays in one range
+ * at a time, as it cannot know how many rows the next should give.
  */
-export async function* scanPages(router: Router, scan: Scan, newCall: () => Call): AsyncGenerator<Pair[]> {
-  const fetchAhead = (rest: Scan): Promise<Page> | undefined => {
-    if (rest.limit <= 0 || isEmpty(rest.span)) return undefined
-    const page = fetchPage(router, rest, newCall())
-    // A reader that stops early never sees this failure.
-    page.catch(() => {})
-    return page
+export async function* scanPages(session: Session, scan: Scan, newCall: () => Call): AsyncGenerator<Pair[]> {
+  const { reverse } = scan
+  const aheadMax = scan.limit === Infinity ? PAGES_AHEAD_MAX : 1
+  /** In the order of the scan. They tile what is left of it. */
+  const stretches: Stretch[] = isEmpty(scan.span) ? [] : [{ span: scan.span }]
+  let { limit } = scan
+
+  const fetch = async ({ span }: Stretch): Promise<Page> =>
+    fetchPage(session.router, { ...scan, span, limit }, newCall())
+
+  function fetchAhead(pages: number): void {
+    for (const [index, stretch] of stretches.entries()) {
+      if (index === pages) return
+      if (stretch.page) continue
+      const next = index === stretches.length - 1 && aheadMax > 1 && cutAtRangeEnd(session, stretch, reverse)
+      if (next) stretches.push(next)
+      stretch.page = fetch(stretch)
+      // A failure matters only to a reader who is waiting. Otherwise the page is asked for again.
+      stretch.page.catch(() => (stretch.page = undefined))
+    }
   }
-  for (let next = fetchAhead(scan); next;) {
-    const { rows, rest } = await next
-    next = fetchAhead(rest)
+
+  for (let finished = 0, first; limit > 0 && (first = stretches[0]);) {
+    const { rows, rest } = await (first.page ?? fetch(first))
+    limit -= rows.length
+    if (isEmpty(rest)) stretches.shift()
+    else stretches[0] = { span: rest }
+    if (limit > 0) fetchAhead(Math.min(finished, aheadMax))
+    if (rows.length === 0) continue
     yield rows
+    finished++
   }
 }
 
-async function fetchPage(router: Router, scan: Scan, call: Call): Promise<Page> {
+/** Ends a stretch where its first range was last heard to end, and gives what lies beyond, if anything does. */
+function cutAtRangeEnd({ routes }: Session, stretch: Stretch, reverse: boolean): Stretch | undefined {
+  const { lo, hi } = stretch.span
+  const route = routes.cache.find(startOf(stretch.span, reverse))
+  if (!route) return undefined
+  const cut = reverse ? maxKey(lo, route.lo) : minKey(hi, route.hi)
+  const [below, above] = [
+    { lo, hi: cut },
+    { lo: cut, hi },
+  ]
+  stretch.span = reverse ? above : below
+  const beyond = reverse ? below : above
+  return isEmpty(beyond) ? undefined : { span: beyond }
+}
+
+function startOf(span: Span, reverse: boolean): Position {
+  return reverse ? { key: span.hi, below: true } : { key: span.lo }
+}
+
+/** One request, which reads in one range. */
+export async function fetchPage(router: Router, scan: Scan, call: Call): Promise<Page> {
   const { span, reverse, limit, keysOnly } = scan
-  const from = reverse ? { key: span.hi, below: true } : { key: span.lo }
-  const page = await router.toKey(SCAN, from, { end: reverse ? span.lo : span.hi, limit, keysOnly }, call)
-  const rows = unpackPairs(page.rows)
-  const left = reverse ? { lo: span.lo, hi: page.reached } : { lo: page.reached, hi: span.hi }
-  return { rows, rest: { ...scan, span: left, limit: limit - rows.length } }
+  const input = { end: reverse ? span.lo : span.hi, limit, keysOnly }
+  const { rows, reached } = await router.toKey(SCAN, startOf(span, reverse), input, call)
+  return { rows: unpackPairs(rows), rest: reverse ? { lo: span.lo, hi: reached } : { lo: reached, hi: span.hi } }
 }

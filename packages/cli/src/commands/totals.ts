@@ -1,0 +1,53 @@
+import type { Command } from 'commander'
+import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
+import { addBounds, boundsOf, type BoundsOptions } from '../key-arguments.js'
+import { consistencyOption, type ConsistencyOptions, examples } from '../options.js'
+import { counted, shorten } from '../terminal/format.js'
+import { printResult, say } from '../terminal/output.js'
+
+type Options = ClientOptions & BoundsOptions & ConsistencyOptions
+
+async function count(from: string | undefined, to: string | undefined, options: Options): Promise<void> {
+  const query = { ...boundsOf(from, to, options), consistency: options.consistency }
+  const count = await withClient(options, (db) => db.count(query))
+  await printResult(options, { count }, [String(count)])
+}
+
+async function aggregate(
+  from: string | undefined,
+  to: string | undefined,
+  options: Options & { field: string },
+): Promise<void> {
+  const { field, consistency } = options
+  const query = { ...boundsOf(from, to, options), field, consistency }
+  const totals = await withClient(options, (db) => db.aggregate(query))
+  const lines = Object.entries(totals).map(([name, value]) => `${name.padEnd(9)}${String(value ?? '-')}`)
+  await printResult(options, totals, lines)
+  if (totals.count === 0 && totals.skipped > 0) {
+    say(`No number was found in "${shorten(field, 100)}" in ${counted(totals.skipped, 'row')}. Check the field's name.`)
+  }
+}
+
+export function register(program: Command): void {
+  addBounds(clientCommand(program, 'count'))
+    .description('count keys, on the peers')
+    .addOption(consistencyOption())
+    .addHelpText(
+      'after',
+      examples('rangewave count', 'rangewave count --prefix GR/', 'rangewave count 2024-01 2024-02'),
+    )
+    .action(count)
+
+  addBounds(clientCommand(program, 'aggregate'))
+    .description('count, sum, min, max and mean of a JSON field, on the peers')
+    .requiredOption('--field <name>', 'holds a number, or text such as "37.98"; other rows are counted as skipped')
+    .addOption(consistencyOption())
+    .addHelpText(
+      'after',
+      examples(
+        'rangewave aggregate --prefix GR/ --field lat',
+        'rangewave aggregate --prefix order/ --field price.net --json',
+      ),
+    )
+    .action(aggregate)
+}
