@@ -1,11 +1,8 @@
-import { noise } from '@chainsafe/libp2p-noise'
-import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { Libp2p, MultiaddrConnection, PrivateKey } from '@libp2p/interface'
-import { tcp } from '@libp2p/tcp'
 import { messageOf, RangewaveError, type Protocol } from '@rangewave/protocol'
-import { createLibp2p } from 'libp2p'
 import { toHostPort, toMultiaddr, type Place } from './address.js'
 import type { Connections } from './connections.js'
+import { createLibp2p, generateKeyPair, noise, privateKeyFromProtobuf, privateKeyToProtobuf, tcp } from './libraries.js'
 import * as limits from './limits.js'
 import { boundedYamux } from './muxer.js'
 

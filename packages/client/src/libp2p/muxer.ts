@@ -1,6 +1,6 @@
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface'
-import { yamux } from '@libp2p/yamux'
 import { asBuffer } from '@rangewave/protocol'
+import { yamux } from './libraries.js'
 import { CHANNELS_PER_CONNECTION_MAX, KEEP_ALIVE_MS, UNREAD_BYTES_MAX, WINDOW_BYTES } from './limits.js'
 
 const HEADER_BYTES = 12
