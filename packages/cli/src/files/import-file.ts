@@ -48,7 +48,6 @@ export async function importFile(
           tally.add(entry.key, entry.line)
           if (writer.add(entry)) await writer.send()
         }
-        await writer.send()
         options.onProgress?.(writer.written.rows)
       }
     } catch (error) {

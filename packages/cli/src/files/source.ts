@@ -26,7 +26,7 @@ export class BadRow extends RangewaveError {
 }
 
 export function countLineEnds(text: string): number {
-  return text.match(LINE_END)?.length ?? 0
+  return text.includes('\n') || text.includes('\r') ? (text.match(LINE_END)?.length ?? 0) : 0
 }
 
 /** What is left of a column's name when case, padding and invisible marks do not count. */

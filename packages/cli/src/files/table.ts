@@ -3,6 +3,7 @@ import { counted } from '../terminal/format.js'
 import { BadRow, countLineEnds, matchName, prepend, ROW_CHARS_MAX, type Runs, type SourceRow } from './source.js'
 import { findHeader, type Header, isBlank, type TableOptions } from './table-header.js'
 
+const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/
 const QUOTE_ADVICE = 'mend it, or pass --no-quotes if quotes are plain text in this file'
 
 /** Hands over each piece's records at once, and before an error. A stream would drop them with the error. */
@@ -46,9 +47,10 @@ class Columns {
 
   json(cells: string[]): string {
     let members = ''
-    for (const [index, label] of this.#labels.entries()) {
-      if (cells[index] === '' && this.header.cells[index] === '') continue
-      members += (members && ',') + label + JSON.stringify(cells[index])
+    for (let index = 0; index < this.count; index++) {
+      const cell = cells[index] ?? ''
+      if (cell === '' && this.header.cells[index] === '') continue
+      members += `${members && ','}${this.#labels[index]}${NEEDS_ESCAPE.test(cell) ? JSON.stringify(cell) : `"${cell}"`}`
     }
     return `{${members}}`
   }
