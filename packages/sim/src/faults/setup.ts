@@ -24,6 +24,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       flushDelayMs: oneOf(1, 25, 400),
       pieceBytesMax: oneOf(1, 1, 200, 1 << 18),
       pageBytesMax: oneOf(1, 200, 1 << 18),
+      partialBytesMax: oneOf(1, 400, 1 << 21),
       holdMs: oneOf(20, 400),
       callTimeoutMs: oneOf(400, 1500),
       pingMs: oneOf(700, 3000),
