@@ -1,0 +1,203 @@
+import { describe, expect, test } from 'vitest'
+import { DEFAULT_TUNABLES } from '@rangewave/protocol'
+import { contact, Group } from './raft-group.js'
+
+const { electionTicks, heartbeatTicks } = DEFAULT_TUNABLES
+
+function led(size: number) {
+  const group = new Group(size)
+  group.elect(1)
+  return group
+}
+
+describe('elections', () => {
+  test('silence brings exactly one leader, and heartbeats keep it', () => {
+    const group = new Group(3)
+    group.tick(20 * electionTicks)
+    expect(group.leaders()).toEqual([1])
+    expect(group.at(3).term).toBe(2)
+  })
+
+  test('a candidate counts even its own vote only once that is synced', () => {
+    const group = new Group(1)
+    group.unsynced.set(1, [])
+    group.at(1).campaign()
+    group.settle()
+    expect(group.leaders()).toEqual([])
+    group.sync(1)
+    expect(group.leaders()).toEqual([1])
+  })
+
+  test('a member votes once in a term', () => {
+    const group = new Group(3)
+    const ask = (from: number) => {
+      group.at(3).step({ type: 'vote', from, to: 3, term: 2, lastLogIndex: 1, lastLogTerm: 1, invited: true })
+      return group.at(3).ready()
+    }
+    expect(ask(1)).toMatchObject({ ballot: { term: 2, votedFor: 1 }, send: [], sendWhenSynced: [{ granted: true }] })
+    expect(ask(2).sendWhenSynced).toMatchObject([{ granted: false }])
+  })
+
+  test('a member that lacks a committed entry cannot win', () => {
+    const group = led(3)
+    group.isolated.add(3)
+    group.propose(1, 'kept')
+    group.isolated = new Set([1])
+    group.elect(3)
+    expect(group.at(3).leader).toBeUndefined()
+    group.tick(3 * electionTicks, [2, 3])
+    expect(group.at(2).leader).toBeDefined()
+    expect(group.commands(3)).toEqual(['kept'])
+  })
+
+  test('pre-vote: a member that was cut off comes back without deposing the leader', () => {
+    const group = led(3)
+    group.isolated.add(3)
+    group.tick(10 * electionTicks)
+    group.isolated.clear()
+    group.at(3).campaign()
+    group.tick(electionTicks)
+    expect([group.leaders(), group.at(1).term, group.at(3).leaderSeat]).toEqual([[1], 2, 1])
+  })
+
+  test('check-quorum: a leader that hears no majority steps down', () => {
+    const group = led(3)
+    group.isolated.add(1)
+    group.tick(2 * electionTicks, [1])
+    expect(group.leaders()).toEqual([])
+  })
+
+  test('the lead is handed on only once the successor has the whole log', () => {
+    const group = led(3)
+    group.isolated.add(2)
+    group.propose(1, 'last')
+    group.at(1).leader!.transferTo(2)
+    expect(group.at(1).leader!.accepting).toBe(false)
+    group.isolated.clear()
+    group.tick(heartbeatTicks)
+    expect([group.leaders(), group.commands(2)]).toEqual([[2], ['last']])
+  })
+
+  test('a transfer that goes nowhere is given up', () => {
+    const group = led(3)
+    group.isolated.add(2)
+    group.at(1).leader!.transferTo(2)
+    group.tick(electionTicks)
+    expect(group.at(1).leader!.accepting).toBe(true)
+  })
+})
+
+describe('replication', () => {
+  test('an entry commits once a majority has synced it, and not before', () => {
+    const group = led(3)
+    group.unsynced.set(1, []).set(2, [])
+    const index = group.propose(1, 'a')
+    expect(group.at(1).commitIndex).toBe(index - 1)
+    group.sync(2)
+    expect(group.at(1).commitIndex).toBe(index)
+  })
+
+  test("a deposed leader's tail is replaced, on disk too", () => {
+    const group = led(3)
+    group.isolated.add(1)
+    for (const text of ['lost 1', 'lost 2', 'lost 3']) group.propose(1, text)
+    group.elect(2)
+    group.propose(2, 'won')
+    const { log } = group.at(2)
+    const entries = log.read(3, Infinity)
+    group
+      .at(1)
+      .step({ type: 'append', from: 2, to: 1, term: 3, prevLogIndex: 2, prevLogTerm: 2, entries, leaderCommit: 4 })
+    expect(group.at(1).ready().log).toEqual({ firstIndex: 3, entries, staleIndex: 5 })
+    expect(group.commands(1)).toEqual(['won'])
+  })
+
+  test("Figure 8: an earlier term's entry does not commit by being counted", () => {
+    const group = led(3)
+    group.drop = ({ type }) => type === 'appendReply'
+    const old = group.propose(1, 'old')
+    group.drop = (message) => message.type === 'appendReply' && message.index > old
+    group.elect(2)
+    expect(group.at(2).leader!.progress.get(3)!.matchIndex).toBe(old)
+    expect(group.at(2).commitIndex).toBeLessThan(old)
+  })
+
+  test('lost appends are noticed by the next heartbeat', () => {
+    const group = led(3)
+    group.isolated.add(3)
+    group.propose(1, 'a')
+    group.isolated.clear()
+    group.tick(heartbeatTicks)
+    expect(group.commands(3)).toEqual(['a'])
+  })
+
+  test('a member that needs entries that were cut is named for a snapshot', () => {
+    const group = led(3)
+    group.isolated.add(3)
+    group.at(1).log.dropThrough(group.propose(1, 'a'))
+    group.isolated.clear()
+    group.tick(heartbeatTicks)
+    expect(group.at(1).leader!.startSnapshots(4)).toEqual([3])
+    expect(group.at(1).leader!.startSnapshots(4)).toEqual([])
+  })
+
+  test('a snapshot never replaces a log that reaches it, and keeps the vote of its term', () => {
+    const group = led(3)
+    const index = group.propose(1, 'a')
+    expect(group.at(2).judgeSnapshot(2, { index, term: 2 })).toBe('needless')
+    expect(group.at(2).judgeSnapshot(1, { index: 9, term: 1 })).toBe('deposed')
+    expect(group.at(2).judgeSnapshot(2, { index: 9, term: 2 })).toEqual({ term: 2, votedFor: 1 })
+  })
+})
+
+describe('read barriers', () => {
+  test('a round is confirmed only by answers to a later heartbeat', () => {
+    const group = led(3)
+    const leader = group.at(1).leader!
+    const first = leader.readBarrier()
+    group.settle()
+    expect(leader.confirmedRound).toBe(first.round)
+    group.isolated.add(1)
+    const second = leader.readBarrier()
+    group.tick(heartbeatTicks, [1])
+    expect(leader.confirmedRound).toBeLessThan(second.round)
+  })
+
+  test("a new leader's barrier waits for its first entry", () => {
+    const group = led(3)
+    group.propose(1, 'a')
+    group.drop = ({ type }) => type === 'append'
+    group.elect(2)
+    expect(group.at(2).leader!.readBarrier().index).toBe(group.at(2).log.lastIndex)
+  })
+})
+
+describe('membership', () => {
+  test('a learner counts toward no majority until it is promoted', () => {
+    const group = led(1)
+    const leader = group.at(1).leader!
+    leader.changeMembership({ type: 'add', learner: contact(2) })
+    expect(leader.startSnapshots(2)).toEqual([])
+    expect(group.propose(1, 'alone')).toBe(group.at(1).commitIndex)
+    expect(leader.startSnapshots(3)).toEqual([2])
+    const promotion = leader.changeMembership({ type: 'promote', seat: 2 })
+    group.settle()
+    expect(group.at(1).commitIndex).toBeLessThan(promotion)
+    group.add(2)
+    leader.snapshotEnded(2, 1)
+    group.settle()
+    expect(group.at(1).commitIndex).toBe(promotion)
+  })
+
+  test('one change at a time, and one that is overwritten is undone', () => {
+    const group = led(3)
+    group.isolated.add(1)
+    const leader = group.at(1).leader!
+    leader.changeMembership({ type: 'remove', seat: 3 })
+    expect(() => leader.changeMembership({ type: 'remove', seat: 2 })).toThrow(/one at a time/)
+    group.elect(2)
+    group.isolated.clear()
+    group.tick(heartbeatTicks)
+    expect(group.at(1).log.latest.membership.members).toHaveLength(3)
+  })
+})
