@@ -1,9 +1,10 @@
-import type { Endpoint } from '@rangewave/protocol'
+import { type Endpoint, Hints } from '@rangewave/protocol'
 import { serveOperations } from './admin/operations.js'
 import { serveRecovery } from './admin/recover.js'
 import { serveReports } from './admin/report.js'
 import { serveSalvage } from './admin/salvage.js'
 import { serveSums } from './admin/sums.js'
+import { Balancer } from './balance/balancer.js'
 import { Gossip } from './cluster/gossip.js'
 import { Holdings } from './cluster/holdings.js'
 import { Newcomer } from './cluster/newcomer.js'
@@ -39,14 +40,16 @@ export interface Parts {
 
 /** Wires the parts together, and does nothing else. */
 export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => void): Parts {
-  const server = new Server(core)
+  const hints = new Hints(core.ports.clock)
+  const server = new Server(core, hints)
   const copies = new Copies(core)
   const overlay = new Overlay(core, copies, server)
   const holdings = new Holdings(core, copies, new Snapshots(core, copies, server), overlay)
   const gossip = new Gossip(core, seeds, holdings, server)
-  const dispatcher = new Dispatcher(core, copies, server, new Forwarder(core, copies, overlay, gossip))
-  const handoffs = new Handoffs(core, copies, dispatcher)
+  const dispatcher = new Dispatcher(core, copies, server, new Forwarder(core, copies, overlay, gossip, hints))
+  const handoffs = new Handoffs(core, copies, dispatcher, gossip)
   const newcomer = new Newcomer(core, copies, gossip)
+  const balancer = new Balancer({ core, copies, gossip, overlay, handoffs, newcomer, server, dispatcher, hints })
 
   serveRaft(core, copies, server)
   serveMeetings(core, overlay, dispatcher)
@@ -57,7 +60,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   mergeStrays(core, copies, gossip, overlay, handoffs)
 
   serveOperations(core, copies, gossip, server, onLeft)
-  serveReports(core, copies, gossip, overlay, server, () => [])
+  serveReports(core, copies, gossip, overlay, server, () => balancer.notes.current())
   serveSums(core, copies, server, dispatcher)
   serveSalvage(core, copies, server)
   serveRecovery(core, gossip, newcomer, server)
@@ -66,6 +69,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
     copies.start()
     gossip.start()
     newcomer.start()
+    balancer.start()
     keepHouse(core, copies)
   }
 

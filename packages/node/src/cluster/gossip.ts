@@ -21,7 +21,7 @@ import { View } from './view.js'
 
 export interface GossipSources {
   /** What this peer holds now. */
-  holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'keys' | 'bytes'>
+  holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
   /** The peers that share a range with this one, or lead a range next to it. */
   partners(): Set<string>
 }

@@ -34,10 +34,11 @@ export class Holdings implements GossipSources {
     })
   }
 
-  holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'keys' | 'bytes'> {
-    const sums = { load: 0, keys: 0, bytes: 0 }
+  holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'> {
+    const sums = { load: 0, steadyLoad: 0, keys: 0, bytes: 0 }
     for (const { copy, state } of this.copies.primaries()) {
       sums.load += copy.load.rate
+      sums.steadyLoad += copy.load.steadyRate
       sums.keys += state.keys
       sums.bytes += state.bytes
     }

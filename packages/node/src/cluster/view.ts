@@ -1,6 +1,6 @@
 import { type Card, type Clock, type Random, shuffled, type Tunables } from '@rangewave/protocol'
 
-const EXTREMES = ['load', 'bytes', 'copies'] as const
+const EXTREMES = ['load', 'keys', 'bytes', 'copies'] as const
 
 /** The cards of other peers: all of them in a small cluster, and a recent sample in a large one. */
 export class View {

@@ -19,6 +19,7 @@ import {
   type Side,
   sleep,
 } from '@rangewave/protocol'
+import type { Gossip } from '../cluster/gossip.js'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
 
@@ -31,24 +32,40 @@ export interface Gift {
 }
 
 export interface GiftOptions {
-  /** Asked between pieces, with the size of the last one: how long to pause, or whether to stop short. */
-  pace?: (pieceBytes: number) => number | 'stop'
+  /** In place of the usual pace. Asked after each piece: how long to pause, or whether to stop short. */
+  pace?: () => number | 'stop'
   /** Called once the target has reserved. */
   reserved?: () => void
 }
 
+/** How many upkeeps balancing stands back for, once more urgent work has wanted the range. */
+const WAY_IN_UPKEEPS = 3
+
 /** The source's side of handoffs, for as long as this peer is the range's primary. Every step is in the log. */
 export class Giver {
   private running = false
+  private wantedUntilMs = 0
 
   constructor(
     private readonly core: Core,
     private readonly primary: Primary,
+    private readonly gossip: Gossip,
   ) {}
 
   get idle(): boolean {
     const { giving, taking } = this.primary.state
     return !this.running && !giving && !taking
+  }
+
+  /** Joins, leaves and repair come first, and an operator may have paused balancing. */
+  get mayBalance(): boolean {
+    const { self, ports } = this.core
+    return !this.gossip.orders.paused && self.intent === 'staying' && ports.clock.now() >= this.wantedUntilMs
+  }
+
+  /** Stops a balancing handoff after its present piece, and keeps waves off the range for a while. */
+  makeWay(): void {
+    this.wantedUntilMs = this.core.ports.clock.now() + WAY_IN_UPKEEPS * this.core.tunables.upkeepMs
   }
 
   /** Returns whether the boundary reached the goal. Fails with `REFUSED` if the range is in another handoff. */
@@ -75,11 +92,11 @@ export class Giver {
   }
 
   /** Finishes the handoff that an earlier primary began, if there is one. */
-  async resume(options: GiftOptions): Promise<void> {
+  async resume(): Promise<void> {
     const { giving, id } = this.primary.state
     if (this.running || !giving) return
     this.core.ports.log.info({ range: id, handoff: giving.id, pieces: giving.sequence }, 'resuming a handoff')
-    await this.exclusively(() => this.carryOn(options))
+    await this.exclusively(() => this.carryOn({}))
   }
 
   private async exclusively<T>(work: () => Promise<T>): Promise<T> {
@@ -112,7 +129,7 @@ export class Giver {
       if (giving.outbox) {
         target = await this.deliver(giving, target)
         if (target.id !== giving.target.id || reachedGoal(primary.state, giving)) break
-        pauseMs = options.pace?.(giving.outbox.bytes) ?? 0
+        pauseMs = options.pace?.() ?? this.pace(giving, giving.outbox.bytes)
       }
       if (pauseMs === 'stop') break
       if (pauseMs > 0) await sleep(this.core.ports.clock, pauseMs, primary.signal)
@@ -124,6 +141,13 @@ export class Giver {
     const reached = reachedGoal(primary.state, giving)
     await this.close(giving, target)
     return reached
+  }
+
+  /** How long to pause after a piece, or whether to stop short. Only balancing is held back. */
+  private pace({ reason, target }: Giving, pieceBytes: number): number | 'stop' {
+    if (reason === 'join' || reason === 'leave') return 0
+    if (!this.mayBalance || this.gossip.view.get(target.primary)?.leaving) return 'stop'
+    return (1000 * pieceBytes) / this.core.tunables.moveBytesPerSecond
   }
 
   private async reserve(giving: Giving): Promise<{ reserved: boolean; target: Descriptor } | undefined> {

@@ -10,6 +10,7 @@ import {
   SPLIT,
   votersOf,
 } from '@rangewave/protocol'
+import type { Gossip } from '../cluster/gossip.js'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
@@ -28,12 +29,13 @@ export class Handoffs {
     private readonly core: Core,
     copies: Copies,
     dispatcher: Dispatcher,
+    gossip: Gossip,
   ) {
-    takeHandoffs(core, copies, dispatcher)
+    takeHandoffs(core, copies, dispatcher, (primary) => this.giverOf(primary).makeWay())
     copies.on('primary', (primary) => {
-      const giver = new Giver(core, primary)
+      const giver = new Giver(core, primary, gossip)
       this.givers.set(primary, giver)
-      core.tasks.repeat(core.tunables.upkeepMs, primary.signal, () => giver.resume({}))
+      core.tasks.repeat(core.tunables.upkeepMs, primary.signal, () => giver.resume())
     })
     dispatcher.onChange(SPLIT, (primary, { target }) => this.split(primary, target))
   }
@@ -60,6 +62,7 @@ export class Handoffs {
     const giver = this.giverOf(primary)
     if (primary.state.giving?.target.id === target.id) return {}
     this.checkVoters(primary, target)
+    giver.makeWay()
     const goal = giver.idle ? await halfway(primary) : undefined
     return new Promise((resolve, reject) => {
       const refuse = (): void => reject(new RangewaveError('REFUSED', `range ${primary.copy.id} cannot be split now`))

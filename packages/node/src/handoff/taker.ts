@@ -4,12 +4,18 @@ import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 
-/** The target's side of handoffs. */
-export function takeHandoffs(core: Core, copies: Copies, dispatcher: Dispatcher): void {
+/** The target's side of handoffs. Waves lock their targets, so a source that finds one giving has more urgent work. */
+export function takeHandoffs(
+  core: Core,
+  copies: Copies,
+  dispatcher: Dispatcher,
+  makeWay: (primary: Primary) => void,
+): void {
   const { ports, self, routes, router, tunables, tasks } = core
 
   dispatcher.onRange(RESERVE, async (primary, reserve) => {
     const { copy, state } = primary
+    if (state.giving) makeWay(primary)
     const unwilling = self.intent === 'leaving' && copy.raft.seat === HOME_SEAT && state.taking?.id !== reserve.id
     const reserved = !unwilling && (await primary.submit({ ...reserve, type: 'reserve' })) === DONE
     if (reserved) ports.log.debug({ range: copy.id, handoff: reserve.id }, 'handoff reservation logged')

@@ -3,6 +3,7 @@ import {
   type Descriptor,
   hasCode,
   type Heading,
+  type Hints,
   isEmpty,
   nextHops,
   peersOf,
@@ -28,6 +29,7 @@ export class Forwarder {
     private readonly copies: Copies,
     private readonly overlay: Overlay,
     private readonly gossip: Gossip,
+    private readonly hints: Hints,
   ) {}
 
   async forward(
@@ -43,9 +45,11 @@ export class Forwarder {
       if (timeoutMs < 1) break
       if (trail.includes(peer) || rpc.isSuspect(peer)) continue
       // With no epoch in the heading, the owner's reply brings its descriptor to every hop.
-      const onward = { key: heading.key, below: heading.below, stale: heading.stale, range, timeoutMs, trail }
+      const { key, below, stale } = heading
+      const onward = { key, below, stale, range, timeoutMs, trail, light: this.hints.offer() }
       try {
         const reply = await rpc.send(peer, protocol, { ...request, heading: onward }, timeoutMs, timeoutMs / 2)
+        this.hints.take(reply.light)
         for (const news of reply.news) routes.learn(news)
         return { body: reply.body, failure: reply.failure, news: reply.news.filter((news) => covers(news, heading)) }
       } catch (error) {

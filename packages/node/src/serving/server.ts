@@ -2,6 +2,7 @@ import {
   type Cancel,
   type Channel,
   type Heading,
+  type Hints,
   messageOf,
   type Method,
   PING,
@@ -37,10 +38,15 @@ const STUCK_IN_PINGS = 4
 
 /** Reads requests off accepted channels, checks who may make them and how many, and writes the replies. */
 export class Server {
+  /** When this peer last had to answer `OVERLOADED`. */
+  overloadedMs = -Infinity
   private readonly handlers = new Map<string, { method: Method<never, unknown>; handler: RawHandler }>()
   private inFlight = 0
 
-  constructor(private readonly core: Core) {}
+  constructor(
+    private readonly core: Core,
+    private readonly hints: Hints,
+  ) {}
 
   handle<In, Out>(method: Method<In, Out>, handler: (input: In, caller: Caller) => Out | Promise<Out>): void {
     this.handleRaw(method, ({ body, heading }, peer) => {
@@ -99,10 +105,11 @@ export class Server {
     // Only clients' work is turned away: the peers' own keeps the ranges alive.
     const busy = inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax
     if (busy && channel.protocol === 'data') throw new RangewaveError('OVERLOADED', 'the peer has too many requests')
+    if (channel.role === 'peer') this.hints.take(request.heading?.light)
     return known.handler(request, channel.peer)
   }
 
-  private reply(visit: Visit, { id, method }: Request, answer: Answer): void {
+  private reply(visit: Visit, { id, method, heading }: Request, answer: Answer): void {
     if (id === 0) return
     const { channel } = visit
     const { backlogBytesMax } = this.core.tunables
@@ -111,7 +118,9 @@ export class Server {
     const { body, failure, news } = shed
       ? refusal(new RangewaveError('OVERLOADED', 'replies are not being read'))
       : answer
-    const frame = Reply.encode({ id, body, failure, news })
+    if (answer.failure?.code === 'OVERLOADED') this.overloadedMs = this.core.ports.clock.now()
+    const light = heading?.light && channel.role === 'peer' ? this.hints.offer() : undefined
+    const frame = Reply.encode({ id, body, failure, news, light })
     channel.send(frame)
     visit.sentBytes += frame.length
     if (!visit.watch && channel.backlogBytes > 0) this.watchReader(visit)

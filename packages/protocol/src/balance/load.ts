@@ -1,7 +1,8 @@
-import { compareKeys, contains, type Key, type Span } from '../base/keys.js'
+import { compareKeys, contains, END, type Key, type Span } from '../base/keys.js'
 import type { Clock, Random } from '../base/ports.js'
 import type { Tunables } from '../base/tunables.js'
 import { double, type Infer, message, string } from '../wire/schema.js'
+import { Trend } from './trend.js'
 
 /** Keys served per second at, or near, one key. */
 export const LoadPoint = message('LoadPoint', { key: [1, string], load: [2, double] })
@@ -10,19 +11,27 @@ export type LoadPoint = Infer<typeof LoadPoint>
 /** Under heavy traffic, about this many samples for each point are taken in one window. */
 const SAMPLES_PER_POINT = 32
 
+const TREND_STEP_MS = 400
+const TREND_IN_WINDOWS = 1 / 4
+
 /** A range's load as a decaying average, with a bounded summary of where it lies. A hot key keeps a point to itself. */
 export class LoadSummary {
   /** Weights grow with time from `originMs` instead of old ones shrinking, so that recording touches one point. */
   private weights = new Map<Key, number>()
   private total = 0
   private originMs: number
+  private readonly trend: Trend
+  private trendMs: number
+  /** The key that had three quarters of the load at or below it, when the trend was last read. */
+  private mark: Key = END
 
   constructor(
     private readonly clock: Clock,
     private readonly random: Random,
     private readonly tunables: Pick<Tunables, 'loadWindowMs' | 'loadPointsMax'>,
   ) {
-    this.originMs = clock.now()
+    this.originMs = this.trendMs = clock.now()
+    this.trend = new Trend(TREND_IN_WINDOWS * tunables.loadWindowMs)
   }
 
   /** Keys per second. */
@@ -31,38 +40,79 @@ export class LoadSummary {
     return this.total / perRate
   }
 
+  /** The part of `rate` that moving a boundary would move: none of what has stopped, or is climbing through the keys. */
+  get steadyRate(): number {
+    const { rising, rateMax } = this.readTrend()
+    return rising ? 0 : Math.min(this.rate, rateMax)
+  }
+
+  /** Load that is climbing through the keys, and how far it has come. */
+  get tail(): LoadPoint | undefined {
+    const { rising, rateMax } = this.readTrend()
+    return rising ? { key: this.mark, load: Math.min(this.rate, rateMax) } : undefined
+  }
+
+  /** The standard deviation of `steadyRate`, if requests come at random. */
+  get noise(): number {
+    return Math.sqrt((this.steadyRate * this.trend.burst * 1000) / (2 * this.tunables.loadWindowMs))
+  }
+
   record<T>(served: readonly T[], keyOf: (item: T) => Key): void {
     const unit = this.unit()
     this.total += unit * served.length
     const stride = Math.max(1, this.total / unit / (SAMPLES_PER_POINT * this.tunables.loadPointsMax))
+    let above = 0
     for (let at = stride > 1 ? this.random() * stride : 0; at < served.length; at += stride) {
-      this.weigh(keyOf(served[Math.floor(at)] as T), unit * stride)
+      const key = keyOf(served[Math.floor(at)] as T)
+      this.weigh(key, unit * stride)
+      if (key > this.mark) above += stride
     }
+    this.trend.count(served.length, above)
   }
 
   /** In key order. They add up to `rate`. */
-  points(): LoadPoint[] {
-    const { rate } = this
+  points(rate = this.rate): LoadPoint[] {
     const sorted = this.sorted()
     const sampled = sorted.reduce((sum, [, weight]) => sum + weight, 0)
     return sorted.map(([key, weight]) => ({ key, load: sampled > 0 ? (rate * weight) / sampled : 0 }))
   }
 
-  /** Removes the load of keys that have left the range. */
+  /** Removes the load of keys that have left the range, and gives the steady part of it. */
   take(span: Span): LoadPoint[] {
-    const points = this.points()
+    const taken = this.points(this.steadyRate).filter(({ key }) => contains(span, key))
+    const kept = this.points().filter(({ key }) => !contains(span, key))
     this.weights.clear()
     this.total = 0
-    this.add(points.filter(({ key }) => !contains(span, key)))
-    return points.filter(({ key }) => contains(span, key))
+    this.restore(kept)
+    return taken
   }
 
   add(points: readonly LoadPoint[]): void {
+    this.readTrend().add(points.reduce((sum, { load }) => sum + load, 0))
+    this.restore(points)
+    this.placeMark()
+  }
+
+  private restore(points: readonly LoadPoint[]): void {
     const perRate = this.weightPerRate()
     for (const { key, load } of points) {
       this.total += load * perRate
       this.weigh(key, load * perRate)
     }
+  }
+
+  private readTrend(): Trend {
+    const nowMs = this.clock.now()
+    if (nowMs - this.trendMs < TREND_STEP_MS) return this.trend
+    this.trend.fold(nowMs - this.trendMs)
+    this.trendMs = nowMs
+    this.placeMark()
+    return this.trend
+  }
+
+  private placeMark(): void {
+    let below = 0
+    this.mark = this.points(1).find(({ load }) => (below += load) >= 3 / 4)?.key ?? END
   }
 
   private weightPerRate(): number {

@@ -1,4 +1,4 @@
-import { compareKeys, type Key, keyAfter, type Side } from '../base/keys.js'
+import { compareKeys, type Key, keyAfter, type Side, SIDES } from '../base/keys.js'
 import type { Pair } from '../base/ports.js'
 import type { RangeContents } from '../range/contents.js'
 import { rowBytes } from '../range/row.js'
@@ -17,7 +17,7 @@ export type Profile = (Amounts & { key: Key })[]
 
 /** A range this small is read whole, since its sample would be too rough. */
 const EXACT_BYTES_MAX = 1024 * 1024
-const EXACT_KEYS_MAX = 8192
+const EXACT_KEYS_MAX = 32_768
 
 export async function readProfile({ state, rows }: RangeContents, load: readonly LoadPoint[]): Promise<Profile> {
   const { lo, hi, keys, bytes } = state
@@ -38,37 +38,52 @@ export async function readProfile({ state, rows }: RangeContents, load: readonly
     point.bytes *= bytes / sampled.bytes
   }
   for (const point of load) {
-    if (point.key >= lo && point.key < hi) points.set(point.key, { keys: 0, bytes: 0, ...points.get(point.key), ...point })
+    if (point.key >= lo && point.key < hi)
+      points.set(point.key, { keys: 0, bytes: 0, ...points.get(point.key), ...point })
   }
   return [...points.values()].sort((a, b) => compareKeys(a.key, b.key))
 }
 
 /** A slice at one edge of a range: the keys on `side` of `boundary`. */
-export interface Slice extends Amounts {
+export interface Slice {
   side: Side
   boundary: Key
+  weight: number
+  bytes: number
 }
 
-/** The smallest slice at one edge whose weight comes nearest to `amount`. It leaves at least one point behind. */
+/**
+ * The smallest slice at one edge whose weight comes nearest to `amount`. It leaves at least one point behind,
+ * never weighs over `most`, and within those rules weighs at least `least`.
+ */
 export function cutSlice(
   profile: Profile,
   side: Side,
   amount: number,
   weightOf: (amounts: Amounts) => number,
+  { least = 0, most = Infinity } = {},
 ): Slice | undefined {
-  const sum: Amounts = { load: 0, keys: 0, bytes: 0 }
   let best: Slice | undefined
   let weight = 0
-  let bestError = amount
+  let bytes = 0
   for (const point of (side === 'left' ? profile : profile.toReversed()).slice(0, -1)) {
     if (weight >= amount) break
     weight += weightOf(point)
-    sum.load += point.load
-    sum.keys += point.keys
-    sum.bytes += point.bytes
-    if (Math.abs(weight - amount) >= bestError) continue
-    bestError = Math.abs(weight - amount)
-    best = { ...sum, side, boundary: side === 'left' ? keyAfter(point.key) : point.key }
+    bytes += point.bytes
+    if (weight > most) break
+    const bestWeight = best?.weight ?? 0
+    const nearer = Math.abs(weight - amount) < Math.abs(bestWeight - amount)
+    if (nearer || (bestWeight < least && weight > bestWeight)) {
+      best = { side, boundary: side === 'left' ? keyAfter(point.key) : point.key, weight, bytes }
+    }
   }
   return best
+}
+
+/** A migrating peer's share: at the edge where it is fewer bytes, unless only the other edge has a fitting cut. */
+export function cutShare(profile: Profile, amount: number, weightOf: (amounts: Amounts) => number): Slice | undefined {
+  const slices = SIDES.flatMap((side) => cutSlice(profile, side, amount, weightOf, { least: Number.MIN_VALUE }) ?? [])
+  const error = ({ weight }: Slice): number => Math.abs(weight - amount)
+  const errorMax = Math.min(...slices.map(error)) + amount / 8
+  return slices.filter((slice) => error(slice) <= errorMax).sort((a, b) => a.bytes - b.bytes)[0]
 }

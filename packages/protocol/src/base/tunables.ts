@@ -71,6 +71,19 @@ export const DEFAULT_TUNABLES = {
   loadWindowMs: 4000,
   /** Points in a range's load summary. Lower cuts roughly; higher costs CPU on every request. */
   loadPointsMax: 256,
+  /** Keys a second, and bytes, that are too little for a peer to shed. Lower stirs idle stores; higher ignores skew. */
+  loadFloor: 50,
+  bytesFloor: 32 * KiB,
+  /** A peer weighs itself this often, and first backs off as long. Lower costs idle CPU; higher slows waves. */
+  balanceMs: 500,
+  /** A great overload must last this long, and a slight one thrice. Lower chases bursts; higher is slow to help. */
+  balancePatienceMs: 2000,
+  /** The longest back-off after failed waves. Lower costs messages when nothing helps; higher misses new room. */
+  balanceBackoffCapMs: 8000,
+  /** Lower drops the locks of a busy wave; higher leaves peers locked after their wave's peer has died. */
+  lockLeaseMs: 6000,
+  /** The pace of one balancing handoff. Lower is slow to spread large ranges; higher slows clients meanwhile. */
+  moveBytesPerSecond: 8 * MiB,
 }
 
 export type Tunables = Readonly<typeof DEFAULT_TUNABLES>

@@ -27,5 +27,7 @@ export const Card = message('Card', {
   keys: [11, double],
   bytes: [12, double],
   capacity: [13, double],
+  /** The part of `load` that balancing can spread. */
+  steadyLoad: [14, double],
 })
 export type Card = Infer<typeof Card>

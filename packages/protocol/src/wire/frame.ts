@@ -1,3 +1,4 @@
+import { LightPeers } from '../balance/hints.js'
 import { ERROR_CODES, RangewaveError } from '../base/errors.js'
 import type { Protocol, Role } from '../base/ports.js'
 import { Descriptor } from '../range/descriptor.js'
@@ -16,6 +17,8 @@ export const Heading = message('Heading', {
   trail: [6, string, 'repeated'],
   /** Any copy may answer. */
   stale: [7, bool, 'optional'],
+  /** Set by a peer that passes the request on. The reply then has some too. */
+  light: [15, LightPeers, 'optional'],
 })
 export type Heading = Infer<typeof Heading>
 
@@ -37,6 +40,7 @@ export const Reply = message('Reply', {
   failure: [3, Failure, 'optional'],
   /** Descriptors that the sender of the request seems to lack. */
   news: [4, Descriptor, 'repeated'],
+  light: [15, LightPeers, 'optional'],
 })
 export type Reply = Infer<typeof Reply>
 

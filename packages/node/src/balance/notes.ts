@@ -1,0 +1,80 @@
+import { type Key, keyLoadMax, keyText, type Outlook } from '@rangewave/protocol'
+import type { Primary } from '../copies/primary.js'
+import type { Core } from '../core.js'
+import type { Server } from '../serving/server.js'
+import type { Gauge } from './gauge.js'
+
+type Kind = 'a hot key' | 'a rising tail' | 'too few peers'
+
+const KEY_CHARS_MAX = 80
+/** A finding must last this many times `balancePatienceMs`. */
+const LASTING = 3
+
+/** Names what no move can cure, in `status` and once in the log. */
+export class Notes {
+  private findings = new Map<Kind, { text: string; sinceMs: number; told: boolean }>()
+
+  constructor(
+    private readonly core: Core,
+    private readonly gauge: Gauge,
+    private readonly server: Server,
+  ) {}
+
+  current(): string[] {
+    return [...this.findings.values()].filter(({ told }) => told).map(({ text }) => text)
+  }
+
+  clear(): void {
+    this.findings.clear()
+  }
+
+  review(home: Primary, outlook: Outlook): void {
+    const { ports, tunables } = this.core
+    const nowMs = ports.clock.now()
+    const note = (kind: Kind, text: string | undefined): void => {
+      if (text === undefined) return void this.findings.delete(kind)
+      const { sinceMs = nowMs, told = false } = this.findings.get(kind) ?? {}
+      const lasting = nowMs - sinceMs >= LASTING * tunables.balancePatienceMs
+      if (lasting && !told) ports.log.warn({ note: text }, `balancing cannot cure ${kind}`)
+      this.findings.set(kind, { text, sinceMs, told: lasting })
+    }
+    note('a hot key', this.hotKey(home, outlook))
+    note('a rising tail', this.risingTail(home))
+    note('too few peers', this.tooFewPeers(outlook))
+  }
+
+  private hotKey(home: Primary, { own, scale }: Outlook): string | undefined {
+    const { loadFloor, loadPointsMax } = this.core.tunables
+    // A smaller point of the summary may stand for many keys.
+    const single = (4 * home.copy.load.rate) / loadPointsMax
+    const loadMin = Math.max(keyLoadMax(scale, own.thres), loadFloor, single)
+    if (home.copy.load.rate < loadMin) return undefined
+    const [hottest] = this.gauge.points(home).sort((a, b) => b.load - a.load)
+    if (!hottest || hottest.load < loadMin) return undefined
+    const cause = `hot key ${quoted(hottest.key)} takes ${Math.round(hottest.load)} requests a second`
+    return `${cause}, and no boundary can split it; read it with consistency 'stale', or spread it over several keys`
+  }
+
+  private risingTail({ copy }: Primary): string | undefined {
+    const { tail } = copy.load
+    if (!tail || tail.load < this.core.tunables.loadFloor) return undefined
+    const cause = `rising tail near ${quoted(tail.key)}: ${Math.round(tail.load)} keys a second come in ascending order`
+    return `${cause}, so one peer gets them all; begin keys with something that varies, such as a hash`
+  }
+
+  private tooFewPeers({ own, means, scale }: Outlook): string | undefined {
+    const { self, ports, tunables } = this.core
+    const needs = 'the cluster needs more peers'
+    if (self.threshold !== undefined && means.load / means.capacity > self.threshold / self.capacity) {
+      return `${needs}: even if evenly spread, its load is over the threshold of ${self.threshold} keys a second`
+    }
+    const refusing = ports.clock.now() - this.server.overloadedMs < tunables.balancePatienceMs
+    const fair =
+      own.cost <= own.thres * (1 + scale.slack) && this.findings.size === Number(this.findings.has('too few peers'))
+    return refusing && fair ? `${needs}: a peer with no more than its share keeps turning requests away` : undefined
+  }
+}
+
+function quoted(key: Key): string {
+  return JSON.stringify(keyText(key).slice(0, KEY_CHARS_MAX))
+}

@@ -1,0 +1,64 @@
+/** Ganesan, Bawa and Garcia-Molina, "Online Balancing of Range-Partitioned Data": the Fibbing algorithm. Costs are keys. */
+import { type Side, SIDES } from '../base/keys.js'
+import type { Card } from '../cluster/card.js'
+import { evenOut, type Exam, type Move, type Outlook, type Standing } from './plan.js'
+
+/** Sizes up to this count as equal, so that a few keys never move. It is the bound's small constant. */
+const SIZE_MIN = 5
+
+/** The m for which T[m] < size <= T[m+1], where T is 1, 2, 3, 5, 8 and so on. */
+export function bracketOf(size: number): number {
+  let m = 0
+  for (let [low, high] = [1, 1]; high < Math.max(size, SIZE_MIN); m++) [low, high] = [high, low + high]
+  return m
+}
+
+/** With the heavy one in (T[m], T[m+1]], the light one has at most T[m-1]. */
+export function needsAdjusting(heavy: number, light: number): boolean {
+  return bracketOf(heavy) - bracketOf(light) >= 2
+}
+
+/** The light one has at most T[m-2]. Where no two peers are so, largest over smallest is within 4.24. */
+export function needsReordering(heavy: number, light: number): boolean {
+  return bracketOf(heavy) - bracketOf(light) >= 3
+}
+
+/** A peer looks around when it crosses a threshold, either way, or hears of one far from its own size. */
+export function crossesThreshold(now: Outlook, costBefore: number): boolean {
+  return bracketOf(now.own.cost) !== bracketOf(costBefore) || farthest(now) !== undefined
+}
+
+export async function fibbing(exam: Exam): Promise<Move[]> {
+  const { own } = exam
+  const neighbours = await lockNeighbours(exam, own)
+  const [lighter, heavier] = [neighbours[0], neighbours.at(-1)]
+  if (lighter && needsAdjusting(own.cost, lighter.peer.cost)) return [evenOut(own, lighter.peer, lighter.side)]
+  if (heavier && needsAdjusting(heavier.peer.cost, own.cost)) return [evenOut(own, heavier.peer, heavier.side)]
+
+  const card = farthest(exam)
+  if (!card) return []
+  if (card.keys < own.cost) exam.unlock(neighbours.map(({ peer }) => peer))
+  const other = await exam.probe(card.peer)
+  if (!other) return []
+  const [heavy, light] = own.cost > other.cost ? [own, other] : [other, own]
+  if (!needsReordering(heavy.cost, light.cost)) return []
+  const [absorber] = light === own ? neighbours : await lockNeighbours(exam, light)
+  if (!absorber) return []
+  const { peer, side } = absorber
+  if (needsAdjusting(peer.cost, light.cost)) return [evenOut(light, peer, side)]
+  return [{ type: 'mig', helper: light, absorber: peer, side, from: heavy, fraction: 1 / 2 }]
+}
+
+/** The lightest peer if it should come here, or else the heaviest if this one should go there. */
+function farthest({ own, cards }: Outlook): Card | undefined {
+  const bySize = cards.toSorted((a, b) => a.keys - b.keys)
+  const [lightest, heaviest] = [bySize[0], bySize.at(-1)]
+  if (lightest && needsReordering(own.cost, lightest.keys)) return lightest
+  return heaviest && needsReordering(heaviest.keys, own.cost) ? heaviest : undefined
+}
+
+/** The lighter first. */
+async function lockNeighbours(exam: Exam, of: Standing): Promise<{ peer: Standing; side: Side }[]> {
+  const locked = await Promise.all(SIDES.map(async (side) => ({ side, peer: await exam.lockNext(of, side) })))
+  return locked.flatMap(({ side, peer }) => (peer ? [{ side, peer }] : [])).sort((a, b) => a.peer.cost - b.peer.cost)
+}

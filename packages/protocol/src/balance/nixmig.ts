@@ -1,0 +1,110 @@
+/** Konstantinou, Tsoumakos and Koziris, "Fast and Cost-Effective Online Load-Balancing in Distributed Range-Queriable Systems". */
+import { opposite, type Side } from '../base/keys.js'
+import { shuffled } from '../base/random.js'
+import { type Exam, migrations, type Move, type Nix, type Recruit, type Standing, sumOf } from './plan.js'
+
+export const TTL = 5
+/** The paper's `overThres` of 400, over its `thres` of 60. */
+const OVER_THRES = 400 / 60
+const A = 1 / 2
+
+export const PROBES_MAX = 8
+export const HELPERS_MAX = 16
+
+export interface LocalWave {
+  moves: Nix[]
+  tail: Standing
+  /** What the tail would hold after the moves, and the helpers that it would need. */
+  tailCost: number
+  helpers: number
+}
+
+export function helpersFor(cost: number, thres: number): number {
+  return Math.max(0, Math.ceil(cost / thres) - 1)
+}
+
+/** What would happen if each peer of a chain, from `first` toward `side`, pushed its excess on to the next. */
+export function localWave(first: Standing, chain: readonly Standing[], side: Side, slack: number): LocalWave {
+  const moves: Nix[] = []
+  let tail = first
+  let tailCost = first.cost
+  for (const to of chain) {
+    const excess = Math.max(0, tailCost - tail.thres)
+    const moved = tailCost > OVER_THRES * tail.thres ? A * excess : excess
+    const keep = tailCost - moved
+    moves.push({ type: 'nix', from: tail, to, side, keep, keepMax: keep * (1 + slack), fillMax: Infinity })
+    tail = to
+    tailCost = to.cost + moved
+  }
+  const absorbed = tailCost <= tail.thres * (1 + slack)
+  return { moves, tail, tailCost, helpers: absorbed ? 0 : helpersFor(tailCost, tail.thres) }
+}
+
+/** Those of a run, from `absorber` toward `side`, that it can absorb without passing its own `thres`. */
+export function remoteWave(absorber: Standing, run: readonly Standing[], side: Side): Recruit[] {
+  return run
+    .filter((_, index) => absorber.cost + sumOf(run.slice(0, index + 1), 'cost') <= absorber.thres)
+    .map((helper) => ({ helper, absorber, side: opposite(side) }))
+}
+
+export async function nixmig(exam: Exam): Promise<Move[]> {
+  const wave = await examineNeighbours(exam, TTL)
+  if (!wave) return []
+  const recruits = await examineStrangers(exam, wave.helpers)
+  if (recruits.length === 0) return withoutHelpers(exam, wave)
+  return [...wave.moves, ...migrations(wave.tail, recruits, ({ thres }) => thres)]
+}
+
+export async function nix(exam: Exam): Promise<Move[]> {
+  const wave = await examineNeighbours(exam, Infinity)
+  return wave ? withoutHelpers(exam, wave) : []
+}
+
+export async function mig(exam: Exam): Promise<Move[]> {
+  const { own } = exam
+  return migrations(own, await examineStrangers(exam, helpersFor(own.cost, own.thres)), ({ thres }) => thres)
+}
+
+/** Fails if it meets a locked peer. */
+async function examineNeighbours(exam: Exam, helpersMax: number): Promise<LocalWave | undefined> {
+  const { own, side, scale } = exam
+  const chain: Standing[] = []
+  for (;;) {
+    const wave = localWave(own, chain, side, scale.slack)
+    const enough = wave.helpers === 0 || (chain.length > 0 && wave.helpers > helpersMax)
+    if (enough || chain.length === TTL || !wave.tail[side]) return wave
+    const next = await exam.lockNext(wave.tail, side)
+    if (!next) return undefined
+    chain.push(next)
+  }
+}
+
+/** Finds a light peer, by hints first and then at random, and locks a run of its neighbours. */
+async function examineStrangers(exam: Exam, helpers: number): Promise<Recruit[]> {
+  const strangers = shuffled(exam.random, exam.cards)
+  for (let probes = 0; helpers > 0 && probes < PROBES_MAX; probes++) {
+    const peer = exam.hints()[0]?.contact.peer ?? strangers.pop()?.peer
+    const absorber = peer === undefined ? undefined : await exam.probe(peer, true)
+    if (!absorber) continue
+    for (const side of [exam.side, opposite(exam.side)]) {
+      const run: Standing[] = []
+      while (run.length < Math.min(helpers, HELPERS_MAX) && remoteWave(absorber, run, side).length === run.length) {
+        const next = await exam.lockNext(run.at(-1) ?? absorber, side)
+        if (!next) break
+        run.push(next)
+      }
+      const recruits = remoteWave(absorber, run, side)
+      if (recruits.length > 0) return recruits
+      exam.unlock(run)
+    }
+    exam.unlock([absorber])
+  }
+  return []
+}
+
+/** Load that merely changes hands can reach room further on, but in a cluster with no room it would wander for ever. */
+function withoutHelpers({ own, means, failures }: Exam, { moves, tail, tailCost, helpers }: LocalWave): Move[] {
+  const eases = tailCost / tail.thres < 0.9 * (own.cost / own.thres)
+  const mayFindRoom = moves.length === TTL && means.load < own.thres && failures > 0
+  return helpers === 0 || eases || mayFindRoom ? moves : []
+}

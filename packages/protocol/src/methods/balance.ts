@@ -1,0 +1,64 @@
+import { Draw } from '../balance/draw.js'
+import { Standing } from '../balance/plan.js'
+import { Scale } from '../balance/scale.js'
+import type { Side } from '../base/keys.js'
+import { Contact } from '../cluster/card.js'
+import { Descriptor } from '../range/descriptor.js'
+import { method } from '../wire/frame.js'
+import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
+
+const WaveId = message('WaveId', { wave: [1, string] })
+
+const LockRequest = message('LockRequest', { wave: [1, string], scale: [2, Scale], lightOnly: [3, bool] })
+export type LockRequest = Infer<typeof LockRequest>
+
+/** With no standing, the peer has refused. */
+const LockReply = message('LockReply', { standing: [1, Standing, 'optional'] })
+
+/** Locks the owner of the heading's position, which is just past the edge of a locked range. */
+export const LOCK = method('balance', 'lock', LockRequest, LockReply)
+
+/** Locks the peer that it is sent to. */
+export const PROBE = method('balance', 'probe', LockRequest, LockReply)
+
+export const RENEW = method('balance', 'renew', WaveId, Empty)
+
+export const UNLOCK = method('balance', 'unlock', WaveId, Empty)
+
+export const DRAW = method('balance', 'draw', Draw, Contact)
+
+/** The cost that moved, and the two ranges as they now are. */
+const Moved = message('Moved', { cost: [1, double], source: [2, Descriptor], target: [3, Descriptor] })
+export type Moved = Infer<typeof Moved>
+
+/** Orders to a locked peer. Each is answered when its handoff is over. This one is a NIX. */
+export const SHED = method(
+  'balance',
+  'shed',
+  message('Shed', {
+    wave: [1, string],
+    target: [2, Descriptor],
+    side: [3, word<Side>()],
+    keep: [4, double],
+    keepMax: [5, double],
+    /** The most that the target will take. */
+    room: [6, double],
+  }),
+  Moved,
+)
+
+/** The first half of a MIG. The `source` in the reply is the helper's new range, which waits for its share. */
+export const VACATE = method(
+  'balance',
+  'vacate',
+  message('Vacate', { wave: [1, string], target: [2, Descriptor], side: [3, word<Side>()] }),
+  Moved,
+)
+
+/** The second half of a MIG. */
+export const SHARE = method(
+  'balance',
+  'share',
+  message('Share', { wave: [1, string], target: [2, Descriptor], fraction: [3, double] }),
+  Moved,
+)
