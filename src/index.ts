@@ -1,6 +1,7 @@
 export { connect } from '@rangewave/client'
 export type {
   AggregateOptions,
+  BatchOperation,
   Bounds,
   CallOptions,
   Client,
@@ -14,6 +15,9 @@ export type {
   Page,
   RangeOptions,
   ReadOptions,
+  Transaction,
+  TransactionOptions,
+  TransactionRangeOptions,
   ValueEncoding,
   WriteOptions,
 } from '@rangewave/client'

@@ -12,3 +12,6 @@ export { connect, connectAdmin, type ConnectOptions, parseAddresses, SILENT_LOG 
 export type { Call, Router } from './rpc/router.js'
 export type { Callee, Rpc } from './rpc/rpc.js'
 export { createSession, openSession, type Session } from './session.js'
+export type { BatchOperation } from './transaction/batch.js'
+export type { TransactionOptions } from './transaction/run.js'
+export type { Transaction, TransactionRangeOptions } from './transaction/transaction.js'

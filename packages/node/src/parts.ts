@@ -23,6 +23,8 @@ import { serveData } from './serving/data.js'
 import { Dispatcher } from './serving/dispatcher.js'
 import { Forwarder } from './serving/forwarder.js'
 import { Server } from './serving/server.js'
+import { serveCommits } from './transaction/commits.js'
+import { serveValidation } from './transaction/validation.js'
 
 /** A peer's parts, for the simulator to look into and for the HTTP server to report on. */
 export interface Parts {
@@ -55,6 +57,8 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   serveMeetings(core, overlay, dispatcher)
   serveData(core, dispatcher)
   servePartials(core, dispatcher)
+  serveCommits(core, copies, dispatcher)
+  serveValidation(core, dispatcher)
   holdings.answerOffers(server, gossip)
   copies.on('primary', (primary) => keepSeats(core, gossip, primary))
   mergeStrays(core, copies, gossip, overlay, handoffs)

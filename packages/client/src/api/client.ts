@@ -19,6 +19,9 @@ import { aggregateRows, countRows } from '../query/totals.js'
 import { Permits } from '../rpc/permits.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
+import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
+import { runTransaction, type TransactionOptions } from '../transaction/run.js'
+import type { Transaction } from '../transaction/transaction.js'
 import { encodeKey, type Encodings, spanOf } from './encoding.js'
 import {
   type AggregateOptions,
@@ -79,7 +82,7 @@ export class Client<V = string, K = string> {
    * @example await db.get('GR/Athens')
    */
   async get(key: KeyInput, options: ReadOptions = {}): Promise<V | undefined> {
-    const row = await this.#read(encodeKey(key), options)
+    const row = await this.#readRow(encodeKey(key), this.#readCall(options))
     return row && this.#encodings.decodeValue(rowValue(row))
   }
 
@@ -89,7 +92,7 @@ export class Client<V = string, K = string> {
    */
   async getEntry(key: KeyInput, options: ReadOptions = {}): Promise<Entry<V, K> | undefined> {
     const encoded = encodeKey(key)
-    const row = await this.#read(encoded, options)
+    const row = await this.#readRow(encoded, this.#readCall(options))
     return row && this.#entry([encoded, row])
   }
 
@@ -118,6 +121,30 @@ export class Client<V = string, K = string> {
     if (typeof rows?.[Symbol.iterator] !== 'function') throw invalid('putMany takes a list of { key, value }')
     for (const row of rows) mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
     await this.#writer.writeMany(mutations, () => this.#call(options))
+  }
+
+  /**
+   * Applies all of the operations or none, wherever their keys live. An unmet condition is `CONDITION_FAILED`.
+   * @example await db.batch([{ type: 'put', key: 'new', value: '1', ifAbsent: true }, { type: 'del', key: 'old' }])
+   */
+  async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions = {}): Promise<void> {
+    const mutations = encodeBatch(operations, this.#encodings.encodeValue)
+    await commitBatch(this.#session, this.#writer, mutations, this.#call(options))
+  }
+
+  /**
+   * Runs `work` as if nothing else ran, and gives its result. On a conflict it runs again, so it should do nothing
+   * but use `tx`. If it throws, nothing is written.
+   * @example await db.transaction(async (tx) => tx.put('visits', String(Number((await tx.get('visits')) ?? 0) + 1)))
+   */
+  async transaction<T>(work: (tx: Transaction<V, K>) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
+    const call = this.#call(options)
+    const read = (key: Key): Promise<Uint8Array | undefined> => this.#readRow(key, { ...call })
+    return runTransaction(
+      { session: this.#session, writer: this.#writer, encodings: this.#encodings, call, read },
+      work,
+      options,
+    )
   }
 
   /**
@@ -190,8 +217,7 @@ export class Client<V = string, K = string> {
     return call
   }
 
-  async #read(key: Key, options: ReadOptions): Promise<Uint8Array | undefined> {
-    const call = this.#readCall(options)
+  async #readRow(key: Key, call: Call): Promise<Uint8Array | undefined> {
     const permit = this.#reads.tryTake() ?? (await this.#reads.waitFor(call))
     try {
       return (await this.#session.router.toKey(GET, { key }, {}, call)).row

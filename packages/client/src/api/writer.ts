@@ -3,8 +3,11 @@ import {
   compareKeys,
   FORGOTTEN,
   hasCode,
+  type Infer,
   inParallel,
   invariant,
+  type Key,
+  type Method,
   type Mutation,
   packMutations,
   randomId,
@@ -12,6 +15,7 @@ import {
   type Result,
   SLOTS_MAX,
   SPANS_RANGES,
+  type Ticket,
   WRITE,
 } from '@rangewave/protocol'
 import { Permits } from '../rpc/permits.js'
@@ -34,26 +38,41 @@ export class Writer {
   }
 
   /** Applies checked mutations together, at the owner of the first one's key. */
-  async write(mutations: readonly Mutation[], call: Call): Promise<Result> {
-    const { session, client } = this
+  write(mutations: readonly Mutation[], call: Call): Promise<Result> {
     const key = mutations[0]?.key
     invariant(key !== undefined, 'a write has a mutation')
-    const packed = packMutations(mutations)
+    const body = { mutations: packMutations(mutations) }
+    return this.withSlot(call, async (slot) => (await this.send(slot, WRITE, key, body, call)).result)
+  }
+
+  async withSlot<T>(call: Call, work: (slot: number) => Promise<T>): Promise<T> {
     const slot = this.slots.tryTake() ?? (await this.slots.waitFor(call))
     try {
-      for (call.inDoubt = false; ;) {
-        const stampMs = session.ports.clock.now() + session.clockOffsetMs
-        const write = { client, slot, sequence: ++this.sequence, stampMs, mutations: packed }
-        const reply = await session.router.toKey(WRITE, { key }, write, call)
-        if (reply.result !== FORGOTTEN) return reply.result
-        if (call.inDoubt) {
-          throw new RangewaveError('OUTCOME_UNKNOWN', 'the write may have happened: its retry record is gone')
-        }
-        // No attempt was applied, and this clock is behind the range's horizon: it starts over with a later stamp.
-        session.clockOffsetMs = Math.max(session.clockOffsetMs, (reply.stampMs ?? 0) - session.ports.clock.now())
-      }
+      return await work(slot)
     } finally {
       this.slots.give(slot)
+    }
+  }
+
+  /** Has the owner of `key` take one step once. A slot sends one at a time. */
+  async send<Body, Out extends Infer<typeof WRITE.output>>(
+    slot: number,
+    method: Method<Ticket & NoInfer<Body>, Out>,
+    key: Key,
+    body: Body,
+    call: Call,
+  ): Promise<Out> {
+    const { session, client } = this
+    for (call.inDoubt = false; ;) {
+      const stampMs = session.ports.clock.now() + session.clockOffsetMs
+      const input = { client, slot, sequence: ++this.sequence, stampMs, ...body }
+      const reply = await session.router.toKey(method, { key }, input, call)
+      if (reply.result !== FORGOTTEN) return reply
+      if (call.inDoubt) {
+        throw new RangewaveError('OUTCOME_UNKNOWN', 'the write may have happened: its retry record is gone')
+      }
+      // No attempt was applied, and this clock is behind the range's horizon: it starts over with a later stamp.
+      session.clockOffsetMs = Math.max(session.clockOffsetMs, (reply.stampMs ?? 0) - session.ports.clock.now())
     }
   }
 

@@ -3,8 +3,8 @@ import {
   compareKeys,
   contains,
   DONE,
+  type Infer,
   isEmpty,
-  keyAfter,
   type Loss,
   NO_ORDERS,
   PLAN_RECOVERY,
@@ -12,7 +12,6 @@ import {
   RECOVER,
   SALVAGE,
   type Span,
-  unpackPairs,
 } from '@rangewave/protocol'
 import type { Gossip } from '../cluster/gossip.js'
 import type { Newcomer } from '../cluster/newcomer.js'
@@ -100,7 +99,7 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
     const sources = await Promise.all(
       gap.sources.map(async ({ peer, report }) => {
         const heading = { range: report.range.id, trail: [] }
-        const read = async (span: Span): Promise<Span & { epoch: number; rows: Uint8Array }> =>
+        const read = async (span: Span): Promise<Infer<typeof SALVAGE.output>> =>
           rpc.call(peer, SALVAGE, { lo: span.lo, hi: span.hi }, CALL_TIMEOUT_MS, heading)
         const { lo, hi, epoch } = await read({ lo: gap.lo, hi: gap.lo })
         return { lo, hi, epoch, read }
@@ -112,11 +111,9 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
     for (const [index, start] of cuts.entries()) {
       const source = sources.find((each) => contains(each, start))
       for (const span = { lo: start, hi: cuts[index + 1] ?? start }; source && !isEmpty(span);) {
-        const { rows } = await source.read(span)
-        const last = unpackPairs(rows).at(-1)
-        if (!last) break
-        await primary.submit({ type: 'fill', rows })
-        span.lo = keyAfter(last[0])
+        const { rows, commits, reached } = await source.read(span)
+        await primary.submit({ type: 'fill', rows, commits })
+        span.lo = reached
       }
     }
   }

@@ -1,9 +1,11 @@
 import {
+  Commits,
   compareKeys,
   contains,
   type Cursor,
   intersect,
   isEmpty,
+  keyAfter,
   packPairs,
   type Pair,
   RangeContents,
@@ -68,14 +70,22 @@ export function serveSalvage(core: Core, copies: Copies, server: Server): void {
     const contents = await replayed(copy)
     const { state } = contents
     const extent = withOutbox(state, state.giving)
-    const released = unpackPairs(contents.readOutbox()?.rows ?? Buffer.alloc(0)).filter(([key]) => contains(span, key))
-    const own = intersect(state, span)
-    const read = isEmpty(own)
-      ? undefined
-      : await readSome(contents.rows.scan(own, false), Infinity, core.tunables.pieceBytesMax)
-    const reached = read?.exhausted === false ? read.pairs.at(-1)?.[0] : undefined
-    const rows: Pair[] = [...(read?.pairs ?? []), ...released.filter(([key]) => reached === undefined || key < reached)]
-    return { ...extent, epoch: state.epoch, rows: packPairs(rows.sort(([a], [b]) => compareKeys(a, b))) }
+    const outbox = contents.readOutbox()
+    const { pieceBytesMax } = core.tunables
+    const own = intersect(state, {
+      lo: span.lo,
+      hi: contents.commits.boundaryWithin(span, 'left', pieceBytesMax) ?? span.hi,
+    })
+    const read = isEmpty(own) ? undefined : await readSome(contents.rows.scan(own, false), Infinity, pieceBytesMax)
+    const last = read?.exhausted === false ? read.pairs.at(-1)?.[0] : undefined
+    const reached = last !== undefined ? keyAfter(last) : read ? own.hi : span.hi
+    const covered = { lo: span.lo, hi: reached }
+    const released = unpackPairs(outbox?.rows ?? Buffer.alloc(0)).filter(([key]) => contains(covered, key))
+    const rows: Pair[] = [...(read?.pairs ?? []), ...released].sort(([a], [b]) => compareKeys(a, b))
+    const commits = new Commits(new Scratch(contents.table))
+    commits.take(contents.commits.within(covered))
+    if (outbox) commits.take(outbox.commits)
+    return { ...extent, epoch: state.epoch, rows: packPairs(rows), commits: commits.within(covered), reached }
   })
 }
 

@@ -2,10 +2,11 @@ import {
   applyCommand,
   applyMembership,
   Command,
-  type Cut,
   type Entry,
-  findCut,
+  type Findings,
   type RangeContents,
+  readFirst,
+  readsFirst,
   type Result,
 } from '@rangewave/protocol'
 
@@ -20,12 +21,12 @@ export interface Applied {
  */
 export function applyEntry(range: RangeContents, entry: Entry): Applied | Promise<() => Applied> {
   const commands = entry.commands.map((command) => Command.decode(command))
-  const apply = (cut?: Cut): Applied => {
+  const apply = (findings: Findings): Applied => {
     if (entry.membership) applyMembership(range, entry.membership)
-    const results = commands.map((command) => applyCommand(range, command, cut))
+    const results = commands.map((command) => applyCommand(range, command, findings))
     range.state.applied++
     return { commands, results }
   }
   const [first] = commands
-  return first?.type === 'release' ? findCut(range, first).then((cut) => () => apply(cut)) : apply()
+  return first && readsFirst(first) ? readFirst(range, first).then((findings) => () => apply(findings)) : apply({})
 }

@@ -8,6 +8,7 @@ import {
   type Entry,
   freshState,
   HOME_SEAT,
+  isRoutine,
   type LogPosition,
   type Membership,
   NO_SEAT,
@@ -34,7 +35,7 @@ const Tombstone = schema.message('Tombstone', { seat: [1, schema.uint32], proof:
 
 export interface CopyListeners {
   primary: (primary: Primary) => void
-  /** Any command but a write, on every copy, in the tick in which it was applied. */
+  /** Any command but a routine one, on every copy, in the tick in which it was applied. */
   command: (copy: Copy, command: Command, result: Result) => void
   snapshotNeeded: (copy: Copy, seat: number) => void
 }
@@ -163,7 +164,7 @@ export class Copies {
 
   private reshaped(copy: Copy, { commands, results }: Applied, before: Membership): void {
     commands.forEach((command, index) => {
-      if (command.type === 'write') return
+      if (isRoutine(command)) return
       for (const listener of this.listeners.command) listener(copy, command, results[index] ?? 0)
     })
     const now = copy.describe()

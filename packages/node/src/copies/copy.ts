@@ -4,6 +4,7 @@ import {
   type Descriptor,
   type Entry,
   HOME_SEAT,
+  isRoutine,
   LoadSummary,
   memberAt,
   type Membership,
@@ -22,7 +23,7 @@ import { type CopyView, Primary } from './primary.js'
 
 export interface CopyEvents {
   becamePrimary(primary: Primary): void
-  /** Called in the tick in which an entry of more than writes was applied, with all of its changes saved. */
+  /** Called in the tick in which an entry of more than routine commands was applied, with all of its changes saved. */
   reshaped(applied: Applied, before: Membership): void
   needsSnapshot(seat: number): void
 }
@@ -172,7 +173,7 @@ export class Copy implements CopyView {
       }
       this.reading = 'none'
       this.primary?.applied(state.applied, applied.results)
-      if (state.membership === membership && applied.commands.every(({ type }) => type === 'write')) continue
+      if (state.membership === membership && applied.commands.every(isRoutine)) continue
       range.save()
       saved = state.applied
       this.events.reshaped(applied, membership)

@@ -9,6 +9,7 @@ import {
   type RangeContents,
   type RangeState,
   RangewaveError,
+  readsFirst,
   type Result,
   type Span,
   type Tunables,
@@ -32,7 +33,7 @@ interface Waiter<T> {
 
 interface Proposal extends Waiter<Result> {
   command: Uint8Array
-  /** A release reads rows as it is applied, so it shares its entry with nothing. */
+  /** A command that reads rows as it is applied shares its entry with nothing. */
   alone: boolean
 }
 
@@ -76,12 +77,13 @@ export class Primary {
   submit(command: Command): Promise<Result> {
     return new Promise((resolve, reject) => {
       if (this.signal.aborted) return reject(this.deposed('UNAVAILABLE'))
-      if (command.type === 'write' && this.pendingBytes > this.tunables.pendingBytesMax) {
+      const bringsRows = command.type === 'write' || command.type === 'commit' || command.type === 'prepare'
+      if (bringsRows && this.pendingBytes > this.tunables.pendingBytesMax) {
         return reject(new RangewaveError('OVERLOADED', `range ${this.copy.id} has too many writes waiting`))
       }
       const encoded = Command.encode(command)
       this.pendingBytes += encoded.length
-      this.queue.push({ command: encoded, alone: command.type === 'release', resolve, reject })
+      this.queue.push({ command: encoded, alone: readsFirst(command), resolve, reject })
       this.wake()
     })
   }

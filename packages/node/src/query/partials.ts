@@ -19,7 +19,7 @@ import {
 } from '@rangewave/protocol'
 import type { CopyView } from '../copies/primary.js'
 import type { Core } from '../core.js'
-import { countServed, keyOfPair, malformed } from '../serving/data.js'
+import { countServed, keyOfPair, malformed, spanAhead } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 
 const PARTIALS_IN_FLIGHT_MAX = 32
@@ -96,25 +96,33 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
     }
   }
 
-  dispatcher.onRead(COUNT, (copy, { end, resumed }, position) => {
-    const { lo, hi, keys } = copy.range.state
-    const span = spanIn(copy, position, end)
-    return span.lo === lo && span.hi === hi ? { lo, hi, count: keys } : admit(() => countPart(copy, span, resumed))
-  })
+  dispatcher.onRead(
+    COUNT,
+    (copy, { end, resumed }, position) => {
+      const { lo, hi, keys } = copy.range.state
+      const span = spanIn(copy, position, end)
+      return span.lo === lo && span.hi === hi ? { lo, hi, count: keys } : admit(() => countPart(copy, span, resumed))
+    },
+    spanAhead,
+  )
 
-  dispatcher.onRead(AGGREGATE, (copy, { end, field }, position) => {
-    checkField(field)
-    const span = spanIn(copy, position, end)
-    return admit(async () => {
-      const totals = new Totals()
-      const numberIn = numberReader(field)
-      const { stop } = await read(copy.range.rows.scan(span, false), (pairs) => {
-        countServed(core, copy, pairs, keyOfPair)
-        for (const [, row] of pairs) totals.add(numberIn(rowValue(row)))
+  dispatcher.onRead(
+    AGGREGATE,
+    (copy, { end, field }, position) => {
+      checkField(field)
+      const span = spanIn(copy, position, end)
+      return admit(async () => {
+        const totals = new Totals()
+        const numberIn = numberReader(field)
+        const { stop } = await read(copy.range.rows.scan(span, false), (pairs) => {
+          countServed(core, copy, pairs, keyOfPair)
+          for (const [, row] of pairs) totals.add(numberIn(rowValue(row)))
+        })
+        return { lo: span.lo, hi: stop ?? span.hi, subtotals: totals.subtotals() }
       })
-      return { lo: span.lo, hi: stop ?? span.hi, subtotals: totals.subtotals() }
-    })
-  })
+    },
+    spanAhead,
+  )
 }
 
 function spanIn(copy: CopyView, { key, below }: Position, end: Key): Span {

@@ -1,7 +1,14 @@
 import {
+  BLOCKED,
   checkKey,
   checkMutations,
+  footprintOf,
   FORGOTTEN,
+  type Infer,
+  type Position,
+  type Result,
+  type Span,
+  spanOfKey,
   GET,
   intersect,
   isByteString,
@@ -21,8 +28,9 @@ import {
   unpackMutations,
   WRITE,
 } from '@rangewave/protocol'
-import type { CopyView } from '../copies/primary.js'
+import type { CopyView, Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
+import { lockWaitMs, submitInTurn } from '../transaction/turns.js'
 import type { Dispatcher } from './dispatcher.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
@@ -30,35 +38,48 @@ const CLIENT_ID_LENGTH_MAX = 64
 
 /** Clients' reads and writes. */
 export function serveData(core: Core, dispatcher: Dispatcher): void {
-  const { tunables, ports } = core
+  const { tunables } = core
   let pagesInFlight = 0
 
   dispatcher.onRead(LOCATE, (copy) => copy.describe())
 
-  dispatcher.onRead(GET, (copy, _, { key, below }) => {
+  dispatcher.onRead(GET, get, (_, position) => spanOfKey(position))
+
+  dispatcher.onRead(SCAN, scan, spanAhead)
+
+  function get(copy: CopyView, _: object, { key, below }: Position): Infer<typeof GET.output> {
     checkKey(key)
     if (below) throw malformed('a get is addressed to its key')
     countServed(core, copy, [key], itself)
     return { row: copy.range.rows.get(key) }
-  })
+  }
 
-  dispatcher.onChange(WRITE, async (primary, write, { key }) => {
+  dispatcher.onChange(WRITE, async (primary, write, to) => {
     const mutations = unpackMutations(write.mutations)
     checkMutations(mutations)
     checkTicket(write)
-    if (mutations[0]?.key !== key) throw malformed('a write is addressed to its first key')
+    if (mutations[0]?.key !== to.key) throw malformed('a write is addressed to its first key')
     const { client, slot, sequence, stampMs } = write
-    const result = await primary.submit({ type: 'write', client, slot, sequence, stampMs, mutations: write.mutations })
-    if (result === MOVED) return undefined
-    if (result === FORGOTTEN) return { result, stampMs: Math.max(primary.state.horizonMs + 1, ports.clock.now()) }
+    const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations } as const
+    let result = await primary.submit(command)
+    if (result === BLOCKED) {
+      const footprint = footprintOf({ writes: mutations, reads: [], spans: [] })
+      result = await submitInTurn(primary, command, footprint, lockWaitMs(tunables, to))
+    }
+    if (result === MOVED || result === FORGOTTEN) return writeReply(core, primary, result)
     if (result >= 0 || mutations.length === 1) countServed(core, primary.copy, mutations, keyOfMutation)
     return { result }
   })
 
-  dispatcher.onRead(SCAN, async (copy, { end, limit, keysOnly }, { key, below: reverse = false }) => {
+  async function scan(
+    copy: CopyView,
+    { end, limit, keysOnly }: Infer<typeof SCAN.input>,
+    from: Position,
+  ): Promise<Infer<typeof SCAN.output>> {
+    const { key, below: reverse = false } = from
     if (!(limit >= 1) || (reverse ? end >= key : end <= key)) throw malformed('a scan has room for a row')
     if (pagesInFlight >= PAGES_IN_FLIGHT_MAX) throw new RangewaveError('OVERLOADED', 'the peer has too many scans')
-    const span = intersect(copy.range.state, reverse ? { lo: end, hi: key } : { lo: key, hi: end })
+    const span = intersect(copy.range.state, spanAhead({ end }, from))
     const cursor = copy.range.rows.scan(span, reverse)
     pagesInFlight++
     const read = readSome(cursor, Math.floor(limit), tunables.pageBytesMax)
@@ -67,7 +88,22 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
     const last = exhausted ? undefined : pairs.at(-1)?.[0]
     const reached = reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
     return { rows: packPairs(keysOnly ? pairs.map(withoutValue) : pairs), reached }
-  })
+  }
+}
+
+/** The keys from a request's position to its end. */
+export function spanAhead({ end }: { end: Key }, { key, below }: Position): Span {
+  return below ? { lo: end, hi: key } : { lo: key, hi: end }
+}
+
+/** For any command with a ticket. Undefined has the request routed again. */
+export function writeReply(
+  { ports }: Core,
+  { state }: Primary,
+  result: Result,
+): Infer<typeof WRITE.output> | undefined {
+  if (result === MOVED) return undefined
+  return result === FORGOTTEN ? { result, stampMs: Math.max(state.horizonMs + 1, ports.clock.now()) } : { result }
 }
 
 export function countServed<T>({ self }: Core, copy: CopyView, served: readonly T[], keyOf: (item: T) => Key): void {
@@ -88,5 +124,5 @@ export function malformed(rule: string): RangewaveError {
 
 const itself = (key: Key): Key => key
 export const keyOfPair = ([key]: Pair): Key => key
-const keyOfMutation = ({ key }: Mutation): Key => key
+export const keyOfMutation = ({ key }: Mutation): Key => key
 const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, ROW_HEADER_BYTES)]

@@ -7,16 +7,18 @@ import {
   type Position,
   RangewaveError,
   type Request,
+  type Span,
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { CopyView, Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
+import { awaitWriters, type Destination, lockWaitMs } from '../transaction/turns.js'
 import type { Forwarder } from './forwarder.js'
 import { type Answer, refusal, type Server } from './server.js'
 
 /** Undefined means that the position has left the range, and the request is to be routed again. */
-type Serve<Out> = (copy: Copy, position: Position, stale: boolean) => Promise<Out | undefined>
+type Serve<Out> = (copy: Copy, position: Destination, stale: boolean) => Promise<Out | undefined>
 
 /** A range that keeps losing and regaining a key within one request is not worth chasing. */
 const REROUTES_MAX = 4
@@ -30,13 +32,21 @@ export class Dispatcher {
     private readonly forwarder: Forwarder,
   ) {}
 
-  /** `read` is called after the barrier, in the same tick as the check of the bounds. It may give undefined too. */
+  /**
+   * `read` is called after the barrier, in the same tick as the check of the bounds. It may give undefined too.
+   * A read of rows names them in `rowsOf`, and first waits for the writes that are prepared among them.
+   */
   onRead<In, Out>(
     method: Method<In, Out>,
     read: (copy: CopyView, input: In, position: Position) => Out | undefined | Promise<Out | undefined>,
+    rowsOf?: (input: In, position: Position) => Span,
   ): void {
     this.byKey(method, true, (input) => async (copy, position, stale) => {
       if (!stale) await copy.primary?.barrier()
+      if (rowsOf && !stale && copy.range.commits.locking) {
+        const waitMs = lockWaitMs(this.core.tunables, position)
+        if (!(await awaitWriters(copy, rowsOf(input, position), position, waitMs))) return undefined
+      }
       return covers(copy.state, position) && this.copies.get(copy.id) === copy ? read(copy, input, position) : undefined
     })
   }
@@ -44,7 +54,7 @@ export class Dispatcher {
   /** The command that `change` submits must check the bounds itself. On `MOVED`, it gives undefined. */
   onChange<In, Out>(
     method: Method<In, Out>,
-    change: (primary: Primary, input: In, position: Position) => Promise<Out | undefined>,
+    change: (primary: Primary, input: In, position: Destination) => Promise<Out | undefined>,
   ): void {
     this.byKey(
       method,

@@ -52,6 +52,9 @@ export const DEFAULT_TUNABLES = {
   /** Clients with retry records in one range, with the same trade. */
   retryClientsMax: 1024,
 
+  /** A commit whose client is silent this long is aborted. Lower aborts stalled clients; higher lets dead ones block keys. */
+  commitSilenceMs: 2000,
+
   /** A primary looks after its seats and handoff this often. Lower costs idle CPU; higher slows repair. */
   upkeepMs: 500,
   /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */

@@ -3,6 +3,7 @@ import { Status } from '../cluster/status.js'
 import { Link } from '../overlay/links.js'
 import { Descriptor } from '../range/descriptor.js'
 import { Giving, Moves, Taking } from '../range/state.js'
+import { OpenCommits } from '../transaction/messages.js'
 import { method } from '../wire/frame.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 
@@ -97,7 +98,9 @@ export const SALVAGE = method(
     lo: [1, string],
     hi: [2, string],
     epoch: [3, double],
-    /** The first rows of the span. None means that there are no more. */
+    /** What the span holds below `reached`. */
     rows: [4, bytes],
+    commits: [5, OpenCommits],
+    reached: [6, string],
   }),
 )

@@ -1,18 +1,57 @@
 import type { Membership } from '../raft/membership.js'
+import { clip, unpackClaim } from '../transaction/claim.js'
+import { hasPhantom } from '../transaction/phantoms.js'
+import { applyAbort, applyCommit, applyDecide, applyPrepare, applyResolve } from '../transaction/steps.js'
 import { unpackPairs } from '../wire/packing.js'
 import { type Command, DONE, REFUSED, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
-import { applyBegin, applyClose, applyRelease, type Cut, end } from './giving.js'
+import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './giving.js'
 import { isFresh } from './state.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './taking.js'
 import { applyWrite } from './write.js'
 
-/** The range's state machine. `cut` is what `findCut` gave for a release, which is alone in its log entry. */
-export function applyCommand(range: RangeContents, command: Command, cut: Cut | undefined): Result {
+/** What a command had to read before it could be applied. Every copy finds the same. */
+export interface Findings {
+  cut?: Cut | undefined
+  phantom?: boolean
+}
+
+/** Such a command is alone in its log entry, and nothing else is applied while it reads. */
+export function readsFirst(command: Command): boolean {
+  if (command.type === 'commit') return command.claim.spans.length > 0
+  if (command.type === 'prepare') return command.part.claim.spans.length > 0 && !command.barrier
+  return command.type === 'release'
+}
+
+export async function readFirst(range: RangeContents, command: Command): Promise<Findings> {
+  if (command.type === 'release') return { cut: await findCut(range, command) }
+  const claim = command.type === 'commit' ? command.claim : command.type === 'prepare' && command.part.claim
+  return { phantom: claim && (await hasPhantom(range.rows, clip(unpackClaim(claim), range.state))) }
+}
+
+/** The range's state machine. */
+export function applyCommand(range: RangeContents, command: Command, { cut, phantom = false }: Findings): Result {
   const { state } = range
-  if (command.type === 'write') return applyWrite(range, command)
+  // These are addressed by key, so a range that has ended answers that the key has moved.
+  switch (command.type) {
+    case 'write':
+      return applyWrite(range, command)
+    case 'commit':
+      return applyCommit(range, command, phantom)
+    case 'prepare':
+      return applyPrepare(range, command, phantom)
+    case 'decide':
+      return applyDecide(range, command)
+    case 'abort':
+      return applyAbort(range, command)
+  }
   if (state.ended) return REFUSED
   switch (command.type) {
+    case 'resolve':
+      return applyResolve(range, command)
+    case 'erase':
+      range.commits.erase(command.id)
+      return DONE
     case 'expire':
       range.retries.expire(command.throughMs)
       return DONE
@@ -28,6 +67,7 @@ export function applyCommand(range: RangeContents, command: Command, cut: Cut | 
     case 'fill':
       if (!isFresh(state)) return REFUSED
       for (const [key, row] of unpackPairs(command.rows)) range.rows.replace(key, range.rows.get(key), row)
+      range.commits.take(command.commits)
       return DONE
     case 'place': {
       if (!isFresh(state)) return REFUSED

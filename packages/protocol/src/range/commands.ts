@@ -1,4 +1,5 @@
 import type { Side } from '../base/keys.js'
+import { Commit, CommitId, Decide, OpenCommits, Prepare, Resolve } from '../transaction/messages.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
 import { Descriptor } from './descriptor.js'
 import { RetryRecord, ticket } from './retries.js'
@@ -38,6 +39,7 @@ export const Piece = message('Piece', {
   neighbour: [11, Descriptor, 'optional'],
   /** From a source that is now empty. */
   moves: [12, Moves, 'optional'],
+  commits: [13, OpenCommits],
 })
 export type Piece = Infer<typeof Piece>
 
@@ -61,7 +63,7 @@ export const Command = union('Command', {
   close: [10, message('Close', step)],
   unreserve: [11, HandoffId],
   /** `recover` fills a new range with salvaged rows, and then gives it the place of those that were lost. */
-  fill: [12, message('Fill', { rows: [1, bytes] })],
+  fill: [12, message('Fill', { rows: [1, bytes], commits: [2, OpenCommits] })],
   place: [
     13,
     message('Place', {
@@ -72,9 +74,23 @@ export const Command = union('Command', {
       horizonMs: [5, double],
     }),
   ],
+  commit: [20, Commit],
+  prepare: [21, Prepare],
+  decide: [22, Decide],
+  abort: [23, message('Abort', { id: [1, string], anchor: [2, string] })],
+  resolve: [24, Resolve],
+  /** Deletes a committed decision whose parts are all resolved. */
+  erase: [25, CommitId],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
+
+const ROUTINE = new Set<Command['type']>(['write', 'commit', 'prepare', 'decide', 'abort', 'resolve', 'erase'])
+
+/** Clients' work, which changes neither bounds nor links. */
+export function isRoutine({ type }: Command): boolean {
+  return ROUTINE.has(type)
+}
 
 /** What applying a command gave. Zero or more is success, and for a write that changed rows, their new version. */
 export type Result = number
@@ -89,3 +105,5 @@ export const CONDITION_FAILED = -3
 export const SPANS_RANGES = -4
 /** An earlier attempt may have been applied, and its record dropped. */
 export const FORGOTTEN = -5
+/** A prepared commit holds one of its keys. Nothing changed, and the same ticket may be tried again. */
+export const BLOCKED = -6

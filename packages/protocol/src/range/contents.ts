@@ -1,4 +1,6 @@
 import { invariant } from '../base/errors.js'
+import { Commits } from '../transaction/commits.js'
+import { Deletions } from '../transaction/deletions.js'
 import { Piece } from './commands.js'
 import { Retries } from './retries.js'
 import { Rows } from './rows.js'
@@ -12,6 +14,8 @@ const OUTBOX_KEY = 'o'
 export class RangeContents {
   readonly rows: Rows
   readonly retries: Retries
+  readonly commits: Commits
+  readonly deletions = new Deletions()
 
   constructor(
     readonly table: Table,
@@ -19,6 +23,7 @@ export class RangeContents {
   ) {
     this.rows = new Rows(table, state)
     this.retries = new Retries(table, state)
+    this.commits = new Commits(table)
   }
 
   static async load(table: Table): Promise<RangeContents> {
@@ -26,6 +31,7 @@ export class RangeContents {
     invariant(state, 'a copy has its range state')
     const contents = new RangeContents(table, RangeState.decode(state))
     await contents.retries.load()
+    await contents.commits.load()
     return contents
   }
 

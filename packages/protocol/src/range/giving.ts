@@ -30,11 +30,13 @@ export function applyBegin({ state }: RangeContents, { id, target, side, goal, r
   return DONE
 }
 
-/** The one read that applying a command can wait for. Every copy finds the same cut. */
+/** A piece holds about `bytesMax` of rows at most, and as much again of commits under way. */
 export async function findCut(range: RangeContents, release: CommandOf<'release'>): Promise<Cut | undefined> {
   const giving = givingAt(range.state, release)
   if (!giving || reachedGoal(range.state, giving)) return undefined
-  const { side, goal } = giving
+  const { side } = giving
+  const goal =
+    range.commits.boundaryWithin(slice(range.state, side, giving.goal), side, release.bytesMax) ?? giving.goal
   const cursor = range.rows.scan(slice(range.state, side, goal), side === 'right')
   const { pairs, exhausted } = await readSome(cursor, Infinity, release.bytesMax)
   const innermost = pairs.at(-1)
@@ -69,6 +71,7 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
     version: state.version,
     horizonMs: state.horizonMs,
     retries: range.retries.all(),
+    commits: range.commits.give(span),
     neighbour: isEmpty(state) ? state[opposite(side)] : describe(state),
   }
   if (isEmpty(state)) {

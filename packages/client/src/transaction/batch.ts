@@ -1,0 +1,43 @@
+import { byKey, checkValue, type Key, type Mutation, RangewaveError } from '@rangewave/protocol'
+import { encodeKey } from '../api/encoding.js'
+import { type Conditions, invalid, type KeyInput, requiredVersion } from '../api/options.js'
+import type { Writer } from '../api/writer.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import { commitClaim } from './commit.js'
+
+/** One step of a `batch`. Its condition is about the key as it was before the batch. */
+export type BatchOperation<V = string> = Conditions &
+  ({ type: 'put'; key: KeyInput; value: V } | { type: 'del'; key: KeyInput })
+
+export function encodeBatch<V>(
+  operations: Iterable<BatchOperation<V>>,
+  encodeValue: (value: V) => Uint8Array,
+): Mutation[] {
+  if (typeof operations?.[Symbol.iterator] !== 'function') throw invalid('batch takes a list of { type, key, value }')
+  return Array.from(operations, (operation) => {
+    if (operation?.type !== 'put' && operation?.type !== 'del') throw invalid("a batch's types are 'put' and 'del'")
+    const value = operation.type === 'put' ? encodeValue(operation.value) : undefined
+    if (value) checkValue(value)
+    return { key: encodeKey(operation.key), value, ifVersion: requiredVersion(operation) }
+  })
+}
+
+/** Of two mutations of one key the later wins, and the conditions of both apply. */
+export async function commitBatch(
+  session: Session,
+  writer: Writer,
+  mutations: readonly Mutation[],
+  call: Call,
+): Promise<void> {
+  const latest = new Map<Key, Mutation>()
+  let possible = true
+  for (const mutation of mutations) {
+    const ifVersion = latest.get(mutation.key)?.ifVersion ?? mutation.ifVersion
+    possible &&= ifVersion === (mutation.ifVersion ?? ifVersion)
+    latest.set(mutation.key, { ...mutation, ifVersion })
+  }
+  const writes = [...latest.values()].sort(byKey)
+  if (possible && (await commitClaim(session, writer, { writes, reads: [], spans: [] }, call))) return
+  throw new RangewaveError('CONDITION_FAILED', 'a condition of the batch does not hold, so nothing was changed')
+}

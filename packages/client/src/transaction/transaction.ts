@@ -1,0 +1,135 @@
+import {
+  ABSENT,
+  checkValue,
+  type Key,
+  keyAfter,
+  type Mutation,
+  type Pair,
+  RangewaveError,
+  rowValue,
+  rowVersion,
+  type Span,
+} from '@rangewave/protocol'
+import { encodeKey, type Encodings, spanOf } from '../api/encoding.js'
+import { type Bounds, invalid, type KeyInput, limitOf, type RangeOptions } from '../api/options.js'
+import { scanPages } from '../api/scan.js'
+import type { Writer } from '../api/writer.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import type { Workspace } from './workspace.js'
+
+export type TransactionRangeOptions = Bounds & Pick<RangeOptions, 'reverse' | 'limit'>
+
+/** What a transaction borrows from its client. One `call` spans all of its runs. */
+export interface Means<V, K> {
+  session: Session
+  writer: Writer
+  encodings: Encodings<V, K>
+  call: Call
+  read(key: Key): Promise<Uint8Array | undefined>
+}
+
+/** What the callback of `transaction` reads and writes through. Reads may run concurrently, and see its own writes. */
+export class Transaction<V = string, K = string> {
+  readonly #means: Means<V, K>
+  readonly #workspace: Workspace
+  readonly #hasEnded: () => boolean
+
+  /** @internal */
+  constructor(means: Means<V, K>, workspace: Workspace, hasEnded: () => boolean) {
+    this.#means = means
+    this.#workspace = workspace
+    this.#hasEnded = hasEnded
+  }
+
+  /**
+   * The key's value, or undefined.
+   * @example const [from, to] = await Promise.all([tx.get('account/1'), tx.get('account/2')])
+   */
+  async get(key: KeyInput): Promise<V | undefined> {
+    const encoded = encodeKey(key)
+    const { value } = this.#open().written(encoded) ?? (await this.#fetch(encoded))
+    return value && this.#means.encodings.decodeValue(value)
+  }
+
+  /**
+   * Takes effect when the transaction commits.
+   * @example tx.put('account/1', '90')
+   */
+  put(key: KeyInput, value: V): void {
+    const encoded = this.#means.encodings.encodeValue(value)
+    checkValue(encoded)
+    // A copy, since the caller may fill the same bytes again before the commit.
+    this.#open().write(encodeKey(key), encoded === value ? Buffer.from(encoded) : encoded)
+  }
+
+  /**
+   * Takes effect when the transaction commits.
+   * @example tx.del('account/2')
+   */
+  del(key: KeyInput): void {
+    this.#open().write(encodeKey(key), undefined)
+  }
+
+  /**
+   * Rows in byte order, with the writes made before the loop began. The transaction commits only if no row
+   * has come, gone or changed in the stretch that the loop got through.
+   * @example for await (const { key, value } of tx.range({ prefix: 'account/' })) total += Number(value)
+   */
+  async *range(options: TransactionRangeOptions = {}): AsyncGenerator<{ key: K; value: V }, void, undefined> {
+    const { decodeKey, decodeValue } = this.#means.encodings
+    const span = spanOf(options)
+    const reverse = Boolean(options.reverse)
+    let left = limitOf(options)
+    if (left === 0) return
+    const own = this.#open().writtenIn(span)
+    const sweep = this.#workspace.beginSweep(reverse ? span.hi : span.lo)
+    for await (const { key, value, row } of this.#merge(span, reverse, left + own.length, own)) {
+      if (row) this.#saw(key, row)
+      if (row) sweep.rows++
+      if (reverse) sweep.lo = key
+      else sweep.hi = keyAfter(key)
+      if (!value) continue
+      yield { key: decodeKey(key), value: decodeValue(value) }
+      if (--left === 0) return
+    }
+    Object.assign(sweep, span)
+  }
+
+  /** Every key that is stored or written, with the value that the transaction sees, and its stored row. */
+  async *#merge(
+    span: Span,
+    reverse: boolean,
+    limit: number,
+    own: Mutation[],
+  ): AsyncGenerator<Mutation & { row?: Uint8Array }> {
+    const { session, call } = this.#means
+    const stack = reverse ? own : own.reverse()
+    const precedes = ({ key }: Mutation, [stored]: Pair): boolean => (reverse ? key > stored : key < stored)
+    for await (const page of scanPages(session, { span, reverse, limit, keysOnly: false }, () => ({ ...call }))) {
+      for (const pair of page) {
+        const [key, row] = pair
+        for (let top; (top = stack.at(-1)) && precedes(top, pair); stack.pop()) yield top
+        yield { key, row, value: stack.at(-1)?.key === key ? stack.pop()?.value : rowValue(row) }
+      }
+    }
+    yield* stack.reverse()
+  }
+
+  async #fetch(key: Key): Promise<Mutation> {
+    const row = await this.#means.read(key)
+    this.#saw(key, row)
+    return { key, value: row && rowValue(row) }
+  }
+
+  #saw(key: Key, row: Uint8Array | undefined): void {
+    // Nothing can depend on a read that the callback did not wait for.
+    if (this.#hasEnded() || this.#workspace.saw(key, row ? rowVersion(row) : ABSENT)) return
+    throw new RangewaveError('CONFLICT', 'a key changed while the transaction was reading it')
+  }
+
+  #open(): Workspace {
+    if (this.#hasEnded()) throw invalid('the transaction has ended; await all of its work inside the callback')
+    return this.#workspace
+  }
+}

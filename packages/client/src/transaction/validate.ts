@@ -1,0 +1,40 @@
+import { ABSENT, type Claim, clip, hullOf, invariant, type Mark, packClaim, START, VALIDATE } from '@rangewave/protocol'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import { nextPart } from './parts.js'
+
+/**
+ * Whether all that a claim has read was true at one moment, found without locks or logging.
+ *
+ * A row whose version is still the same has not changed since it was read, so one pass shows that all rows held
+ * together when the last was read. A key that is absent again may have been present meanwhile. So if there are such
+ * keys, or spans, a second pass shows that nothing changed on either side of the moment at which the first pass ended.
+ */
+export async function validateReads({ router, tunables }: Session, whole: Claim, call: Call): Promise<boolean> {
+  if (whole.reads.length <= 1 && whole.spans.length === 0) return true
+  const checked: { claim: Claim; mark: Mark }[] = []
+  for (let from = START, part; (part = nextPart(whole, from, tunables.pieceBytesMax));) {
+    const { valid, reached, mark } = await router.toKey(
+      VALIDATE,
+      { key: part.lo },
+      { claim: packClaim(part.claim) },
+      call,
+    )
+    if (!valid) return false
+    checked.push({ claim: clip(part.claim, { lo: from, hi: reached }), mark })
+    from = reached
+  }
+  if (whole.spans.length === 0 && whole.reads.every(({ ifVersion }) => ifVersion !== ABSENT)) return true
+  for (const { claim, mark } of checked.slice(0, -1)) {
+    const hull = hullOf(claim)
+    invariant(hull, 'a part that was checked is not empty')
+    const { valid, reached } = await router.toKey(
+      VALIDATE,
+      { key: hull.lo },
+      { claim: packClaim(claim), since: mark },
+      call,
+    )
+    if (!valid || reached < hull.hi) return false
+  }
+  return true
+}

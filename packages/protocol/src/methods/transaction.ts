@@ -1,0 +1,57 @@
+import { PackedClaim, SpanMessage } from '../transaction/claim.js'
+import { Commit, CommitId, Decide, Prepare, Resolve } from '../transaction/messages.js'
+import { method } from '../wire/frame.js'
+import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
+import { WRITE } from './data.js'
+
+/** Addressed to the claim's lowest key. */
+export const COMMIT = method('data', 'commit', Commit, WRITE.output, 'write')
+
+/** Addressed to the part's `lo`. On success, the commit is prepared up to `reached`. */
+export const PREPARE = method(
+  'data',
+  'prepare',
+  Prepare,
+  message('Prepared', { result: [1, double], stampMs: [2, double, 'optional'], reached: [3, string, 'optional'] }),
+  'write',
+)
+
+/** These four are addressed to the anchor. */
+export const DECIDE = method('data', 'decide', Decide, WRITE.output, 'write')
+
+export const ABORT = method(
+  'data',
+  'abort',
+  message('GiveUp', { id: [1, string], parts: [2, SpanMessage, 'repeated'] }),
+  Empty,
+  'write',
+)
+
+/** The client is still at work on its commit. */
+export const KEEP_ALIVE = method('data', 'keepAlive', CommitId, Empty, 'write')
+
+export const OUTCOME = method(
+  'handoff',
+  'outcome',
+  CommitId,
+  message('Outcome', { outcome: [1, word<'pending' | 'committed' | 'aborted'>()] }),
+)
+
+/** From the heading's key up to `reached`, no part of the commit is left. */
+export const RESOLVE = method('handoff', 'resolve', Resolve, message('Resolved', { reached: [1, string] }))
+
+/** A moment in one primary's memory of deletions. */
+const Mark = message('Mark', { range: [1, string], term: [2, double], deletions: [3, double] })
+export type Mark = Infer<typeof Mark>
+
+/**
+ * Checks a claim that writes nothing, from the heading's key up to `reached`, at one moment and without logging.
+ * With `since`, its absent keys and spans must also have stayed as they are since then.
+ */
+export const VALIDATE = method(
+  'data',
+  'validate',
+  message('Validate', { claim: [1, PackedClaim], since: [2, Mark, 'optional'] }),
+  message('Validated', { valid: [1, bool], reached: [2, string], mark: [3, Mark] }),
+  'read',
+)

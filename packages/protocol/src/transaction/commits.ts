@@ -1,0 +1,167 @@
+import {
+  compareKeys,
+  contains,
+  END,
+  intersect,
+  type Key,
+  maxKey,
+  overlaps,
+  type Side,
+  type Span,
+  START,
+} from '../base/keys.js'
+import { prefixed, readAll, type Table } from '../range/table.js'
+import {
+  boundaryAfter,
+  bytesOf,
+  type Claim,
+  clip,
+  type Extent,
+  extentOf,
+  extentsOf,
+  hullOf,
+  packClaim,
+  spanOfKey,
+  unpackClaim,
+} from './claim.js'
+import { conflict, type Footprint, footprintOf } from './footprint.js'
+import { Decision, type OpenCommits, Part } from './messages.js'
+
+/** A prepared part. Until it is resolved, it is a lock on its footprint. */
+export interface Held extends Span {
+  id: string
+  anchor: Key
+  claim: Claim
+  footprint: Footprint
+  bytes: number
+}
+
+/** A range's prepared parts and decision records. All are in memory too, and the parts of one commit are disjoint. */
+export class Commits {
+  private readonly heldByKey = new Map<string, Held>()
+  private readonly decisionsById = new Map<string, Decision>()
+  private readonly partTable: Table
+  private readonly decisionTable: Table
+
+  constructor(table: Table) {
+    this.partTable = prefixed(table, 'p')
+    this.decisionTable = prefixed(table, 'd')
+  }
+
+  async load(): Promise<void> {
+    for (const [, part] of await readAll(this.partTable)) this.index(Part.decode(part))
+    for (const [id, decision] of await readAll(this.decisionTable))
+      this.decisionsById.set(id, Decision.decode(decision))
+  }
+
+  /** All that a plain read or write has to ask, as a rule. */
+  get locking(): boolean {
+    return this.heldByKey.size > 0
+  }
+
+  held(): Held[] {
+    return [...this.heldByKey.values()]
+  }
+
+  partsOf(id: string): Held[] {
+    return this.held().filter((held) => held.id === id)
+  }
+
+  /** The boundary up to which a commit is prepared, as far as this range can tell. */
+  reached(id: string): Key {
+    return this.partsOf(id).reduce((reached, { hi }) => maxKey(reached, hi), START)
+  }
+
+  /** The parts of other commits that stand in a request's way. */
+  blockers(footprint: Footprint, ownId?: string): Held[] {
+    return this.held().filter((held) => held.id !== ownId && conflict(held.footprint, footprint))
+  }
+
+  hold(part: Part): void {
+    // The part may share memory with a whole log entry.
+    const encoded = Part.encode(part)
+    this.partTable.put(storageKey(part), encoded)
+    this.index(Part.decode(encoded))
+  }
+
+  drop(held: Held): void {
+    this.partTable.delete(storageKey(held))
+    this.heldByKey.delete(storageKey(held))
+  }
+
+  decision(id: string): Decision | undefined {
+    return this.decisionsById.get(id)
+  }
+
+  decisions(): Decision[] {
+    return [...this.decisionsById.values()]
+  }
+
+  record(decision: Decision): void {
+    this.decisionsById.set(decision.id, decision)
+    this.decisionTable.put(decision.id, Decision.encode(decision))
+  }
+
+  erase(id: string): void {
+    if (this.decisionsById.delete(id)) this.decisionTable.delete(id)
+  }
+
+  /** Where to cut `span`, from one side, so that what lies there takes about `bytesMax`. Undefined if all fits. */
+  boundaryWithin(span: Span, side: Side, bytesMax: number): Key | undefined {
+    const extents: Extent[] = this.decisionsIn(span).map(({ anchor, parts }) => ({
+      ...spanOfKey({ key: anchor }),
+      bytes: bytesOf([{ lo: anchor, hi: anchor }, ...parts].map(extentOf)),
+    }))
+    for (const held of this.held()) {
+      const inside = extentsOf(clip(held.claim, span))
+      if (inside[0]) inside[0].bytes += held.anchor.length + extentOf(held).bytes
+      extents.push(...inside)
+    }
+    return boundaryAfter(extents, side, bytesMax)
+  }
+
+  /** In the same order on every copy. */
+  within(span: Span): OpenCommits {
+    const ordered = this.held().sort((a, b) => compareKeys(storageKey(a), storageKey(b)))
+    return { parts: ordered.flatMap((held) => partWithin(held, span) ?? []), decisions: this.decisionsIn(span) }
+  }
+
+  /** Takes out what lies in `span`, for a piece. A part that crosses its boundary is cut there. */
+  give(span: Span): OpenCommits {
+    const given = this.within(span)
+    for (const { id } of given.decisions) this.erase(id)
+    for (const held of this.held().filter((each) => overlaps(each, span))) {
+      this.drop(held)
+      const kept = [partWithin(held, { lo: START, hi: span.lo }), partWithin(held, { lo: span.hi, hi: END })]
+      for (const part of kept) if (part) this.hold(part)
+    }
+    return given
+  }
+
+  take({ parts, decisions }: OpenCommits): void {
+    for (const part of parts) this.hold(part)
+    for (const decision of decisions) this.record(decision)
+  }
+
+  private decisionsIn(span: Span): Decision[] {
+    const inside = this.decisions().filter(({ anchor }) => contains(span, anchor))
+    return inside.sort((a, b) => compareKeys(a.id, b.id))
+  }
+
+  private index({ id, anchor, lo, hi, claim: packed }: Part): void {
+    const claim = unpackClaim(packed)
+    const held = { id, anchor, lo, hi, claim, footprint: footprintOf(claim), bytes: bytesOf(extentsOf(claim)) }
+    this.heldByKey.set(storageKey(held), held)
+  }
+}
+
+function storageKey({ id, lo }: { id: string; lo: Key }): string {
+  return `${id}/${lo}`
+}
+
+/** Undefined if it claims nothing there. */
+export function partWithin(whole: Omit<Held, 'footprint' | 'bytes'>, span: Span): Part | undefined {
+  const claim = clip(whole.claim, intersect(whole, span))
+  const hull = hullOf(claim)
+  return hull && { id: whole.id, anchor: whole.anchor, ...hull, claim: packClaim(claim) }
+}

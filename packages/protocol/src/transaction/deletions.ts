@@ -1,0 +1,31 @@
+import type { Span } from '../base/keys.js'
+import { reaches } from './footprint.js'
+
+const KEPT_MAX = 1024
+
+/**
+ * Where rows have lately vanished from one copy. An absent key has no version, so only this can tell that
+ * it was absent all along and not put and deleted again. It is in memory alone, and no command depends on it.
+ */
+export class Deletions {
+  private readonly recent: Span[] = []
+  private noted = 0
+
+  get count(): number {
+    return this.noted
+  }
+
+  note(span: Span): void {
+    this.recent[this.noted++ % KEPT_MAX] = span
+  }
+
+  /** Whether it is certain that these ordered spans have lost no row since `count` had this value. */
+  spared(spans: readonly Span[], count: number): boolean {
+    if (!Number.isInteger(count) || count > this.noted || count < this.noted - KEPT_MAX) return false
+    for (let index = count; index < this.noted; index++) {
+      const span = this.recent[index % KEPT_MAX]
+      if (!span || reaches(spans, span)) return false
+    }
+    return true
+  }
+}

@@ -1,0 +1,60 @@
+import { ticket } from '../range/retries.js'
+import { bool, type Infer, message, string } from '../wire/schema.js'
+import { PackedClaim, SpanMessage } from './claim.js'
+
+/** A claim that lies in one range, checked and applied in one log entry. */
+export const Commit = message('Commit', { ...ticket, claim: [5, PackedClaim] })
+export type Commit = Infer<typeof Commit>
+
+/** All that a commit across ranges claims from `lo` to `hi`. Its decision is kept by the owner of `anchor`. */
+export const Part = message('Part', {
+  id: [1, string],
+  anchor: [2, string],
+  lo: [3, string],
+  hi: [4, string],
+  claim: [5, PackedClaim],
+})
+export type Part = Infer<typeof Part>
+
+/** The ticket keeps a late duplicate from preparing a part again after its commit has ended. */
+export const Prepare = message('Prepare', {
+  ...ticket,
+  part: [5, Part],
+  /** For a backup: the spans are locked whatever rows they hold. */
+  barrier: [6, bool],
+})
+export type Prepare = Infer<typeof Prepare>
+
+/**
+ * Made with the first part, before any other is sent. To abort is to delete it while it is pending, and once
+ * committed it stays until every part is resolved. So a part that has no record can only be dropped.
+ */
+export const Decision = message('Decision', {
+  id: [1, string],
+  anchor: [2, string],
+  committed: [3, bool],
+  /** Where its parts were prepared. Known once it is committed. */
+  parts: [4, SpanMessage, 'repeated'],
+})
+export type Decision = Infer<typeof Decision>
+
+/** The ticket tells a client that asks again what it was first told, even after the record has gone. */
+export const Decide = message('Decide', {
+  ...ticket,
+  id: [5, string],
+  anchor: [6, string],
+  parts: [7, SpanMessage, 'repeated'],
+})
+export type Decide = Infer<typeof Decide>
+
+export const CommitId = message('CommitId', { id: [1, string] })
+
+export const Resolve = message('Resolve', { id: [1, string], committed: [2, bool] })
+export type Resolve = Infer<typeof Resolve>
+
+/** What a stretch of keys has of commits under way, to go with its rows. */
+export const OpenCommits = message('OpenCommits', {
+  parts: [1, Part, 'repeated'],
+  decisions: [2, Decision, 'repeated'],
+})
+export type OpenCommits = Infer<typeof OpenCommits>

@@ -1,0 +1,73 @@
+import { contains, type Key, maxKey, minKey } from '../base/keys.js'
+import { BLOCKED, CONDITION_FAILED, DONE, MOVED, REFUSED, type Result, SPANS_RANGES } from '../range/commands.js'
+import type { RangeContents } from '../range/contents.js'
+import { applyOnce, conditionsHold, mutate } from '../range/write.js'
+import { type Claim, clip, hullOf, keysOf, unpackClaim } from './claim.js'
+import { partWithin } from './commits.js'
+import { footprintOf } from './footprint.js'
+import type { Commit, Decide, Prepare, Resolve } from './messages.js'
+
+/** `phantom` is what `hasPhantom` found in this range's share of the claim. */
+export function applyCommit(range: RangeContents, commit: Commit, phantom: boolean): Result {
+  const claim = unpackClaim(commit.claim)
+  const hull = hullOf(claim)
+  if (!hull) return DONE
+  return applyOnce(range, hull.lo, commit, () => {
+    if (hull.hi > range.state.hi) return SPANS_RANGES
+    return refusalOf(range, claim, phantom) ?? mutate(range, claim.writes)
+  })
+}
+
+/**
+ * Prepares as much of the part as lies in this range, so that a walking boundary cannot keep a commit from
+ * making headway. What is held already is skipped: a client that hears of a part after it was cut sends its rest again.
+ */
+export function applyPrepare(range: RangeContents, prepare: Prepare, phantom: boolean): Result {
+  const { state, commits } = range
+  const { id, anchor, lo, hi } = prepare.part
+  return applyOnce(range, lo, prepare, () => {
+    const span = { lo: maxKey(lo, commits.reached(id)), hi: minKey(hi, state.hi) }
+    const claim = clip(unpackClaim(prepare.part.claim), span)
+    const refusal = refusalOf(range, claim, phantom)
+    if (refusal !== undefined) return refusal
+    const part = partWithin({ id, anchor, ...span, claim }, span)
+    if (part) commits.hold(part)
+    if (lo === anchor && !commits.decision(id)) commits.record({ id, anchor, committed: false, parts: [] })
+    return DONE
+  })
+}
+
+/** The commit point. `REFUSED` means that the commit was aborted first. */
+export function applyDecide(range: RangeContents, decide: Decide): Result {
+  const { id, anchor, parts } = decide
+  return applyOnce(range, anchor, decide, () => {
+    const decision = range.commits.decision(id)
+    if (decision?.anchor !== anchor) return REFUSED
+    if (!decision.committed) range.commits.record({ id, anchor, committed: true, parts })
+    return applyResolve(range, { id, committed: true })
+  })
+}
+
+/** `REFUSED` means that it was committed first. */
+export function applyAbort(range: RangeContents, { id, anchor }: { id: string; anchor: Key }): Result {
+  if (!contains(range.state, anchor)) return MOVED
+  if (range.commits.decision(id)?.committed) return REFUSED
+  range.commits.erase(id)
+  return applyResolve(range, { id, committed: false })
+}
+
+export function applyResolve(range: RangeContents, { id, committed }: Resolve): Result {
+  const parts = range.commits.partsOf(id)
+  for (const part of parts) range.commits.drop(part)
+  if (committed)
+    mutate(
+      range,
+      parts.flatMap(({ claim }) => claim.writes),
+    )
+  return DONE
+}
+
+function refusalOf({ commits, rows }: RangeContents, claim: Claim, phantom: boolean): Result | undefined {
+  if (commits.locking && commits.blockers(footprintOf(claim)).length > 0) return BLOCKED
+  return phantom || !conditionsHold(rows, keysOf(claim)) ? CONDITION_FAILED : undefined
+}
