@@ -124,7 +124,9 @@ export class Router {
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
         const passing = hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED')
-        if (!passing || clock.now() + pauseMs >= call.deadlineMs) throw finalError(error, call)
+        // A last attempt with no time for its reply would put in doubt a change that surely has not happened.
+        const reserveMs = call.inDoubt === false ? Math.min(clock.now() - startMs, BACKOFF_CAP_MS) : 0
+        if (!passing || clock.now() + pauseMs + reserveMs >= call.deadlineMs) throw finalError(error, call)
         await sleep(clock, pauseMs)
       }
     }

@@ -30,7 +30,7 @@ import {
 } from '@rangewave/protocol'
 import type { CopyView, Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
-import { lockWaitMs, submitInTurn } from '../transaction/turns.js'
+import { submitInTurn } from '../transaction/turns.js'
 import type { Dispatcher } from './dispatcher.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
@@ -64,7 +64,7 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
     let result = await primary.submit(command)
     if (result === BLOCKED) {
       const footprint = footprintOf({ writes: mutations, reads: [], spans: [] })
-      result = await submitInTurn(primary, command, footprint, lockWaitMs(tunables, to))
+      result = await submitInTurn(core, primary, command, footprint, to)
     }
     if (result === MOVED || result === FORGOTTEN) return writeReply(core, primary, result)
     if (result >= 0 || mutations.length === 1) countServed(core, primary.copy, mutations, keyOfMutation)

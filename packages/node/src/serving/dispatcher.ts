@@ -13,7 +13,7 @@ import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { CopyView, Primary } from '../copies/primary.js'
 import type { Core } from '../core.js'
-import { awaitWriters, type Destination, lockWaitMs } from '../transaction/turns.js'
+import { awaitWriters, type Destination } from '../transaction/turns.js'
 import type { Forwarder } from './forwarder.js'
 import { type Answer, refusal, type Server } from './server.js'
 
@@ -44,8 +44,7 @@ export class Dispatcher {
     this.byKey(method, true, (input) => async (copy, position, stale) => {
       if (!stale) await copy.primary?.barrier()
       if (rowsOf && !stale && copy.range.commits.locking) {
-        const waitMs = lockWaitMs(this.core.tunables, position)
-        if (!(await awaitWriters(copy, rowsOf(input, position), position, waitMs))) return undefined
+        if (!(await awaitWriters(this.core, copy, rowsOf(input, position), position))) return undefined
       }
       return covers(copy.state, position) && this.copies.get(copy.id) === copy ? read(copy, input, position) : undefined
     })

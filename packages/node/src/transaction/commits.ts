@@ -39,7 +39,7 @@ import type { Core } from '../core.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { Resolver } from './resolver.js'
-import { type Destination, lockWaitMs, submitInTurn } from './turns.js'
+import { type Destination, submitInTurn } from './turns.js'
 
 const COMMIT_ID = /^[0-9a-f]{16}$/
 
@@ -62,12 +62,7 @@ export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher)
     const claim = unpackClaim(commit.claim)
     checkClaim(claim)
     checkAddress(to, hullOf(claim)?.lo)
-    const result = await submitInTurn(
-      primary,
-      { ...commit, type: 'commit' },
-      footprintOf(claim),
-      lockWaitMs(core.tunables, to),
-    )
+    const result = await submitInTurn(core, primary, { ...commit, type: 'commit' }, footprintOf(claim), to)
     if (result !== SPANS_RANGES && result !== MOVED) countServed(core, primary.copy, claim.writes, keyOfMutation)
     return writeReply(core, primary, result)
   })
@@ -81,7 +76,7 @@ export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher)
     checkRoom(core, commits, prepare.part, claim)
     const part = { id, anchor, lo, hi, claim: packClaim(claim) }
     const command = { ...prepare, part, type: 'prepare' } as const
-    const result = await submitInTurn(primary, command, footprintOf(claim), lockWaitMs(core.tunables, to))
+    const result = await submitInTurn(core, primary, command, footprintOf(claim), to)
     if (result !== DONE) return writeReply(core, primary, result)
     if (!contains(state, lo)) return undefined
     countServed(core, primary.copy, claim.writes, keyOfMutation)

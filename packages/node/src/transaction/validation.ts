@@ -18,7 +18,7 @@ import type { Core } from '../core.js'
 import { malformed } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkAddress } from './commits.js'
-import { inTurn, lockWaitMs } from './turns.js'
+import { inTurn } from './turns.js'
 
 const CURSORS_OPEN_MAX = 2000
 
@@ -36,26 +36,21 @@ export function serveValidation(core: Core, dispatcher: Dispatcher): void {
     await primary.barrier()
 
     // With a write still prepared among its keys, the rows might show a later commit and not that earlier one.
-    return inTurn(
-      primary,
-      { footprint: footprintOf(whole), id: undefined },
-      lockWaitMs(core.tunables, to),
-      async () => {
-        if (primary.signal.aborted || !contains(range.state, to.key)) return undefined
-        if (cursorsOpen > CURSORS_OPEN_MAX) throw new RangewaveError('OVERLOADED', 'the peer has too many scans')
-        const span = intersect(range.state, hull)
-        const claim = clip(whole, span)
-        const mark = { range: id, term: raft.term, deletions: range.deletions.count }
-        const gaps = merged([...claim.spans, ...claim.reads.filter((read) => read.ifVersion === ABSENT).map(spanOfKey)])
-        const steady =
-          !since ||
-          gaps.length === 0 ||
-          (since.range === mark.range && since.term === mark.term && range.deletions.spared(gaps, since.deletions))
-        if (!steady || !conditionsHold(range.rows, claim.reads)) return { valid: false, reached: span.hi, mark }
-        cursorsOpen += claim.spans.length
-        const phantom = await hasPhantom(range.rows, claim).finally(() => (cursorsOpen -= claim.spans.length))
-        return { valid: !phantom, reached: span.hi, mark }
-      },
-    )
+    return inTurn(core, primary, { footprint: footprintOf(whole) }, to, async () => {
+      if (primary.signal.aborted || !contains(range.state, to.key)) return undefined
+      if (cursorsOpen > CURSORS_OPEN_MAX) throw new RangewaveError('OVERLOADED', 'the peer has too many scans')
+      const span = intersect(range.state, hull)
+      const claim = clip(whole, span)
+      const mark = { range: id, term: raft.term, deletions: range.deletions.count }
+      const gaps = merged([...claim.spans, ...claim.reads.filter((read) => read.ifVersion === ABSENT).map(spanOfKey)])
+      const steady =
+        !since ||
+        gaps.length === 0 ||
+        (since.range === mark.range && since.term === mark.term && range.deletions.spared(gaps, since.deletions))
+      if (!steady || !conditionsHold(range.rows, claim.reads)) return { valid: false, reached: span.hi, mark }
+      cursorsOpen += claim.spans.length
+      const phantom = await hasPhantom(range.rows, claim).finally(() => (cursorsOpen -= claim.spans.length))
+      return { valid: !phantom, reached: span.hi, mark }
+    })
   })
 }

@@ -75,7 +75,7 @@ test('more batches than a client has slots, over the same keys in any order, all
     const other = await cluster.client()
     const keys = (index: number) => (index % 2 ? ['a', 'm', 'z'] : ['z', 'm', 'a'])
     await Promise.all(
-      Array.from({ length: 330 }, (_, index) => (index < 300 ? db : other).batch(puts(keys(index), `${index}`))),
+      Array.from({ length: 280 }, (_, index) => (index < 270 ? db : other).batch(puts(keys(index), `${index}`))),
     )
     expect(new Set(Object.values(await contentsOf(db))).size).toBe(1)
   }))

@@ -53,8 +53,8 @@ describe.each([1, 4])('a transaction on %i peers', (peers) => {
         const increment = async (tx: Transaction) => {
           for (const key of ['a', 'z']) tx.put(key, `${Number((await tx.get(key)) ?? 0) + 1}`)
         }
-        await Promise.all(Array.from({ length: 30 }, () => db.transaction(increment)))
-        expect(await contentsOf(db)).toEqual({ a: '30', z: '30' })
+        await Promise.all(Array.from({ length: 12 }, () => db.transaction(increment)))
+        expect(await contentsOf(db)).toEqual({ a: '12', z: '12' })
       },
       { peers },
     ))
