@@ -24,10 +24,10 @@ test('a backup goes to a new zone first, and to the emptiest peer second', () =>
   })
 })
 
-test('a quiet member keeps its seat, and a lost one keeps it until a successor votes', () => {
+test('a quiet member keeps its seat, and a lost one keeps it until its successor votes, if there is one', () => {
   expect(plan([seat(1), seat(2), seat(3, { health: 'quiet' })], card('new', 0))).toBeUndefined()
   const seats = [seat(1), seat(2), seat(3, { health: 'lost' })]
-  expect(plan(seats)).toBeUndefined()
+  expect(plan(seats)).toEqual({ type: 'remove', seat: 3 })
   expect(plan(seats, card('new', 0))).toMatchObject({ type: 'add', evening: false })
   expect(plan([...seats, seat(4, { voter: false, caughtUp: false })])).toBeUndefined()
   expect(plan([...seats, seat(4, { voter: false })])).toEqual({ type: 'promote', seat: 4 })

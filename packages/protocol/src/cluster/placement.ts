@@ -38,10 +38,11 @@ export function planSeats(
     return { type: 'add', card: newcomer, evening: false }
   }
 
-  // A lost member keeps its seat until another peer can fill it: it may yet come back.
   const removable = seats.filter((seat) => seat.seat !== ownSeat && keepsMajority(seats, seat))
   const surplus = seats.length > replicas
-  const [worst] = removable.filter((seat) => surplus || seat.leaving).sort((a, b) => rank(b, seats) - rank(a, seats))
+  const [worst] = removable
+    .filter((seat) => surplus || !staying.includes(seat))
+    .sort((a, b) => rank(b, seats) - rank(a, seats))
   if (worst) return { type: 'remove', seat: worst.seat }
   if (surplus || seats.some((seat) => seat.health !== 'up')) return undefined
 
@@ -50,7 +51,8 @@ export function planSeats(
     const card = bestCandidate(candidates, others)
     if (!card || backup.copies === undefined) continue
     const zoneGain = sharing(backup.zone, others) - sharing(card.zone, others)
-    if (zoneGain > 0 || (zoneGain === 0 && backup.copies >= card.copies + 2)) return { type: 'add', card, evening: true }
+    if (zoneGain > 0 || (zoneGain === 0 && backup.copies >= card.copies + 2))
+      return { type: 'add', card, evening: true }
   }
   return undefined
 }
