@@ -16,12 +16,16 @@ export default defineConfig(
     rules: { '@typescript-eslint/no-floating-promises': 'error' },
   },
   {
-    files: ['src/**/*.ts', 'packages/*/src/**/*.ts'],
+    files: ['src/**/*.ts', 'packages/**/src/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-non-null-assertion': 'error',
     },
+  },
+  {
+    files: ['packages/node/dashboard/src/**/*.ts'],
+    languageOptions: { parserOptions: { project: './packages/node/dashboard/tsconfig.json' } },
   },
   ...layers.slice(0, -1).map((layer, index) => ({
     files: [`packages/${layer}/src/**/*.ts`],

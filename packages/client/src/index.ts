@@ -1,5 +1,6 @@
 export { deriveToken, generateSecret, parseCredential, parseSecret, roleOfBearer } from './access/credential.js'
-export { isLoopback, parseAddress, whyUnreachable } from './libp2p/address.js'
+export { isLoopback, parseAddress, parsePlace, type Place, toHostPort, whyUnreachable } from './libp2p/address.js'
+export { ownPlace, resolveListen } from './libp2p/resolve.js'
 export { createTransport, generatePrivateKey, type TransportOptions } from './libp2p/transport.js'
 export { systemClock } from './system-clock.js'
 export { systemRandom } from './system-random.js'

@@ -16,6 +16,7 @@ import { serveRaft } from './copies/raft-service.js'
 import { Snapshots } from './copies/snapshots.js'
 import type { Core } from './core.js'
 import { Handoffs } from './handoff/handoffs.js'
+import { History } from './handoff/history.js'
 import { Overlay } from './overlay/overlay.js'
 import { serveMeetings } from './overlay/meetings.js'
 import { servePartials } from './query/partials.js'
@@ -35,6 +36,7 @@ export interface Parts {
   holdings: Holdings
   gossip: Gossip
   handoffs: Handoffs
+  history: History
   newcomer: Newcomer
   /** Sets going what acts of its own accord. */
   start(): void
@@ -50,6 +52,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   const gossip = new Gossip(core, seeds, holdings, server)
   const dispatcher = new Dispatcher(core, copies, server, new Forwarder(core, copies, overlay, gossip, hints))
   const handoffs = new Handoffs(core, copies, dispatcher, gossip)
+  const history = new History(core, copies)
   const newcomer = new Newcomer(core, copies, gossip)
   const balancer = new Balancer({ core, copies, gossip, overlay, handoffs, newcomer, server, dispatcher, hints })
 
@@ -64,7 +67,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   mergeStrays(core, copies, gossip, overlay, handoffs)
 
   serveOperations(core, copies, gossip, server, onLeft)
-  serveReports(core, copies, gossip, overlay, server, () => balancer.notes.current())
+  serveReports(core, copies, gossip, overlay, server, history, () => balancer.notes.current())
   serveSums(core, copies, server, dispatcher)
   serveSalvage(core, copies, server)
   serveRecovery(core, gossip, newcomer, server)
@@ -77,5 +80,5 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
     keepHouse(core, copies)
   }
 
-  return { core, server, copies, overlay, holdings, gossip, handoffs, newcomer, start }
+  return { core, server, copies, overlay, holdings, gossip, handoffs, history, newcomer, start }
 }

@@ -14,6 +14,8 @@ export interface PeerOptions {
   announce?: string | undefined
   /** Peers of the cluster to join. With none, a new folder starts a new cluster. */
   join?: string | readonly string[] | undefined
+  /** Where to serve HTTP and the dashboard, if at all. Port 0 picks a free port. */
+  http?: string | undefined
   /** The cluster secret: 64 hex digits. */
   secret?: string | undefined
   /** Allows listening beyond loopback with no secret. */
@@ -56,6 +58,7 @@ export function configOf(options: PeerOptions): PeerConfig {
   if (announce !== undefined) parseAddress(announce)
   if (secret !== undefined) parseSecret(secret)
   checkExposure(listen, options)
+  if (options.http !== undefined) checkExposure(options.http, options)
   if (replicas !== undefined && !(Number.isInteger(replicas) && replicas >= 1 && replicas <= REPLICAS_MAX)) {
     throw invalid(`replicas must be a whole number from 1 to ${REPLICAS_MAX}`)
   }
@@ -79,7 +82,7 @@ export function configOf(options: PeerOptions): PeerConfig {
 }
 
 /** Whoever reaches an open port of a peer with no secret can read, write and join. */
-export function checkExposure(address: string, { secret, insecure }: PeerOptions): void {
+function checkExposure(address: string, { secret, insecure }: PeerOptions): void {
   if (isLoopback(parseAddress(address).address) || secret !== undefined || insecure) return
   throw invalid(`listening on ${address} needs a secret (see \`rangewave secret\`), or --insecure`)
 }

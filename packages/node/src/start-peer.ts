@@ -9,6 +9,7 @@ import {
 } from '@rangewave/client'
 import { type Disk, type Log, onAbort, type Transport } from '@rangewave/protocol'
 import { destination, pino } from 'pino'
+import type { HttpServer } from './http/http-server.js'
 import { type Ending, type PeerConfig, PeerProcess } from './peer.js'
 import { configOf, DEFAULT_DATA, DEFAULT_LISTEN, type PeerOptions } from './peer-options.js'
 import { KEYS } from './store/layout.js'
@@ -19,6 +20,8 @@ export interface Peer {
   readonly id: string
   /** A multiaddr with the peer id, for `join` and `connect`. */
   readonly address: string
+  /** Of the dashboard, with the `http` option. */
+  readonly url: string | undefined
   /** Resolves when the peer has stopped, has left the cluster, or has failed. It never rejects. */
   readonly ended: Promise<Ending>
   /** Passes on the lead of its ranges, and stops. Its data stays, and the cluster expects it back. */
@@ -35,18 +38,38 @@ export async function startPeer(options: PeerOptions & { signal?: AbortSignal | 
   const config = configOf(options)
   const log = pino({ level: options.logLevel ?? 'info', base: undefined }, destination({ fd: 2, sync: true }))
   const disk = await openLevelDisk(options.data ?? DEFAULT_DATA)
-  const transport = await listen(disk, options, log).catch(async (error: unknown) => {
-    await disk.close()
+  let http: HttpServer | undefined
+  let transport: Transport
+  try {
+    http = await listenIfAsked(options, log)
+    transport = await listen(disk, options, log)
+  } catch (error) {
+    await Promise.all([disk.close(), http?.close()])
     throw error
-  })
+  }
   warnIfUnreachable(transport.address, options.listen ?? DEFAULT_LISTEN, config, log)
 
   const peer = new PeerProcess({ clock: systemClock, random: systemRandom, transport, log }, disk, config)
-  const stop = (): Promise<void> => peer.stop()
+  const ended = peer.ended.finally(() => http?.close())
+  const stop = async (): Promise<void> => {
+    await peer.stop()
+    await ended
+  }
   const cancel = options.signal && onAbort(options.signal, () => void stop())
   if (options.signal?.aborted) void stop()
-  await peer.ready.finally(cancel)
-  return { id: transport.peer, address: `${transport.address}/p2p/${transport.peer}`, ended: peer.ended, stop }
+  const parts = await peer.ready.finally(cancel).catch(async (error: unknown) => {
+    await ended
+    throw error
+  })
+  http?.serve(parts)
+  return { id: transport.peer, address: `${transport.address}/p2p/${transport.peer}`, url: http?.url, ended, stop }
+}
+
+/** A peer that serves no HTTP never loads the packages for it. */
+async function listenIfAsked({ http, announce, secret }: PeerOptions, log: Log): Promise<HttpServer | undefined> {
+  if (http === undefined) return undefined
+  const { listenForHttp } = await import('./http/http-server.js')
+  return listenForHttp({ http, announce, secret }, log)
 }
 
 /** The identity lives with the data, so a peer that has lost its data is a new peer. */

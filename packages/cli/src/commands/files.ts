@@ -1,8 +1,9 @@
 import { createReadStream, fstatSync, openSync } from 'node:fs'
+import type { ByteEntry } from '@rangewave/protocol'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
 import { badInput } from '../exit.js'
-import { CSV_HEADER, csvLine, jsonLine, type PrintedEntry } from '../files/entry-formats.js'
+import { CSV_HEADER, csvLine, jsonLine } from '../files/entry-formats.js'
 import type { ImportReport } from '../files/import-file.js'
 import type { Replacement } from '../files/key-tally.js'
 import type { Format, ReadOptions } from '../files/read-entries.js'
@@ -75,7 +76,7 @@ async function exportCommand(
   if (isCsv && options.json) throw badInput('give --json or --format csv, not both')
   const progress = progressReporter()
   let rows = 0
-  const format = ({ key, value }: PrintedEntry): string => {
+  const format = ({ key, value }: ByteEntry): string => {
     if (++rows % 1000 === 0 && !process.stdout.isTTY) progress(() => `Exporting: ${counted(rows, 'row')}`)
     return (isCsv ? csvLine : jsonLine)({ key, value })
   }

@@ -13,6 +13,7 @@ function optionGroups(): Record<string, Option[]> {
       envOption('--listen <addr>', `port 0 picks a free port (default: ${DEFAULT_ADDRESS})`),
       envOption('--announce <addr>', 'where others reach this peer, if not where it listens'),
       envOption('--join <addrs>', 'peers of the cluster to join, comma-separated').argParser(list),
+      envOption('--http <addr>', 'serve HTTP, metrics and the dashboard here'),
       secretFileOption('the cluster secret'),
       envOption('--insecure', 'listen beyond loopback without a secret'),
       envOption('--log-level <level>', 'debug, info, warn, error or silent (default: info)'),
@@ -71,6 +72,7 @@ export function register(program: Command): void {
       'after',
       examples(
         'rangewave start',
+        'rangewave start --http 127.0.0.1:7480',
         'rangewave start --data second --listen 127.0.0.1:7401 --join 127.0.0.1:7400',
         'rangewave start --listen 0.0.0.0:7400 --announce db1.example:7400 --secret-file cluster.secret',
       ),

@@ -3,6 +3,7 @@ import type { Gossip } from '../cluster/gossip.js'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Core } from '../core.js'
+import type { History } from '../handoff/history.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Server } from '../serving/server.js'
 
@@ -13,6 +14,7 @@ export function serveReports(
   gossip: Gossip,
   overlay: Overlay,
   server: Server,
+  history: History,
   notes: () => string[],
 ): void {
   function reportOf(copy: Copy, forCheck: boolean): CopyReport {
@@ -42,5 +44,6 @@ export function serveReports(
     copies: copies.all().map((copy) => reportOf(copy, forCheck)),
     contacts: gossip.view.fresh().filter(({ peer }) => !core.rpc.isSuspect(peer)),
     notes: notes(),
+    recent: history.recent(),
   }))
 }

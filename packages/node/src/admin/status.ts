@@ -14,6 +14,7 @@ import {
 } from '@rangewave/protocol'
 import type { Gossip } from '../cluster/gossip.js'
 import type { Core } from '../core.js'
+import { RECENT_MOVES_MAX } from '../handoff/history.js'
 import { type RangeView, seams, type Survey, survey } from './survey.js'
 
 /** A survey that caught a boundary in mid-step is made again, up to this many times. */
@@ -31,6 +32,10 @@ export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status>
   const spare = ranges.map(({ votersUp, best }) => votersUp - majorityOf(votersOf(best.range.membership).length))
   const moves = found.ranges.reduce((sum, { best }) => addMoves(sum, best.moves), NO_MOVES)
   const notes = [...new Set([...found.reports.values()].flatMap((report) => report.notes))]
+  const recent = [...found.reports.values()]
+    .flatMap((report) => report.recent)
+    .sort((a, b) => a.ageMs - b.ageMs)
+    .slice(0, RECENT_MOVES_MAX)
   return {
     cluster: {
       id: cluster,
@@ -41,7 +46,7 @@ export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status>
     },
     peers: peersOf(core, found),
     ranges: ranges.map((range) => rangeStatus(range, replicas)),
-    balance: { ...moves, paused: gossip.orders.paused, notes },
+    balance: { ...moves, paused: gossip.orders.paused, notes, recent },
   }
 }
 

@@ -22,6 +22,13 @@ export interface Caller {
   heading: Heading | undefined
 }
 
+/** Watches the data protocol's requests. */
+export interface Meter {
+  /** May give what to call once the request is answered. */
+  time(method: string): (() => unknown) | undefined
+  failed(code: string): void
+}
+
 type RawHandler = (request: Request, peer: string) => Answer | Promise<Answer>
 
 interface Visit {
@@ -40,6 +47,7 @@ const STUCK_IN_PINGS = 4
 export class Server {
   /** When this peer last had to answer `OVERLOADED`. */
   overloadedMs = -Infinity
+  meter: Meter | undefined
   private readonly handlers = new Map<string, { method: Method<never, unknown>; handler: RawHandler }>()
   private inFlight = 0
 
@@ -106,7 +114,10 @@ export class Server {
     const busy = inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax
     if (busy && channel.protocol === 'data') throw new RangewaveError('OVERLOADED', 'the peer has too many requests')
     if (channel.role === 'peer') this.hints.take(request.heading?.light)
-    return known.handler(request, channel.peer)
+    const answered = channel.protocol === 'data' ? this.meter?.time(request.method) : undefined
+    const answer = known.handler(request, channel.peer)
+    if (answered) Promise.resolve(answer).then(answered, answered)
+    return answer
   }
 
   private reply(visit: Visit, { id, method, heading }: Request, answer: Answer): void {
@@ -118,6 +129,7 @@ export class Server {
     const { body, failure, news } = shed
       ? refusal(new RangewaveError('OVERLOADED', 'replies are not being read'))
       : answer
+    if (failure && channel.protocol === 'data') this.meter?.failed(failure.code)
     if (answer.failure?.code === 'OVERLOADED') this.overloadedMs = this.core.ports.clock.now()
     const light = heading?.light && channel.role === 'peer' ? this.hints.offer() : undefined
     const frame = Reply.encode({ id, body, failure, news, light })

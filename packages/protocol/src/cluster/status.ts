@@ -1,3 +1,4 @@
+import type { HandoffReason } from '../range/state.js'
 import { bool, double, type Infer, message, string, uint32, word } from '../wire/schema.js'
 import type { PolicyName } from './settings.js'
 
@@ -28,6 +29,21 @@ const RangeStatus = message('RangeStatus', {
 })
 export type RangeStatus = Infer<typeof RangeStatus>
 
+/** A handoff, as far as it has got. */
+export const RecentMove = message('RecentMove', {
+  reason: [1, word<HandoffReason>()],
+  /** The primaries of its source and its target. */
+  from: [2, string],
+  to: [3, string],
+  /** In hex, where the keys that moved begin. */
+  lo: [4, string],
+  keys: [5, double],
+  bytes: [6, double],
+  /** Since its last piece left. */
+  ageMs: [7, double],
+})
+export type RecentMove = Infer<typeof RecentMove>
+
 export const Status = message('Status', {
   cluster: [
     1,
@@ -52,6 +68,8 @@ export const Status = message('Status', {
       bytesMoved: [4, double],
       paused: [5, bool],
       notes: [6, string, 'repeated'],
+      /** Newest first. A peer forgets its own when it stops. */
+      recent: [15, RecentMove, 'repeated'],
     }),
   ],
 })

@@ -1,5 +1,5 @@
 import { Card, Contact } from '../cluster/card.js'
-import { Status } from '../cluster/status.js'
+import { RecentMove, Status } from '../cluster/status.js'
 import { Link } from '../overlay/links.js'
 import { Descriptor } from '../range/descriptor.js'
 import { Giving, Moves, Taking } from '../range/state.js'
@@ -33,6 +33,7 @@ const PeerReport = message('PeerReport', {
   contacts: [4, Contact, 'repeated'],
   /** What its balancer wants an operator to know. */
   notes: [5, string, 'repeated'],
+  recent: [15, RecentMove, 'repeated'],
 })
 export type PeerReport = Infer<typeof PeerReport>
 

@@ -1,0 +1,93 @@
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
+import { type Log, RangewaveError } from '@rangewave/protocol'
+import { Hono } from 'hono'
+import { checkBearer, checkSite } from './access.js'
+import { atMost } from './at-most.js'
+import type { App, ByteClient, Env } from './context.js'
+import { routeDashboard } from './dashboard-routes.js'
+import { routeKeys } from './key-routes.js'
+import type { HttpLimits } from './limits.js'
+import type { Metrics } from './metrics.js'
+import { routeRanges } from './range-routes.js'
+import { Refusal } from './refusal.js'
+import { KEYS_PATH } from './target.js'
+
+export interface AppOptions {
+  secret: string | undefined
+  /** Hosts that a request may name when there is no secret, besides loopback and the address that it came to. */
+  ownNames: readonly string[]
+  limits: HttpLimits
+  metrics: Metrics
+  log: Log
+  /** Undefined until the peer serves. */
+  db(): ByteClient | undefined
+  isReady(): boolean
+}
+
+/** On every response. Whatever a body holds, no browser may run it, guess its type, or lend it to another site. */
+const INERT_HEADERS = Object.entries({
+  'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
+  'X-Content-Type-Options': 'nosniff',
+  'Cross-Origin-Resource-Policy': 'same-origin',
+  'Cache-Control': 'no-store',
+})
+
+export async function createApp(options: AppOptions): Promise<App> {
+  const { secret, ownNames, limits, metrics, log } = options
+  const app = new Hono<Env>({ getPath: (_, context) => context?.env?.incoming.url ?? '' })
+
+  app.use((exchange, next) => {
+    for (const [name, value] of INERT_HEADERS) exchange.env.outgoing.setHeader(name, value)
+    if (secret === undefined) checkSite(exchange.env.incoming, ownNames)
+    return next()
+  })
+  app.get('/livez', (exchange) => exchange.text('ok\n'))
+  app.get('/readyz', (exchange) => (options.isReady() ? exchange.text('ok\n') : exchange.text('not ready\n', 503)))
+  await routeDashboard(app)
+
+  // Every route from here on needs a token.
+  app.use((exchange, next) => {
+    if (secret !== undefined) checkBearer(exchange.env.incoming, secret)
+    return next()
+  })
+  app.get('/metrics', async (exchange) => {
+    return exchange.body(await metrics.registry.metrics(), 200, { 'Content-Type': metrics.registry.contentType })
+  })
+
+  app.use('/v1/*', async (exchange, next) => {
+    const startMs = performance.now()
+    await next()
+    const { method, path } = exchange.req
+    if (!methodsAt(app, path).includes(method)) return
+    metrics.observeHttp(`${method} ${path}`, exchange.res.status, (performance.now() - startMs) / 1000)
+  })
+  app.use('/v1/*', atMost(limits.requestsMax, 'requests'), (exchange, next) => {
+    const db = options.db()
+    if (!db) throw new RangewaveError('UNAVAILABLE', 'the peer is not serving yet')
+    exchange.set('db', db)
+    return next()
+  })
+  routeKeys(app)
+  routeRanges(app, limits.scansMax)
+  app.get('/v1/status', async (exchange) => exchange.json(await exchange.var.db.status()))
+
+  app.all('*', (exchange) => {
+    const allowed = methodsAt(app, exchange.req.path).join(', ')
+    if (allowed === '') throw new Refusal(404, 'NOT_FOUND', `no such route; keys are under ${KEYS_PATH}`)
+    exchange.header('Allow', allowed)
+    throw new Refusal(405, 'INVALID_ARGUMENT', `this route takes ${allowed}`)
+  })
+  app.onError((error, exchange) => {
+    const refusal = Refusal.of(error)
+    if (refusal.code === 'INTERNAL') log.error({ err: error }, 'an HTTP request failed')
+    if (exchange.env.outgoing.headersSent) return RESPONSE_ALREADY_SENT
+    return exchange.json(refusal.body, refusal.status, refusal.headers)
+  })
+  return app
+}
+
+function methodsAt(app: App, path: string): string[] {
+  return [
+    ...new Set(app.routes.filter((route) => route.path === path && route.method !== 'ALL').map(({ method }) => method)),
+  ]
+}

@@ -1,0 +1,14 @@
+import type { HttpBindings } from '@hono/node-server'
+import type { Client } from '@rangewave/client'
+import type { Context, Hono } from 'hono'
+
+export interface Env {
+  /** `target` is the path and query as they were sent. */
+  Bindings: HttpBindings & { target: string }
+  /** Set on every route that needs a serving peer. */
+  Variables: { db: ByteClient }
+}
+
+export type ByteClient = Client<Uint8Array, Uint8Array>
+export type App = Hono<Env>
+export type Exchange = Context<Env>

@@ -1,0 +1,112 @@
+import { once } from 'node:events'
+import { createServer, type RequestListener, type Server } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { getRequestListener } from '@hono/node-server'
+import {
+  Client,
+  DEFAULT_TIMEOUT_MS,
+  encodingsFor,
+  invalid,
+  ownPlace,
+  parsePlace,
+  type Place,
+  resolveListen,
+  toHostPort,
+} from '@rangewave/client'
+import { type Log, messageOf } from '@rangewave/protocol'
+import { isInService } from '../cluster/readiness.js'
+import type { Parts } from '../parts.js'
+import { createApp } from './app.js'
+import type { App, ByteClient } from './context.js'
+import { HTTP_LIMITS, type HttpLimits } from './limits.js'
+import { Metrics } from './metrics.js'
+import { routeOf } from './target.js'
+
+export interface HttpServer {
+  /** Of the dashboard. */
+  readonly url: string
+  /** Until this is called, the peer is alive and not ready. */
+  serve(parts: Parts): void
+  close(): Promise<void>
+}
+
+export interface HttpOptions {
+  http: string
+  announce?: string | undefined
+  secret?: string | undefined
+}
+
+const LISTEN_FAULTS: Record<string, string> = {
+  EADDRINUSE: 'the port is in use: stop what holds it, or choose another with --http',
+  EADDRNOTAVAIL: 'it is not an address of this machine: give --http one that is',
+  EACCES: 'this user may not open that port: choose one above 1023',
+}
+
+export async function listenForHttp(
+  { http, announce, secret }: HttpOptions,
+  log: Log,
+  limits: HttpLimits = HTTP_LIMITS,
+): Promise<HttpServer> {
+  const metrics = new Metrics()
+  let serving: { parts: Parts; db: ByteClient } | undefined
+  const app = await createApp({
+    secret,
+    ownNames: [http, announce ?? http].map((address) => parsePlace(address).host),
+    limits,
+    metrics,
+    log,
+    db: () => serving?.db,
+    isReady: () => serving?.parts.core.self.intent === 'staying' && isInService(serving.parts.copies),
+  })
+  const server = boundedServer(limits).on('request', listenerOf(app))
+  const place = await bind(server, await resolveListen(parsePlace(http)))
+  server.on('error', (error) => log.warn({ cause: error.message }, 'could not accept an HTTP connection'))
+  const url = `http://${toHostPort(ownPlace(place))}/`
+  log.info({ url }, 'listening for HTTP')
+
+  return {
+    url,
+    serve(parts) {
+      const encodings = encodingsFor<Uint8Array, Uint8Array>('view', 'view')
+      serving = { parts, db: new Client(parts.core, encodings, DEFAULT_TIMEOUT_MS, () => Promise.resolve()) }
+      metrics.watch(parts)
+    },
+    async close() {
+      const timer = setTimeout(() => server.closeAllConnections(), limits.lingerMs)
+      await new Promise((resolve) => server.close(resolve))
+      clearTimeout(timer)
+    },
+  }
+}
+
+function listenerOf(app: App): RequestListener {
+  return (incoming, outgoing) => {
+    const target = incoming.url ?? ''
+    incoming.url = routeOf(target)
+    const fetch = (request: Request): unknown => app.fetch(request, { incoming, outgoing, target })
+    // A peer may run inside a user's program, whose `Request` and `Response` are not ours to replace.
+    void getRequestListener(fetch, { overrideGlobalObjects: false })(incoming, outgoing)
+  }
+}
+
+function boundedServer(limits: HttpLimits): Server {
+  const server = createServer({
+    maxHeaderSize: limits.headerBytesMax,
+    requestTimeout: limits.requestTimeoutMs,
+    headersTimeout: limits.requestTimeoutMs / 3,
+    connectionsCheckingInterval: limits.requestTimeoutMs / 10,
+  })
+  server.maxConnections = limits.connectionsMax
+  server.timeout = limits.silenceTimeoutMs
+  return server
+}
+
+async function bind(server: Server, place: Place): Promise<Place> {
+  try {
+    await once(server.listen(place.port, place.host), 'listening')
+  } catch (error) {
+    const fault = LISTEN_FAULTS[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error)
+    throw invalid(`cannot serve HTTP on ${toHostPort(place)}: ${fault}`)
+  }
+  return { ...place, port: (server.address() as AddressInfo).port }
+}

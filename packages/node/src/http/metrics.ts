@@ -1,0 +1,132 @@
+import { HOME_SEAT, NO_SEAT, votersOf } from '@rangewave/protocol'
+import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client'
+import type { Primary } from '../copies/primary.js'
+import type { Parts } from '../parts.js'
+
+/** From 0.1 ms to 13 s. */
+const SECONDS = exponentialBuckets(0.0001, 2, 18)
+
+/** One in this many of the data protocol's requests is timed, since timing costs a good part of a get. */
+const TIMED_ONE_IN = 16
+
+/** One peer's own figures. A scrape reads its memory, and asks no other peer. */
+export class Metrics {
+  readonly registry = new Registry()
+  private readonly httpSeconds = this.histogram('http_request_seconds', 'Time to answer over HTTP', ['route', 'status'])
+
+  observeHttp(route: string, status: number, seconds: number): void {
+    this.httpSeconds.observe({ route, status }, seconds)
+  }
+
+  watch(parts: Parts): void {
+    this.watchRequests(parts)
+    this.watchLoad(parts)
+    this.watchMoves(parts)
+    this.watchReplication(parts)
+  }
+
+  private watchRequests({ server, core }: Parts): void {
+    const help = `Time to answer on the data protocol, for 1 request in ${TIMED_ONE_IN}`
+    const seconds = this.histogram('request_seconds', help, ['method'])
+    const failures = this.counter('request_failures_total', 'Failures sent on the data protocol', ['code'])
+    server.meter = {
+      time(method) {
+        if (core.ports.random() * TIMED_ONE_IN >= 1) return undefined
+        const stop = seconds.startTimer({ method })
+        return () => stop()
+      },
+      failed: (code) => failures.inc({ code }),
+    }
+  }
+
+  private watchLoad({ core, copies }: Parts): void {
+    const led = (amount: (primary: Primary) => number) => () => sum(copies.primaries().map(amount))
+    this.total('keys_served_total', 'Keys read or written for clients', () => core.self.served)
+    this.gauge(
+      'load_keys_per_second',
+      'Load on the ranges that this peer leads',
+      led(({ copy }) => copy.load.rate),
+    )
+    this.gauge(
+      'keys',
+      'Keys in the ranges that this peer leads',
+      led(({ state }) => state.keys),
+    )
+    this.gauge(
+      'bytes',
+      'Bytes of keys and values in the ranges that this peer leads',
+      led(({ state }) => state.bytes),
+    )
+    this.gauge('memory_bytes', 'Resident memory of the process', () => process.memoryUsage.rss())
+    this.total('cpu_seconds_total', 'CPU time of the process', () => sum(Object.values(process.cpuUsage())) / 1e6)
+  }
+
+  private watchMoves({ history }: Parts): void {
+    const handoffs = this.counter('handoffs_total', 'Handoffs from this peer', ['reason'])
+    const keys = this.counter('moved_keys_total', 'Keys handed off by this peer', ['reason'])
+    const bytes = this.counter('moved_bytes_total', 'Bytes handed off by this peer', ['reason'])
+    // A series that appears with its first rise would hide that rise from a rate.
+    for (const counter of [handoffs, keys, bytes]) {
+      for (const reason of ['nix', 'mig', 'vacate', 'join', 'leave']) counter.inc({ reason }, 0)
+    }
+    history.onPiece = ({ reason, sequence }, piece) => {
+      if (sequence === 1) handoffs.inc({ reason })
+      keys.inc({ reason }, piece.keys)
+      bytes.inc({ reason }, piece.bytes)
+    }
+  }
+
+  private watchReplication({ core, copies, gossip }: Parts): void {
+    const elections = this.counter('elections_won_total', 'Times that this peer became a primary', ['range'])
+    for (const range of ['own', 'other']) elections.inc({ range }, 0)
+    copies.on('primary', ({ copy }) => elections.inc({ range: copy.raft.seat === HOME_SEAT ? 'own' : 'other' }))
+
+    const inTouch = ({ state, leader }: Primary): number =>
+      votersOf(state.membership).filter(({ seat }) => {
+        return (leader.progress.get(seat)?.silentTicks ?? Infinity) < core.tunables.electionTicks
+      }).length
+    const lags = ({ copy, leader }: Primary): number[] =>
+      [...leader.progress.values()].map(({ matchIndex }) => copy.raft.log.lastIndex - matchIndex)
+    this.gauge('peers_live', 'Other peers that this one knows to be up', () => gossip.live().length)
+    this.gauge('copies', 'Copies held, primary or backup', () => copies.all().length)
+    this.gauge('primaries', 'Ranges that this peer leads', () => copies.primaries().length)
+    this.gauge('leaderless_copies', 'Copies here that know of no primary', () => {
+      return copies.all().filter(({ raft }) => raft.leaderSeat === NO_SEAT).length
+    })
+    this.gauge('under_replicated_ranges', 'Ranges led here with fewer copies in touch than --replicas', () => {
+      return copies.primaries().filter((primary) => inTouch(primary) < core.settings.replicas).length
+    })
+    this.gauge('replication_lag_entries', 'Log entries that the slowest copy of a range led here lacks', () => {
+      return Math.max(0, ...copies.primaries().flatMap(lags))
+    })
+  }
+
+  private named(name: string, help: string): { name: string; help: string; registers: Registry[] } {
+    return { name: `rangewave_${name}`, help, registers: [this.registry] }
+  }
+
+  private histogram(name: string, help: string, labelNames: string[]): Histogram {
+    return new Histogram({ ...this.named(name, help), labelNames, buckets: SECONDS })
+  }
+
+  private counter(name: string, help: string, labelNames: string[]): Counter {
+    return new Counter({ ...this.named(name, help), labelNames })
+  }
+
+  private gauge(name: string, help: string, read: () => number): void {
+    const gauge: Gauge = new Gauge({ ...this.named(name, help), collect: () => gauge.set(read()) })
+  }
+
+  /** A counter that is kept elsewhere. */
+  private total(name: string, help: string, read: () => number): void {
+    const collect = (): void => {
+      counter.reset()
+      counter.inc(read())
+    }
+    const counter = new Counter({ ...this.named(name, help), collect })
+  }
+}
+
+function sum(values: readonly number[]): number {
+  return values.reduce((total, value) => total + value, 0)
+}

@@ -1,0 +1,44 @@
+import { type ErrorCode, RangewaveError } from '@rangewave/protocol'
+import type { ContentfulStatusCode } from 'hono/utils/http-status'
+
+const STATUSES: Record<ErrorCode, ContentfulStatusCode> = {
+  INVALID_ARGUMENT: 400,
+  UNAUTHORIZED: 401,
+  CONFLICT: 409,
+  REFUSED: 409,
+  CONDITION_FAILED: 412,
+  TOO_LARGE: 413,
+  OVERLOADED: 429,
+  UNAVAILABLE: 503,
+  ABORTED: 503,
+  CLOSED: 503,
+  OUTCOME_UNKNOWN: 504,
+}
+
+/** A failure as HTTP tells it. */
+export class Refusal extends Error {
+  constructor(
+    readonly status: ContentfulStatusCode,
+    readonly code: ErrorCode | 'NOT_FOUND' | 'INTERNAL',
+    message: string,
+  ) {
+    super(message)
+  }
+
+  static of(error: unknown): Refusal {
+    if (error instanceof Refusal) return error
+    if (!(error instanceof RangewaveError))
+      return new Refusal(500, 'INTERNAL', "the request failed; see the peer's log")
+    const status = STATUSES[error.code]
+    return new Refusal(status, status === 503 ? 'UNAVAILABLE' : error.code, error.message)
+  }
+
+  get body(): { error: { code: string; message: string } } {
+    return { error: { code: this.code, message: this.message } }
+  }
+
+  get headers(): Record<string, string> {
+    if (this.status === 401) return { 'WWW-Authenticate': 'Bearer realm="rangewave"' }
+    return this.status === 429 || this.status === 503 ? { 'Retry-After': '1' } : {}
+  }
+}

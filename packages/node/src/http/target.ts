@@ -1,0 +1,64 @@
+// Request targets are read here from their raw text: a URL parser would fold `..` segments and refuse `%ff`.
+import { invalid } from '@rangewave/client'
+
+export const KEYS_PATH = '/v1/keys/'
+
+/** What the router may see of a target. All keys share one route. */
+export function routeOf(target: string): string {
+  return target.startsWith(KEYS_PATH) ? KEYS_PATH : pathOf(target)
+}
+
+function pathOf(target: string): string {
+  return target.split('?', 1)[0] ?? ''
+}
+
+export function keyOf(target: string): Buffer {
+  return percentDecode(pathOf(target).slice(KEYS_PATH.length))
+}
+
+/** A query string's parameters. A misspelt one is refused, since ignoring it would widen a scan. */
+export class Query<Name extends string> {
+  private readonly values = new Map<string, Buffer>()
+
+  constructor(target: string, names: readonly Name[]) {
+    const pairs = target.slice(pathOf(target).length + 1).split('&')
+    for (const pair of pairs.filter((each) => each !== '')) {
+      const [name = ''] = pair.split('=', 1)
+      if (!names.some((known) => known === name)) {
+        const hint = names.length > 0 ? `this route takes ${names.join(', ')}` : 'this route takes none'
+        throw invalid(`unknown parameter "${name.slice(0, 40)}": ${hint}, and a ? in a key is written %3F`)
+      }
+      if (this.values.has(name)) throw invalid(`${name} is given twice`)
+      this.values.set(name, percentDecode(pair.slice(name.length + 1).replaceAll('+', ' ')))
+    }
+  }
+
+  bytes(name: Name): Buffer | undefined {
+    return this.values.get(name)
+  }
+
+  text(name: Name): string | undefined {
+    return this.bytes(name)?.toString()
+  }
+
+  /** A name with no value is true. */
+  flag(name: Name): boolean {
+    const text = this.text(name) ?? 'false'
+    if (!['', 'true', '1', 'false', '0'].includes(text)) throw invalid(`${name} must be true or false`)
+    return text !== 'false' && text !== '0'
+  }
+
+  wholeNumber(name: Name): number | undefined {
+    const text = this.text(name)
+    if (text !== undefined && !/^\d{1,15}$/.test(text)) throw invalid(`${name} must be a whole number, 0 or more`)
+    return text === undefined ? undefined : Number(text)
+  }
+}
+
+function percentDecode(text: string): Buffer {
+  const bytes = text.replace(/%([\da-f]{2})?/gi, (_, hex?: string) => {
+    if (hex === undefined) throw invalid('a % must be followed by two hex digits; a % itself is written %25')
+    return String.fromCharCode(parseInt(hex, 16))
+  })
+  return Buffer.from(bytes, 'latin1')
+}

@@ -1,0 +1,107 @@
+import { once } from 'node:events'
+import { type AddressInfo, createServer } from 'node:net'
+import { deriveToken, generateSecret } from '@rangewave/client'
+import { beforeAll, describe, expect, test } from 'vitest'
+import { newFolder, refused, send, startServing } from './serving.js'
+
+const READS = ['GET /v1/keys/k', 'GET /v1/range', 'GET /v1/count', 'GET /v1/status', 'GET /metrics']
+const WRITES = ['DELETE /v1/keys/k', 'PUT /v1/keys/k']
+
+const bearing = (token: string) => ({ headers: { Authorization: `Bearer ${token}` } })
+
+describe('with a secret', () => {
+  const secret = generateSecret()
+  const [read, write] = [deriveToken(secret, 'read'), deriveToken(secret, 'write')]
+  let peer: Awaited<ReturnType<typeof startServing>>
+
+  beforeAll(async () => {
+    peer = await startServing({ secret })
+    await send(peer, 'PUT /v1/keys/k', { ...bearing(write), body: 'kept' })
+  })
+
+  test.each([...READS, ...WRITES, 'GET /unknown'])('%s refuses all but a token of this cluster', async (line) => {
+    const other = generateSecret()
+    const wrong = ['', other, deriveToken(other, 'write'), read.replace('read', 'write'), write.slice(0, -1)]
+    for (const sending of [{}, { headers: { Authorization: write } }, ...wrong.map(bearing)]) {
+      const answer = await send(peer, line, sending)
+      expect(answer).toMatchObject({ ...refused(401, 'UNAUTHORIZED'), headers: { 'www-authenticate': /Bearer/ } })
+    }
+    expect((await send(peer, line.replace('GET', 'HEAD'))).status).toBe(401)
+  })
+
+  test('a read token reads, and changes nothing', async () => {
+    for (const line of WRITES) expect(await send(peer, line, bearing(read))).toMatchObject(refused(403, 'UNAUTHORIZED'))
+    for (const line of READS) expect((await send(peer, line, bearing(read))).status).toBe(200)
+    expect((await send(peer, 'GET /v1/keys/k', bearing(read))).text).toBe('kept')
+  })
+
+  test('a write token and the secret do everything, under any host name', async () => {
+    for (const token of [write, secret]) {
+      const headers = { ...bearing(token).headers, Host: 'db.example' }
+      for (const line of [...READS, ...WRITES]) expect((await send(peer, line, { headers })).status).toBe(200)
+    }
+  })
+
+  test('the probes and the empty page need no token', async () => {
+    for (const path of ['/livez', '/readyz']) expect(await send(peer, `GET ${path}`)).toMatchObject({ text: 'ok\n' })
+    expect((await send(peer, 'GET /')).text).toContain('<title>Rangewave</title>')
+  })
+})
+
+describe('with no secret', () => {
+  test('foreign hosts and origins are refused on every route', async () => {
+    const peer = await startServing()
+    const { host } = new URL(peer.url)
+    const foreign = [
+      ...['other.example', 'localhost.other.example', '127.0.0.1.other.example:80', '192.0.2.1'].map((Host) => ({
+        Host,
+      })),
+      ...['http://other.example', 'null', 'http://127.0.0.1:1', `http://${host}.example`].map((Origin) => ({ Origin })),
+    ]
+    for (const line of [...READS, ...WRITES, 'GET /', 'OPTIONS /v1/keys/k']) {
+      for (const headers of foreign)
+        expect(await send(peer, line, { headers })).toMatchObject(refused(403, 'UNAUTHORIZED'))
+    }
+    for (const headers of [{ Host: 'localhost:8080' }, { Host: '[::1]' }, { Origin: `http://${host}` }]) {
+      expect((await send(peer, 'GET /v1/count', { headers })).json).toEqual({ count: 0 })
+    }
+  })
+
+  test('HTTP stays on loopback', async () => {
+    await expect(startServing({ http: '0.0.0.0:0' })).rejects.toThrow(/needs a secret.*--insecure/)
+  })
+})
+
+describe('starting', () => {
+  async function holdPort() {
+    const holder = createServer().listen(0, '127.0.0.1')
+    await once(holder, 'listening')
+    const address = `127.0.0.1:${(holder.address() as AddressInfo).port}`
+    return { address, free: () => once(holder.close(), 'close') }
+  }
+
+  test('a port in use is refused before anything is joined', async () => {
+    const [seed, held, data] = [await startServing(), await holdPort(), newFolder()]
+    await expect(startServing({ data, join: seed.address, http: held.address })).rejects.toMatchObject({
+      code: 'INVALID_ARGUMENT',
+      message: expect.stringMatching(/^cannot serve HTTP on .*in use.*--http$/),
+    })
+    await held.free()
+    expect((await send(seed, 'GET /v1/status')).json.peers).toHaveLength(1)
+    await startServing({ data, http: held.address })
+  })
+
+  test('a peer that waits for its seed is alive and not ready, and frees its port when it gives up', async () => {
+    const [http, seed] = [await holdPort(), await holdPort()]
+    await Promise.all([http.free(), seed.free()])
+    const waiting = { url: `http://${http.address}/` }
+    const control = new AbortController()
+    const start = startServing({ http: http.address, join: seed.address, signal: control.signal })
+    await expect.poll(async () => (await send(waiting, 'GET /livez')).status, { timeout: 20_000 }).toBe(200)
+    expect(await send(waiting, 'GET /readyz')).toMatchObject({ status: 503, text: 'not ready\n' })
+    expect(await send(waiting, 'GET /v1/keys/k')).toMatchObject(refused(503, 'UNAVAILABLE'))
+    control.abort()
+    await expect(start).rejects.toMatchObject({ code: 'ABORTED' })
+    await expect(send(waiting, 'GET /livez')).rejects.toMatchObject({ code: 'ECONNREFUSED' })
+  })
+})

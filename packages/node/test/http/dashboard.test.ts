@@ -1,0 +1,99 @@
+import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
+import { connect, deriveToken, generateSecret } from '@rangewave/client'
+import { type Browser, chromium, type Page } from 'playwright-core'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { startServing } from './serving.js'
+
+const executablePath = (process.env.PATH ?? '')
+  .split(delimiter)
+  .flatMap((folder) => ['chromium', 'chromium-browser'].map((name) => join(folder, name)))
+  .find(existsSync)
+
+const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+const PATIENT = { timeout: 30_000 }
+
+describe.skipIf(!executablePath)('the dashboard (skipped unless chromium is on PATH)', () => {
+  const secret = generateSecret()
+  const requested: string[] = []
+  const faults: string[] = []
+  let peers: Awaited<ReturnType<typeof startServing>>[]
+  let db: Awaited<ReturnType<typeof connect<'utf8'>>>
+  let browser: Browser
+  let page: Page
+
+  const shown = (selector: string) => expect.poll(() => page.locator(selector).allInnerTexts(), PATIENT)
+
+  beforeAll(async () => {
+    const launch = chromium.launch({ executablePath, args: ['--disable-gpu', '--no-proxy-server'] })
+    const first = await startServing({ secret, replicas: 1, zone: '<b>zone</b>' })
+    db = await connect({ peers: first.address, secret })
+    await db.putMany(Array.from({ length: 100 }, (_, n) => ({ key: `${MARKUP}${100 + n}`, value: MARKUP })))
+    peers = [first, await startServing({ secret, join: first.address })]
+    await db.put(Buffer.from('raw\xff', 'latin1'), 'line\nbreak\u202e')
+    browser = await launch
+    page = await browser.newPage()
+    page.on('request', (request) => requested.push(request.url()))
+    page.on('pageerror', (error) => faults.push(error.message))
+    page.on('console', (message) => /Policy|Trusted/.test(message.text()) && faults.push(message.text()))
+    await page.goto(first.url)
+  })
+
+  afterAll(() => Promise.all([browser?.close(), db?.close()]))
+
+  test('shows nothing until it has a good token, which it keeps over a reload', async () => {
+    await page.getByLabel('Token').fill('wrong')
+    await page.keyboard.press('Enter')
+    await shown('#health').toEqual(['The token was refused'])
+    expect(await page.locator('main').isVisible()).toBe(false)
+    await page.getByLabel('Token').fill(deriveToken(secret, 'read'))
+    await page.keyboard.press('Enter')
+    await shown('#health').toEqual([expect.stringContaining('Healthy')])
+    await page.reload()
+    await shown('#health').toEqual([expect.stringContaining('Healthy')])
+  })
+
+  test('shows ranges, peers and moves, with markup as text', async () => {
+    await shown('.range .mono').toEqual(['(start)', expect.stringContaining(MARKUP)])
+    await shown('#peers tbody tr').toContainEqual(expect.stringContaining('(<b>zone</b>)'))
+    expect(await page.locator('#peers .copy.primary').count()).toBe(2)
+    const [from, to] = peers.map(({ id }) => id.slice(-6))
+    await shown('#moves tbody tr').toEqual([expect.stringMatching(`join\t${from} → ${to}\t<img`)])
+  })
+
+  test('queries a range, with markup and odd bytes as text', async () => {
+    await page.getByLabel('Prefix').fill('<img src=x')
+    await page.getByLabel('Limit').fill('2')
+    await page.getByLabel('Reverse').check()
+    await page.getByRole('button', { name: 'Run' }).click()
+    await shown('#rows .mono').toEqual([`${MARKUP}199`, MARKUP, `${MARKUP}198`, MARKUP])
+    await shown('#summary').toEqual([expect.stringMatching(/^2 of 100 rows/)])
+    expect(await page.locator('main img, main b').count()).toBe(0)
+
+    await page.getByLabel('Prefix').fill('raw')
+    await page.keyboard.press('Enter')
+    await shown('#rows .mono').toEqual(['raw\\xff', 'line\\x0abreak\\u202e'])
+  })
+
+  test('the heat map warms where the load is', async () => {
+    const redAt = (part: number) =>
+      page.evaluate<number>(`heat.getContext('2d').getImageData(heat.width * ${part}, 1, 1, 1).data[0]`)
+    const contrast = async () => {
+      await Promise.all(Array.from({ length: 200 }, () => db.get('z')))
+      return (await redAt(0.9)) - (await redAt(0.1))
+    }
+    await expect.poll(contrast, PATIENT).toBeGreaterThan(150)
+  })
+
+  test('says when keys, and then its own peer, are gone', async () => {
+    await peers[1]!.stop()
+    await shown('#health').toEqual(['Some keys are unavailable'])
+    await peers[0]!.stop()
+    await shown('#health').toEqual([expect.stringContaining('No status')])
+  })
+
+  test('raised no error, and asked its own peer alone', () => {
+    expect(faults).toEqual([])
+    expect(new Set(requested.map((url) => new URL('/', url).href))).toEqual(new Set([peers[0]!.url]))
+  })
+})
