@@ -14,7 +14,7 @@ const STEP_TIMEOUT_MS = 300_000
 const CONSUMER = `
 import { connect, RangewaveError, startPeer } from 'rangewave'
 
-const peer = await startPeer({ data: process.argv[2] ?? '', listen: '127.0.0.1:0' })
+const peer = await startPeer({ data: process.argv[2] ?? '', listen: '127.0.0.1:0', logLevel: 'warn' })
 const db = await connect({ peers: [peer.address] })
 const { version }: { version: number } = await db.put('a', 'one')
 const value: string | undefined = await db.get('a')

@@ -7,7 +7,7 @@ import {
   systemRandom,
   whyUnreachable,
 } from '@rangewave/client'
-import { type Disk, type Log, onAbort, type Transport } from '@rangewave/protocol'
+import { type Disk, escapeControlsInJson, type Log, onAbort, type Transport } from '@rangewave/protocol'
 import { destination, pino } from 'pino'
 import type { HttpServer } from './http/http-server.js'
 import { type Ending, type PeerConfig, PeerProcess } from './peer.js'
@@ -36,7 +36,10 @@ export interface Peer {
  */
 export async function startPeer(options: PeerOptions & { signal?: AbortSignal | undefined } = {}): Promise<Peer> {
   const config = configOf(options)
-  const log = pino({ level: options.logLevel ?? 'info', base: undefined }, destination({ fd: 2, sync: true }))
+  const log = pino(
+    { level: options.logLevel ?? 'info', base: undefined, hooks: { streamWrite: escapeControlsInJson } },
+    destination({ fd: 2, sync: true }),
+  )
   const disk = await openLevelDisk(options.data ?? DEFAULT_DATA)
   let http: HttpServer | undefined
   let transport: Transport

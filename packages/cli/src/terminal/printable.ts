@@ -1,13 +1,7 @@
 import { isUtf8 } from 'node:buffer'
-import { asBuffer } from '@rangewave/protocol'
+import { asBuffer, CONTROLS, escapeControlsInJson, unicodeEscape } from '@rangewave/protocol'
 
-/** C0, DEL and C1, the marks that reorder text, and the Unicode line separators. */
-const CONTROLS = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' }
-
-function unicodeEscape(char: string): string {
-  return `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`
-}
 
 function byteEscape(byte: number): string {
   return `\\x${byte.toString(16).padStart(2, '0')}`
@@ -42,7 +36,7 @@ export function printable(input: string | Uint8Array, keep = ''): string {
   return text.replace(CONTROLS, (char) => (keep.includes(char) ? char : escape(char)))
 }
 
-/** One line of JSON that cannot drive a terminal. `JSON.stringify` alone lets C1 and bidi controls through. */
+/** One line of JSON that cannot drive a terminal. */
 export function printableJson(value: unknown): string {
-  return JSON.stringify(value).replace(CONTROLS, unicodeEscape)
+  return escapeControlsInJson(JSON.stringify(value))
 }
