@@ -1,0 +1,31 @@
+import type { ClusterStatus } from '@rangewave/client'
+import { expect, test } from 'vitest'
+import { statusLines } from '../src/terminal/status-view.js'
+
+const peer = { address: '/ip4/127.0.0.1/tcp/1', state: 'up', load: 0, served: 0, zone: '', copies: 2 }
+const range = { primary: 'peer-a', replicas: ['peer-a', 'peer-b'], state: 'ok', moving: false }
+
+test('status scales its bars to the biggest and busiest range, and names what is wrong', () => {
+  const status = {
+    cluster: { id: 'c', replicas: 3, policy: 'auto', available: true, tolerates: 0 },
+    peers: [
+      { ...peer, id: 'peer-a' },
+      { ...peer, id: 'peer-c', state: 'down' },
+    ],
+    ranges: [
+      { ...range, id: '1', lo: '', hi: '1b6d', keys: 1000, bytes: 4096, load: 25 },
+      { ...range, id: '2', lo: '1b6d', hi: null, keys: 5, bytes: 2048, load: 100, state: 'under-replicated' },
+    ],
+    balance: { nix: 0, mig: 0, keysMoved: 0, bytesMoved: 0, paused: false, notes: [] },
+  } as unknown as ClusterStatus
+  expect(statusLines(status).slice(0, 8)).toEqual([
+    '1 of 2 peers up, 1,005 keys (6.0 KiB) in 2 ranges, replicas 3.',
+    '1 peer is down: peer-c.',
+    '1 range is under-replicated.',
+    'The cluster can take no peer failure.',
+    '',
+    'RANGE FROM  PRIMARY  COPIES   KEYS  SIZE                 LOAD        KEYS/S',
+    '(start)     peer-a        2  1,000  ██████████  4.0 KiB  ██▌·······      25',
+    '"\\x1bm"     peer-a        2      5  █████·····  2.0 KiB  ██████████     100  under-replicated',
+  ])
+})
