@@ -13,6 +13,7 @@ const STEP_TIMEOUT_MS = 300_000
 
 const CONSUMER = `
 import { connect, RangewaveError, startPeer } from 'rangewave'
+import { RangewaveLevel } from 'rangewave/level'
 
 const peer = await startPeer({ data: process.argv[2] ?? '', listen: '127.0.0.1:0', logLevel: 'warn' })
 const db = await connect({ peers: [peer.address] })
@@ -21,7 +22,9 @@ const value: string | undefined = await db.get('a')
 const refusal = await db.put('a', 'two', { ifAbsent: true }).catch((error: unknown) => error)
 const keys: string[] = []
 for await (const { key } of db.range({ prefix: 'a' })) keys.push(key)
-console.log(version > 0, value, refusal instanceof RangewaveError && refusal.code, keys.join())
+const level = new RangewaveLevel({ peers: [peer.address] })
+console.log(version > 0, value, refusal instanceof RangewaveError && refusal.code, keys.join(), await level.get('a'))
+await level.close()
 await db.close()
 await peer.stop()
 
@@ -71,7 +74,7 @@ async function tryPackage(label, folder, node) {
   assert.deepEqual(await exited, [0, null])
   assert.equal(
     run(folder, node, ['consumer.js', `data-${++folders}`], { ...env, NO_COLOR: '1' }),
-    'true one CONDITION_FAILED a',
+    'true one CONDITION_FAILED a one',
   )
   console.log(`ok: ${label}, Node ${run(folder, 'node', ['--version'], env)}`)
 }

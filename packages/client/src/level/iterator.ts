@@ -1,0 +1,77 @@
+import { asBuffer, contains, hasCode, type Key, keyAfter, type Span, toKey } from '@rangewave/protocol'
+import { AbstractIterator } from 'abstract-level'
+import { boundsOf, type LevelRange, type Namespace } from './namespace.js'
+import type { ByteClient } from './shared-clients.js'
+
+export interface IteratorOptions extends LevelRange {
+  values?: boolean
+  signal?: AbortSignal | undefined
+}
+
+type Row = Uint8Array | { key: Uint8Array; value: Uint8Array }
+
+/** Code for Level often seeks and reads a row or two, which should not cost a whole page. */
+const FIRST_ROWS_MAX = 64
+
+/** A scan that knows what it has left, so that it can start again after a seek or a failure. */
+export class RangewaveIterator<Database> extends AbstractIterator<Database, Buffer, Buffer> {
+  readonly #client: ByteClient
+  readonly #namespace: Namespace
+  readonly #options: IteratorOptions
+  readonly #whole: Span
+  #rest: Span
+  #rows: AsyncGenerator<Row, void> | undefined
+
+  constructor(db: Database, client: ByteClient, namespace: Namespace, options: IteratorOptions) {
+    super(db, options)
+    this.#client = client
+    this.#namespace = namespace
+    this.#options = options
+    this.#rest = this.#whole = namespace.span(options)
+  }
+
+  async _next(): Promise<[key: Buffer, value: Buffer | undefined] | undefined> {
+    try {
+      const { done, value: row } = await (this.#rows ??= this.#read()).next()
+      if (done) return undefined
+      const [key, value] = row instanceof Uint8Array ? [toKey(row)] : [toKey(row.key), asBuffer(row.value)]
+      this.#rest = this.#past(key)
+      return [this.#namespace.levelKey(key), value]
+    } catch (error) {
+      this.#rows = undefined
+      if (!hasCode(error, 'ABORTED')) throw error
+      throw Object.assign(new Error(error.message, { cause: error }), { name: 'AbortError', code: 'LEVEL_ABORTED' })
+    }
+  }
+
+  /** As in LevelDB, a target outside the iterator's range ends it. */
+  _seek(target: Buffer): void {
+    const { lo, hi } = this.#whole
+    const key = this.#namespace.stored(target)
+    const from = this.#options.reverse ? { lo, hi: keyAfter(key) } : { lo: key, hi }
+    this.#rest = contains(this.#whole, key) ? from : { lo, hi: lo }
+    this.#rows = undefined
+  }
+
+  #past(key: Key): Span {
+    const { lo, hi } = this.#whole
+    return this.#options.reverse ? { lo, hi: key } : { lo: keyAfter(key), hi }
+  }
+
+  async *#read(): AsyncGenerator<Row, void> {
+    const wanted = this.limit - this.count
+    const first = wanted === Infinity ? FIRST_ROWS_MAX : wanted
+    let given = 0
+    for await (const row of this.#scan(first)) {
+      given++
+      yield row
+    }
+    if (given === first && wanted === Infinity) yield* this.#scan(Infinity)
+  }
+
+  #scan(limit: number): AsyncGenerator<Row, void> {
+    const { reverse, signal, values } = this.#options
+    const options = { ...boundsOf(this.#rest), reverse, limit, signal }
+    return values === false ? this.#client.keys(options) : this.#client.range(options)
+  }
+}

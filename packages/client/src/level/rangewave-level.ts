@@ -1,0 +1,130 @@
+import { asBuffer, inParallel, invariant, keyBytes, toKey } from '@rangewave/protocol'
+import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
+import { invalid, type KeyInput } from '../api/options.js'
+import { parseAddresses } from '../connect.js'
+import { type IteratorOptions, RangewaveIterator } from './iterator.js'
+import { boundsOf, type LevelRange, Namespace } from './namespace.js'
+import { type Access, type ByteClient, type Lease, leaseClient } from './shared-clients.js'
+
+export interface RangewaveLevelOptions<K = string, V = string> extends AbstractDatabaseOptions<K, V>, Access {
+  /** Put before every key, so that databases can share a cluster. With none, the database is the whole store. */
+  prefix?: KeyInput | undefined
+}
+
+type Operation = { type: 'put'; key: Buffer; value: Buffer } | { type: 'del'; key: Buffer }
+
+const MANIFEST = { encodings: { buffer: true }, has: true, implicitSnapshots: false, signals: { iterators: true } }
+
+const CALLS_IN_FLIGHT_MAX = 256
+
+/**
+ * An `abstract-level` database on a Rangewave cluster.
+ * @example
+ * const db = new RangewaveLevel({ peers: ['127.0.0.1:7400'], prefix: 'shop/', valueEncoding: 'json' })
+ * await db.put('apple', { price: 3 })
+ * await db.close()
+ */
+export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer, K, V> {
+  readonly #access: Access
+  readonly #namespace: Namespace
+  /** As in `level`, closing waits for these. */
+  readonly #underWay = new Set<Promise<unknown>>()
+  #lease: Lease | undefined
+
+  constructor(options: RangewaveLevelOptions<K, V>) {
+    if (typeof options !== 'object' || options === null) {
+      throw invalid("RangewaveLevel takes options such as { peers: ['127.0.0.1:7400'] } in place of a location")
+    }
+    const { peers, secret, timeout, prefix = '', ...levelOptions } = options
+    parseAddresses(peers)
+    if (typeof prefix !== 'string' && !(prefix instanceof Uint8Array)) throw invalid('prefix must be a string or bytes')
+    super(MANIFEST, levelOptions)
+    this.#access = { peers, secret, timeout }
+    this.#namespace = new Namespace(toKey(prefix))
+  }
+
+  protected async _open(): Promise<void> {
+    this.#lease = await leaseClient(this.#access)
+  }
+
+  protected async _close(): Promise<void> {
+    await Promise.allSettled(this.#underWay)
+    await this.#lease?.release()
+  }
+
+  protected async _get(key: Buffer): Promise<Buffer | undefined> {
+    const value = await this.#run((client) => client.get(this.#stored(key)))
+    return value && asBuffer(value)
+  }
+
+  protected _getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
+    return this.#run(async () => {
+      const values = keys.map((): Buffer | undefined => undefined)
+      await inParallel([...keys.entries()], CALLS_IN_FLIGHT_MAX, async ([index, key]) => {
+        values[index] = await this._get(key)
+      })
+      return values
+    })
+  }
+
+  protected async _has(key: Buffer): Promise<boolean> {
+    return (await this._get(key)) !== undefined
+  }
+
+  protected async _hasMany(keys: Buffer[]): Promise<boolean[]> {
+    return (await this._getMany(keys)).map((value) => value !== undefined)
+  }
+
+  protected async _put(key: Buffer, value: Buffer): Promise<void> {
+    await this.#run((client) => client.put(this.#stored(key), value))
+  }
+
+  protected async _del(key: Buffer): Promise<void> {
+    await this.#run((client) => client.del(this.#stored(key)))
+  }
+
+  protected async _batch(operations: Operation[]): Promise<void> {
+    const stored = operations.map((operation) => {
+      const key = this.#stored(operation.key)
+      // Level lets an operation carry any other property, and `ifVersion` among them must mean nothing here.
+      return operation.type === 'put'
+        ? { type: operation.type, key, value: operation.value }
+        : { type: operation.type, key }
+    })
+    await this.#run((client) => client.batch(stored))
+  }
+
+  protected async _clear(range: LevelRange): Promise<void> {
+    const { reverse, limit } = range
+    const bounds = boundsOf(this.#namespace.span(range))
+    await this.#run(async (client) => {
+      if (limit < 0) return client.deleteRange({ ...bounds, unbounded: true })
+      // Key by key, since deleting up to the last one could take more than `limit` if others are writing.
+      const doomed: Uint8Array[] = []
+      const flush = (): Promise<unknown> => Promise.all(doomed.splice(0).map((key) => client.del(key)))
+      for await (const key of client.keys({ ...bounds, reverse, limit })) {
+        if (doomed.push(key) === CALLS_IN_FLIGHT_MAX) await flush()
+      }
+      return flush()
+    })
+  }
+
+  protected _iterator(options: IteratorOptions): RangewaveIterator<this> {
+    return new RangewaveIterator(this, this.#connected(), this.#namespace, options)
+  }
+
+  #stored(key: Buffer): Buffer {
+    return keyBytes(this.#namespace.stored(key))
+  }
+
+  #connected(): ByteClient {
+    invariant(this.#lease, 'abstract-level calls only a database that is open')
+    return this.#lease.client
+  }
+
+  #run<T>(work: (client: ByteClient) => Promise<T>): Promise<T> {
+    const result = work(this.#connected())
+    this.#underWay.add(result)
+    return result.finally(() => this.#underWay.delete(result))
+  }
+}

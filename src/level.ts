@@ -1,0 +1,1 @@
+export { RangewaveLevel, type RangewaveLevelOptions } from '@rangewave/client/level'

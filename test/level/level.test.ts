@@ -1,0 +1,103 @@
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
+import { RangewaveLevel, type RangewaveLevelOptions } from '../../src/level.js'
+import { CUTS, runAbstractSuite } from './abstract-suite.js'
+import { startCutCluster } from './cut-cluster.js'
+
+let cluster: Awaited<ReturnType<typeof startCutCluster>>
+
+beforeAll(async () => {
+  cluster = await startCutCluster(CUTS)
+})
+afterAll(() => cluster?.close())
+
+function open(options: Partial<RangewaveLevelOptions> = {}) {
+  const db = new RangewaveLevel({ peers: cluster.addresses, ...options })
+  onTestFinished(() => db.close())
+  return db
+}
+
+const puts = (keys: string[]) => keys.map((key) => ({ type: 'put' as const, key, value: `[${key}]` }))
+const numbered = (count: number) => Array.from({ length: count }, (_, index) => `${index}`.padStart(5, '0'))
+
+test('the test suite of abstract-level passes, with range boundaries among its keys', async () => {
+  expect(await cluster.boundaries()).toEqual(CUTS)
+  const { assertions, failures, passes } = await runAbstractSuite(cluster.addresses)
+  expect(failures).toEqual([])
+  expect(assertions).toBeGreaterThan(4000)
+  expect(passes).toHaveLength(2)
+  for (const { databases, atBoundaries, acrossRanges } of passes) {
+    expect(atBoundaries).toBeGreaterThan(databases / 2)
+    expect(acrossRanges).toBeGreaterThan(50)
+  }
+  expect(await cluster.boundaries()).toEqual(CUTS)
+})
+
+test('supports denies what it lacks', async () => {
+  const db = open()
+  await db.open()
+  const lacking = { implicitSnapshots: false, explicitSnapshots: false, createIfMissing: false, errorIfExists: false }
+  expect(db.supports).toMatchObject({ ...lacking, permanence: true, seek: true, has: true })
+  expect(db.supports).not.toHaveProperty('getSync', true)
+  for (const call of [() => db.getSync('a'), () => db.snapshot()]) {
+    expect(call).toThrow(expect.objectContaining({ code: 'LEVEL_NOT_SUPPORTED' }))
+  }
+})
+
+test('with no prefix it is the whole store, and still has an empty key', async () => {
+  const db = open()
+  const keys = ['', '\0', '\0\0', '\0\x01', 'a']
+  await db.clear()
+  await db.batch(puts(keys))
+  expect(await db.keys().all()).toEqual(keys)
+  expect(await db.getMany(keys)).toEqual(keys.map((key) => `[${key}]`))
+  for (const [index, key] of keys.entries()) {
+    expect(await db.keys({ gt: key }).all()).toEqual(keys.slice(index + 1))
+    expect(await db.keys({ lt: key, reverse: true }).all()).toEqual(keys.slice(0, index).reverse())
+  }
+  expect(await cluster.db.get('a')).toBe('[a]')
+})
+
+test('a prefix keeps reads and clear to itself', async () => {
+  const db = open({ prefix: Buffer.from([0x70, 0xff]) })
+  await cluster.db.putMany(['p', 'q'].map((key) => ({ key, value: 'outside' })))
+  await db.batch(puts(['', 'a']))
+  expect(await db.keys({ reverse: true }).all()).toEqual(['a', ''])
+  await db.clear()
+  expect(await cluster.db.count({ gte: 'p', lte: 'q' })).toBe(2)
+})
+
+test('long iterations and clears go past their first pages, and a seek reads little', async () => {
+  const db = open({ prefix: 'long/' })
+  const keys = numbered(1000)
+  const served = async () => (await cluster.db.status()).peers.reduce((sum, peer) => sum + peer.served, 0)
+  await db.batch(puts(keys))
+  expect(await db.keys().all()).toEqual(keys)
+  expect(await db.values({ reverse: true }).all()).toEqual(keys.map((key) => `[${key}]`).reverse())
+
+  const before = await served()
+  const iterator = db.keys()
+  iterator.seek('00500')
+  expect(await iterator.next()).toBe('00500')
+  expect((await served()) - before).toBe(64)
+
+  await db.clear({ limit: 600, reverse: true })
+  expect(await db.keys().all()).toEqual(keys.slice(0, 400))
+})
+
+test('closing waits for writes under way, and leaves other databases open', async () => {
+  const [first, second] = [open({ prefix: 'close/', timeout: 60_000 }), open({ prefix: 'close/', timeout: 60_000 })]
+  await Promise.all([first.open(), second.open()])
+  await first.close()
+  await Promise.all([second.put('a', '1'), second.close()])
+  expect(await cluster.db.get('close/a')).toBe('1')
+})
+
+test('what Rangewave cannot do is refused whole, with its cause', async () => {
+  const db = open({ prefix: 'big/' })
+  await expect(db.batch(puts(numbered(10_001)))).rejects.toMatchObject({ code: 'TOO_LARGE' })
+  await expect(db.put('k'.repeat(4093), '')).rejects.toMatchObject({ code: 'TOO_LARGE' })
+  expect(await db.keys().all()).toEqual([])
+  expect(() => new RangewaveLevel('./folder' as never)).toThrow(/in place of a location/)
+  const refused = { code: 'LEVEL_DATABASE_NOT_OPEN', cause: { code: 'UNAUTHORIZED' } }
+  await expect(open({ secret: 'f'.repeat(64) }).open()).rejects.toMatchObject(refused)
+})
