@@ -14,6 +14,7 @@ const COMMANDS: Promise<{ register(program: Command): void }>[] = [
   import('./commands/status.js'),
   import('./commands/operations.js'),
   import('./commands/secret.js'),
+  import('./commands/bench.js'),
   import('./commands/sim-faults.js'),
 ]
 
