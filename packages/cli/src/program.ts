@@ -11,6 +11,7 @@ const COMMANDS: Promise<{ register(program: Command): void }>[] = [
   import('./commands/totals.js'),
   import('./commands/del-range.js'),
   import('./commands/files.js'),
+  import('./commands/backup.js'),
   import('./commands/status.js'),
   import('./commands/operations.js'),
   import('./commands/secret.js'),

@@ -5,6 +5,7 @@ import { serveReports } from './admin/report.js'
 import { serveSalvage } from './admin/salvage.js'
 import { serveSums } from './admin/sums.js'
 import { Balancer } from './balance/balancer.js'
+import { serveCaptures } from './backup/captures.js'
 import { Gossip } from './cluster/gossip.js'
 import { Holdings } from './cluster/holdings.js'
 import { Newcomer } from './cluster/newcomer.js'
@@ -62,6 +63,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   servePartials(core, dispatcher)
   serveCommits(core, copies, dispatcher)
   serveValidation(core, dispatcher)
+  serveCaptures(core, server, dispatcher)
   holdings.answerOffers(server, gossip)
   copies.on('primary', (primary) => keepSeats(core, gossip, primary))
   mergeStrays(core, copies, gossip, overlay, handoffs)

@@ -12,6 +12,9 @@ import {
   rowValue,
   rowVersion,
 } from '@rangewave/protocol'
+import { backupBlocks, type BackupOptions } from '../backup/backup.js'
+import { writeBackup } from '../backup/format.js'
+import { restoreBackup, type RestoreOptions } from '../backup/restore.js'
 import { deleteRows } from '../query/delete-range.js'
 import { courseOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
@@ -194,6 +197,16 @@ export class Client<V = string, K = string> {
    */
   async aggregate(options: AggregateOptions): Promise<Aggregate> {
     return aggregateRows(this.#session, spanOf(options ?? {}), options?.field, () => this.#readCall(options))
+  }
+
+  /** @internal The bytes of a backup file, for `rangewave backup`. */
+  backup(options: BackupOptions = {}): AsyncGenerator<Uint8Array, void, undefined> {
+    return writeBackup(backupBlocks(this.#session, this.#writer, () => this.#call(options), options))
+  }
+
+  /** @internal For `rangewave restore`. `open` gives the bytes of a backup file from their start. */
+  async restore(open: () => AsyncIterable<Uint8Array>, options: RestoreOptions = {}): Promise<{ keys: number }> {
+    return { keys: await restoreBackup(this.#session, this.#writer, () => this.#call(options), open, options) }
   }
 
   /** The cluster's peers and ranges, as `rangewave status --json` prints them. */

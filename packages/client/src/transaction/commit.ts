@@ -27,7 +27,7 @@ export async function commitClaim(session: Session, writer: Writer, claim: Claim
     }
     while (result === SPANS_RANGES || result === REFUSED) {
       checkTimeLeft(session, call)
-      result = await new TwoPhaseCommit(session, writer, slot, call).run(claim)
+      result = await new TwoPhaseCommit(session, writer, slot, () => call).run(claim)
     }
     return result !== CONDITION_FAILED
   })

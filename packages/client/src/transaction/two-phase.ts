@@ -24,10 +24,8 @@ import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { nextPart } from './parts.js'
 
-/** For a backup, whose claim is a lock on every key. `whileHeld` runs between the two phases. */
-export interface Barrier {
-  whileHeld(id: string, parts: readonly Span[]): Promise<void>
-}
+/** For a backup, whose spans are locked unchecked: what it does between the two phases. */
+type WhileHeld = (id: string) => Promise<void>
 
 /**
  * One try at a commit across ranges. Parts are prepared one after another in key order, so a commit waits only
@@ -44,22 +42,23 @@ export class TwoPhaseCommit {
     private readonly session: Session,
     private readonly writer: Writer,
     private readonly slot: number,
-    private readonly call: Call,
+    private readonly newCall: () => Call,
   ) {
     this.id = randomId(session.ports.random)
   }
 
   /** Gives `DONE`, `CONDITION_FAILED`, or `REFUSED` if the peers gave up on it, and nothing happened. */
-  async run(claim: Claim, barrier?: Barrier): Promise<Result> {
+  async run(claim: Claim, whileHeld?: WhileHeld): Promise<Result> {
     const { id, parts } = this
     let result: Result = REFUSED
     try {
-      const prepared = await this.prepare(claim, barrier !== undefined)
+      const prepared = await this.prepare(claim, whileHeld !== undefined)
       const anchor = parts[0]?.lo
       if (prepared !== DONE || anchor === undefined) return (result = prepared)
-      await barrier?.whileHeld(id, parts)
-      checkTimeLeft(this.session, this.call)
-      return (result = (await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, this.call)).result)
+      await whileHeld?.(id)
+      const call = this.newCall()
+      checkTimeLeft(this.session, call)
+      return (result = (await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, call)).result)
     } finally {
       this.ended.abort()
       const released = result === DONE ? undefined : this.abort()
@@ -69,15 +68,16 @@ export class TwoPhaseCommit {
   }
 
   private async prepare(whole: Claim, barrier: boolean): Promise<Result> {
-    const { id, parts, session, call } = this
+    const { id, parts, session } = this
     for (let next; (next = nextPart(whole, parts.at(-1)?.hi ?? START, session.tunables.pieceBytesMax));) {
       const span = { lo: next.lo, hi: next.hi }
       const anchor = parts[0]?.lo ?? span.lo
       const part = { id, anchor, ...span, claim: packClaim(next.claim) }
+      const call = this.newCall()
       parts.push(span)
       const { result, reached } = await this.writer
         .send(this.slot, PREPARE, span.lo, { part, barrier }, call)
-        .catch((error: unknown) => this.undecided(error))
+        .catch((error: unknown) => this.undecided(error, call))
       if (reached === undefined) return result
       span.hi = reached
       if (parts.length === 1) void this.keepAlive(anchor).catch(ignoreExpected)
@@ -86,9 +86,8 @@ export class TwoPhaseCommit {
   }
 
   /** Whether or not a part was prepared, its commit has not happened. */
-  private undecided(error: unknown): { result: Result; reached?: undefined } {
+  private undecided(error: unknown, { signal }: Call): { result: Result; reached?: undefined } {
     if (!hasCode(error, 'OUTCOME_UNKNOWN')) throw error
-    const { signal } = this.call
     if (signal?.aborted) throw aborted(signal)
     // With no cause, the range has only forgotten the ticket.
     if (!(error.cause instanceof RangewaveError)) return { result: REFUSED }

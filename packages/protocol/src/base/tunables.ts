@@ -54,6 +54,8 @@ export const DEFAULT_TUNABLES = {
 
   /** A commit whose client is silent this long is aborted. Lower aborts stalled clients; higher lets dead ones block keys. */
   commitSilenceMs: 2000,
+  /** A backup's captures outlive its reader by this long. Lower fails stalled readers; higher pins old data on disk. */
+  captureIdleMs: 15_000,
 
   /** A primary looks after its seats and handoff this often. Lower costs idle CPU; higher slows repair. */
   upkeepMs: 500,

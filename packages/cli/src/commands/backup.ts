@@ -1,0 +1,49 @@
+import type { Command } from 'commander'
+import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
+import { badInput } from '../exit.js'
+import { examples } from '../options.js'
+import { counted, formatBytes } from '../terminal/format.js'
+import { printResult, progressReporter } from '../terminal/output.js'
+
+async function backupCommand(file: string, options: ClientOptions): Promise<void> {
+  if (file === '-') throw badInput('a backup goes to a file, not to stdout; name one')
+  const { saveBackup } = await import('../backup/backup-file.js')
+  const progress = progressReporter()
+  let keys = 0
+  const onProgress = (soFar: number): void => {
+    keys = soFar
+    progress(() => `Backing up: ${counted(keys, 'key')}`)
+  }
+  const bytes = await withClient(options, (db) => {
+    // An interrupted backup lifts its barrier and removes its partial file.
+    const interrupt = new AbortController()
+    for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => interrupt.abort())
+    return saveBackup(file, db.backup({ signal: interrupt.signal, onProgress }))
+  })
+  await printResult(options, { file, keys, bytes }, [
+    `Backed up ${counted(keys, 'key')} to ${file} (${formatBytes(bytes)}).`,
+  ])
+}
+
+async function restoreCommand(file: string, options: ClientOptions & { force?: boolean }): Promise<void> {
+  const { withBackup } = await import('../backup/backup-file.js')
+  const progress = progressReporter()
+  const onProgress = (keys: number): void => progress(() => `Restoring: ${counted(keys, 'key')}`)
+  const { keys } = await withBackup(file, (read) =>
+    withClient(options, (db) => db.restore(read, { force: options.force, onProgress })),
+  )
+  await printResult(options, { file, keys }, [`Restored ${counted(keys, 'key')}.`])
+}
+
+export function register(program: Command): void {
+  clientCommand(program, 'backup <file>')
+    .description('save the whole store as it is at one moment, while it serves')
+    .addHelpText('after', examples('rangewave backup monday.backup'))
+    .action(backupCommand)
+
+  clientCommand(program, 'restore <file>')
+    .description('check a backup, then load it into an empty cluster of any size')
+    .option('--force', "allow a cluster that holds keys: the backup's values win, and other keys stay")
+    .addHelpText('after', examples('rangewave restore monday.backup --peer new-host:7400'))
+    .action(restoreCommand)
+}

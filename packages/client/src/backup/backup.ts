@@ -1,0 +1,78 @@
+import {
+  backoffMs,
+  type Claim,
+  DONE,
+  EVERYTHING,
+  hasCode,
+  messageOf,
+  RangewaveError,
+  sleep,
+  unpackPairs,
+} from '@rangewave/protocol'
+import type { CallOptions } from '../api/options.js'
+import type { Writer } from '../api/writer.js'
+import { countRows } from '../query/totals.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import { TwoPhaseCommit } from '../transaction/two-phase.js'
+import { Captures } from './captures.js'
+
+export interface BackupOptions extends CallOptions {
+  /** Called now and then with the number of keys so far. */
+  onProgress?: ((keys: number) => void) | undefined
+}
+
+/** A read lock on every key. It waits out the writes that are prepared, so no capture holds half of a commit. */
+const BARRIER: Claim = { writes: [], reads: [], spans: [EVERYTHING] }
+
+/** The whole store at one moment, as blocks of keys and values. */
+export async function* backupBlocks(
+  session: Session,
+  writer: Writer,
+  newCall: () => Call,
+  { onProgress }: BackupOptions,
+): AsyncGenerator<Uint8Array> {
+  const captures = await capture(session, writer, newCall)
+  try {
+    let keys = 0
+    for await (const block of captures.read(newCall)) {
+      yield block
+      onProgress?.((keys += unpackPairs(block).length))
+    }
+  } finally {
+    await captures.release()
+  }
+}
+
+async function capture(session: Session, writer: Writer, newCall: () => Call): Promise<Captures> {
+  const { router, tunables, ports } = session
+  const { deadlineMs, signal } = newCall()
+  // While the barrier waits for one range, it holds up writes in others. So it soon gives up, and starts over.
+  const briefCall = (): Call => router.within(tunables.callTimeoutMs, signal)
+
+  for (let failures = 0; ; failures++) {
+    // This holds up nobody, and ends only once every range answers and no dead client's commit is left.
+    await countRows(session, EVERYTHING, newCall)
+    let captures: Captures | undefined
+    let cause = 'the barrier lifted too early'
+    try {
+      const whileHeld = (id: string): Promise<void> => (captures = new Captures(session, id)).make(briefCall)
+      // The decision can be taken only if no lock was given up, so all held until the last capture was made.
+      const result = await writer.withSlot(newCall(), (slot) =>
+        new TwoPhaseCommit(session, writer, slot, briefCall).run(BARRIER, whileHeld),
+      )
+      if (result === DONE && captures) return captures
+    } catch (error) {
+      cause = messageOf(error)
+      if (!hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED', 'REFUSED')) {
+        await captures?.release()
+        throw error
+      }
+    }
+    await captures?.release()
+    const pauseMs = backoffMs(ports.random, failures, tunables.upkeepMs, 2 * tunables.callTimeoutMs)
+    if (ports.clock.now() + pauseMs >= deadlineMs)
+      throw new RangewaveError('UNAVAILABLE', `the backup could not begin: ${cause}`)
+    await sleep(ports.clock, pauseMs, signal)
+  }
+}

@@ -1,0 +1,60 @@
+import { EVERYTHING, hasCode, messageOf, type Mutation, RangewaveError } from '@rangewave/protocol'
+import type { Writer } from '../api/writer.js'
+import { countRows } from '../query/totals.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import type { BackupOptions } from './backup.js'
+import { readBackup } from './format.js'
+
+export interface RestoreOptions extends BackupOptions {
+  /** Allows a cluster that holds keys. The backup's values win, and other keys stay. */
+  force?: boolean | undefined
+}
+
+/** Enough for several ranges to be written at once. */
+const LOAD_BYTES = 2 * 1024 * 1024
+const LOAD_ROWS_MAX = 16_000
+
+/** Reads the file twice: once to check all of it, and once to write it. Gives the number of keys. */
+export async function restoreBackup(
+  session: Session,
+  writer: Writer,
+  newCall: () => Call,
+  open: () => AsyncIterable<Uint8Array>,
+  { force, onProgress }: RestoreOptions,
+): Promise<number> {
+  let total = 0
+  for await (const pairs of readBackup(open())) total += pairs.length
+  if (!force && (await countRows(session, EVERYTHING, newCall)) > 0) {
+    throw new RangewaveError('REFUSED', 'the cluster is not empty; to write the backup over its keys, pass --force')
+  }
+  let keys = 0
+  try {
+    for await (const rows of loadsOf(open())) {
+      await writer.writeMany(rows, newCall)
+      keys += rows.length
+      onProgress?.(keys)
+    }
+    return keys
+  } catch (error) {
+    if (keys === 0 && !hasCode(error, 'OUTCOME_UNKNOWN')) throw error
+    const message = `the restore stopped after ${keys} of ${total} keys (${messageOf(error)}); run it again with --force`
+    throw new RangewaveError('OUTCOME_UNKNOWN', message, { cause: error })
+  }
+}
+
+async function* loadsOf(file: AsyncIterable<Uint8Array>): AsyncGenerator<Mutation[]> {
+  let rows: Mutation[] = []
+  let bytes = 0
+  for await (const pairs of readBackup(file)) {
+    for (const [key, value] of pairs) {
+      rows.push({ key, value })
+      bytes += key.length + value.length
+    }
+    if (bytes < LOAD_BYTES && rows.length < LOAD_ROWS_MAX) continue
+    yield rows
+    rows = []
+    bytes = 0
+  }
+  yield rows
+}

@@ -1,0 +1,93 @@
+import {
+  CAPTURE,
+  contains,
+  type Cursor,
+  isBoundary,
+  KEEP_CAPTURES,
+  merged,
+  minKey,
+  packPairs,
+  RangewaveError,
+  READ_CAPTURE,
+  rowValue,
+  type Span,
+} from '@rangewave/protocol'
+import type { Core } from '../core.js'
+import { malformed } from '../serving/data.js'
+import type { Dispatcher } from '../serving/dispatcher.js'
+import type { Server } from '../serving/server.js'
+
+interface Capture extends Span {
+  backup: string
+  cursor: Cursor
+  usedMs: number
+  /** The last page asked for, kept in case its reply is lost. */
+  last?: { page: number; rows: Promise<Uint8Array> }
+}
+
+const CAPTURES_MAX = 64
+const PAGE_ROWS_MAX = 4000
+
+/** Keeps rows as they were under a backup's barrier, in a snapshot of the disk, until the backup has read them. */
+export function serveCaptures(core: Core, server: Server, dispatcher: Dispatcher): void {
+  const { self, rpc, tasks, tunables, ports } = core
+  const captures = new Set<Capture>()
+
+  function find(backup: string, { lo, hi }: Span): Capture | undefined {
+    return [...captures].find((each) => each.backup === backup && each.lo === lo && each.hi === hi)
+  }
+
+  function release(capture: Capture): void {
+    const close = (): Promise<void> => capture.cursor.close()
+    captures.delete(capture)
+    tasks.spawn(() => capture.last?.rows.then(close, close) ?? close())
+  }
+
+  dispatcher.onRead(CAPTURE, ({ range }, { backup, end }, { key }) => {
+    if (!isBoundary(end) || end <= key) throw malformed('a capture runs up to a boundary')
+    const locked = merged(range.commits.partsOf(backup).flatMap(({ claim }) => claim.spans))
+    const barrier = locked.find((span) => contains(span, key))
+    if (!barrier) throw new RangewaveError('REFUSED', 'the barrier has lifted')
+    const span = { lo: key, hi: minKey(barrier.hi, end) }
+    if (!find(backup, span)) {
+      if (captures.size >= CAPTURES_MAX)
+        throw new RangewaveError('OVERLOADED', 'the peer has too many backups under way')
+      captures.add({ ...span, backup, cursor: range.rows.scan(span, false), usedMs: ports.clock.now() })
+    }
+    return { holder: self.peer, reached: span.hi }
+  })
+
+  server.handle(READ_CAPTURE, async (input) => {
+    if (input.holder !== self.peer) return rpc.call(input.holder, READ_CAPTURE, input)
+    const { backup, page } = input
+    const capture = find(backup, input)
+    if (!capture) throw new RangewaveError('REFUSED', `peer ${self.peer} has restarted, or waited too long`)
+    capture.usedMs = ports.clock.now()
+    if (page === (capture.last?.page ?? -1) + 1) capture.last = { page, rows: nextPage(capture) }
+    if (capture.last?.page !== page) throw malformed('a capture is read in order')
+    return { rows: await capture.last.rows }
+  })
+
+  server.handle(KEEP_CAPTURES, (input) => {
+    if (input.holder !== self.peer) return rpc.call(input.holder, KEEP_CAPTURES, input)
+    for (const capture of captures) {
+      if (capture.backup !== input.backup) continue
+      if (input.keep) capture.usedMs = ports.clock.now()
+      else release(capture)
+    }
+    return {}
+  })
+
+  tasks.repeat(tunables.captureIdleMs / 4, tasks.signal, () => {
+    for (const capture of captures) {
+      if (ports.clock.now() - capture.usedMs < tunables.captureIdleMs) continue
+      ports.log.info({ backup: capture.backup }, 'dropped a capture whose reader has gone')
+      release(capture)
+    }
+  })
+}
+
+async function nextPage({ cursor, last }: Capture): Promise<Uint8Array> {
+  await last?.rows
+  return packPairs((await cursor.next(PAGE_ROWS_MAX)).map(([key, row]) => [key, rowValue(row)]))
+}
