@@ -25,10 +25,15 @@ function unrest(cluster: SimCluster): string[] {
     if (!parts) return [`${machine.name} has not found its cluster`]
     const primaries = parts.copies.primaries()
     const held = parts.copies.all().length
+    const open = primaries.flatMap(({ copy: { range } }) => [
+      ...range.commits.held(),
+      ...range.commits.decisions(),
+    ]).length
     const { replicas } = parts.core.settings
     const seats = primaries.flatMap(({ state }) => state.membership.members)
     return [
       ...(primaries.length === 1 ? [] : [`${machine.name} is primary of ${primaries.length} ranges`]),
+      ...(open === 0 ? [] : [`${machine.name} has ${open} parts or records of commits`]),
       ...(held <= replicas + 1 ? [] : [`${machine.name} holds ${held} copies`]),
       ...seats.filter(({ peer }) => !running.has(peer)).map(({ peer }) => `${peer} is gone and still has a seat`),
     ]

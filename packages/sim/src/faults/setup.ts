@@ -31,6 +31,8 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       routesMax: oneOf(2, 4096),
       retryKeepMs: oneOf(300, 3000, 120_000),
       retryClientsMax: oneOf(2, 1024),
+      commitSilenceMs: oneOf(60, 500, 2000),
+      captureIdleMs: oneOf(1000, 15_000),
       upkeepMs: oneOf(200, 500),
       mendCapMs: oneOf(4000, 30_000),
       seatPatienceMs: oneOf(100, 2000),

@@ -1,7 +1,14 @@
+import { backups, bank } from './bank.js'
+import { batches } from './batches.js'
+import { phantoms } from './phantoms.js'
 import { registers } from './registers.js'
 import type { WorkloadFactory } from './workload.js'
+import { writeSkew } from './write-skew.js'
 
 /** The fault simulation draws one of these for each seed, unless it is told which. */
-export const WORKLOADS = { registers } satisfies Record<string, WorkloadFactory>
+export const WORKLOADS = { registers, batches, bank, 'write-skew': writeSkew, phantoms, backups } satisfies Record<
+  string,
+  WorkloadFactory
+>
 
 export type WorkloadName = keyof typeof WORKLOADS

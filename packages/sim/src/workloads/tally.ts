@@ -1,0 +1,46 @@
+import type { CallOptions } from '@rangewave/client'
+import { hasCode, ignoreExpected, type Random } from '@rangewave/protocol'
+
+const VIOLATIONS_MAX = 20
+const TIMEOUT_MS = 3000
+
+/** Makes a workload's calls, and keeps its score. */
+export class Tally {
+  readonly violations: string[] = []
+  succeeded = 0
+
+  constructor(private readonly random: Random) {}
+
+  /** Some calls get so little time that they give up in mid-commit. `failed` means that it surely did not happen. */
+  async attempt<T>(call: (options: CallOptions) => Promise<T>): Promise<{ result: T } | 'failed' | 'unknown'> {
+    try {
+      const result = await call(hurried(this.random))
+      this.succeeded++
+      return { result }
+    } catch (error) {
+      ignoreExpected(error)
+      if (hasCode(error, 'INVALID_ARGUMENT', 'TOO_LARGE')) this.report([error.message])
+      return hasCode(error, 'OUTCOME_UNKNOWN') ? 'unknown' : 'failed'
+    }
+  }
+
+  /** Reports the violations that a call gives, if it succeeds. */
+  async check(call: (options: CallOptions) => Promise<string[]>): Promise<void> {
+    const outcome = await this.attempt(call)
+    if (typeof outcome === 'object') this.report(outcome.result)
+  }
+
+  report(violations: readonly string[]): void {
+    this.violations.push(...violations.slice(0, VIOLATIONS_MAX - this.violations.length))
+  }
+}
+
+export function hurried(random: Random): CallOptions {
+  return { timeout: random() < 0.15 ? 1 + random() * (TIMEOUT_MS / 10) : TIMEOUT_MS }
+}
+
+export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const all: T[] = []
+  for await (const item of items) all.push(item)
+  return all
+}
