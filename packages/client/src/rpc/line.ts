@@ -2,6 +2,7 @@ import {
   type Cancel,
   type Channel,
   type Clock,
+  FRAME_BYTES_MAX,
   hasCode,
   messageOf,
   PING,
@@ -17,6 +18,7 @@ interface Pending {
   reject(error: RangewaveError): void
   /** Set until the channel is open and the request has left. */
   unsent: Uint8Array | undefined
+  startMs: number
   dialDeadlineMs: number
   deadlineMs: number
 }
@@ -66,9 +68,18 @@ export class Line {
       if (this.isFull) return reject(new RangewaveError('OVERLOADED', `${this.address} is not keeping up`))
       request.id = this.lastId = (this.lastId % REQUEST_ID_MAX) + 1
       const frame = Request.encode(request)
+      // Sending it would break the channel, and with it the other requests.
+      if (frame.length > FRAME_BYTES_MAX) return reject(new RangewaveError('TOO_LARGE', 'the request is too large'))
       const nowMs = this.clock.now()
       const unsent = this.channel ? undefined : frame
-      const pending = { resolve, reject, unsent, deadlineMs: nowMs + timeoutMs, dialDeadlineMs: nowMs + dialTimeoutMs }
+      const pending = {
+        resolve,
+        reject,
+        unsent,
+        startMs: nowMs,
+        deadlineMs: nowMs + timeoutMs,
+        dialDeadlineMs: nowMs + dialTimeoutMs,
+      }
       this.pending.set(request.id, pending)
       this.sweepBy(dueMs(pending))
       this.send(frame)
@@ -165,7 +176,9 @@ export class Line {
         continue
       }
       this.pending.delete(id)
-      this.events.failed()
+      // A caller's haste says nothing of the other end, and must not turn others' requests away from it.
+      const { holdMs, callTimeoutMs } = this.tunables
+      if (nowMs - pending.startMs >= Math.min(holdMs, callTimeoutMs / 2) / 2) this.events.failed()
       pending.reject(this.failure(pending, 'timed out'))
     }
     if (nextMs < Infinity) this.sweepBy(nextMs)
