@@ -1,4 +1,4 @@
-import { Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
+import { type Call, Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
 import { contains } from '@rangewave/protocol'
 import { expect } from 'vitest'
 import { awaitRest, type ClusterSetup, SimCluster } from '../../src/index.js'
@@ -40,6 +40,7 @@ export function openCommits(cluster: SimCluster) {
 
 export interface Sent {
   method: string
+  call: Call
   /** Sends the request, as often as it is called. */
   send: () => Promise<unknown>
 }
@@ -51,7 +52,7 @@ export async function tampered(cluster: SimCluster, tamper: (request: Sent) => P
   session.router.toKey = (method, position, input, call) => {
     let times = 0
     const send = () => toKey(method, position, input, times++ === 0 ? call : session.router.within(5000))
-    return tamper({ method: method.name, send }) as never
+    return tamper({ method: method.name, call, send }) as never
   }
   return { db: new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close), machine, session }
 }
