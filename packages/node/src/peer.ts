@@ -56,7 +56,7 @@ export class PeerProcess {
     const ports = { ...given, transport: withLoopback(given.transport, given.clock) }
     const fail = (error: unknown): void => this.end({ reason: 'failed', error })
     this.tasks = new Tasks(ports, fail)
-    this.store = new Store(disk, ports.clock, config.tunables.flushDelayMs, fail)
+    this.store = new Store(disk, ports.clock, config.tunables, fail)
     const itself = [ports.transport.peer]
     this.session = createSession(ports, config.tunables, () => itself)
     this.ended = new Promise((resolve) => (this.finish = resolve))

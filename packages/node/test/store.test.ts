@@ -6,7 +6,7 @@ import { Store } from '../src/store/store.js'
 
 function open(world: World, onFailure: (error: Error) => void = expect.unreachable) {
   const { disk, clock } = world.machine('a').boot()
-  return new Store(disk, clock, 5, onFailure)
+  return new Store(disk, clock, { flushDelayMs: 5, diskTimeoutMs: 60_000 }, onFailure)
 }
 
 test('gets and scans see every change at once, wherever it is on its way to the disk', async () => {

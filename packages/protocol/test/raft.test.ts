@@ -137,8 +137,8 @@ describe('replication', () => {
     group.at(1).log.dropThrough(group.propose(1, 'a'))
     group.isolated.clear()
     group.tick(heartbeatTicks)
-    expect(group.at(1).leader!.startSnapshots(4)).toEqual([3])
-    expect(group.at(1).leader!.startSnapshots(4)).toEqual([])
+    expect(group.at(1).leader!.startSnapshots(1, 4)).toEqual([3])
+    expect(group.at(1).leader!.startSnapshots(1, 4)).toEqual([])
   })
 
   test('a snapshot never replaces a log that reaches it, and keeps the vote of its term', () => {
@@ -177,9 +177,9 @@ describe('membership', () => {
     const group = led(1)
     const leader = group.at(1).leader!
     leader.changeMembership({ type: 'add', learner: contact(2) })
-    expect(leader.startSnapshots(2)).toEqual([])
+    expect(leader.startSnapshots(1, 2)).toEqual([])
     expect(group.propose(1, 'alone')).toBe(group.at(1).commitIndex)
-    expect(leader.startSnapshots(3)).toEqual([2])
+    expect(leader.startSnapshots(1, 3)).toEqual([2])
     const promotion = leader.changeMembership({ type: 'promote', seat: 2 })
     group.settle()
     expect(group.at(1).commitIndex).toBeLessThan(promotion)

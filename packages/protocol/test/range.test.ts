@@ -6,7 +6,6 @@ import {
   describe as describeRange,
   DONE,
   END,
-  findCut,
   FORGOTTEN,
   freshState,
   MOVED,
@@ -14,6 +13,7 @@ import {
   packMutations,
   type Pair,
   RangeContents,
+  readFirst,
   REFUSED,
   rowValue,
   type Side,
@@ -41,7 +41,7 @@ function range(id: string, lo: string, hi: string) {
 }
 
 async function apply(to: RangeContents, command: Command) {
-  return applyCommand(to, command, command.type === 'release' ? await findCut(to, command) : undefined)
+  return applyCommand(to, command, await readFirst(to, command))
 }
 
 function write(sequence: number, ...mutations: Mutation[]): Command {

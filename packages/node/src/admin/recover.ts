@@ -55,25 +55,21 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
     }
   })
 
+  /** It may be broken off at any step, and run again. The survivors' data stays until every key has an owner. */
   async function recover(loss: Loss): Promise<void> {
-    await settleHandoffs(await confirm(loss))
+    await retire(await confirm(loss))
     const { gap, found } = await confirm(loss)
     const known = [...found.reports.values()].flatMap(({ copies }) => copies)
     const epoch = Math.max(0, ...known.map(({ range }) => range.epoch)) + EPOCH_JUMP
     const version = Math.max(0, ...known.map((copy) => copy.version)) + VERSION_JUMP
     await newcomer.withNewRange(async (primary) => {
-      await fill(primary, gap)
-      await confirm(loss)
-      const { lo, hi } = gap
-      // The retry records are lost too, so no earlier write may be tried again.
-      const placed = await primary.submit({ type: 'place', lo, hi, epoch, version, horizonMs: ports.clock.now() })
+      // The retry records are not salvaged, so no earlier write may be tried again.
+      const horizonMs = Math.max(await fill(primary, gap), ports.clock.now())
+      await retire(await confirm(loss))
+      const placed = await primary.submit({ type: 'place', lo: gap.lo, hi: gap.hi, epoch, version, horizonMs })
       if (placed !== DONE) throw new RangewaveError('UNAVAILABLE', 'the new range was given up; run recover again')
       ports.log.warn({ range: primary.copy.id, replaces: loss.ranges, keys: primary.state.keys }, 'recovered lost keys')
     })
-    const retired = gap.lost.map(({ best }) => ({ ...best.range, epoch, ended: true }))
-    gossip.order({ ...NO_ORDERS, retired })
-    await core.store.synced()
-    await gossip.tell(found.reports.keys())
   }
 
   async function confirm(loss: Loss): Promise<{ gap: Gap; found: Survey }> {
@@ -84,25 +80,28 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
     return { gap, found }
   }
 
-  /** Once a neighbour's reservation is closed, no piece of the lost range can move its bounds. */
-  async function settleHandoffs({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
+  /** After this the lost ranges cannot come back, and no piece of theirs can move a neighbour's bounds. */
+  async function retire({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
+    gossip.order({ ...NO_ORDERS, retired: gap.rangeIds })
+    await core.store.synced()
+    if ((await gossip.tell(found.reports.keys())) < found.reports.size - 1) {
+      throw new RangewaveError('UNAVAILABLE', 'a peer stopped answering; run recover again')
+    }
     for (const { best, primary } of found.ranges) {
       const { taking } = best
-      if (primary === undefined || !taking || !gap.lost.some((lost) => lost.best.range.id === taking.source.id))
-        continue
+      if (primary === undefined || !taking || !gap.rangeIds.includes(taking.source.id)) continue
       await router.toRange(CLOSED, best.range, { id: taking.id }, router.within(CALL_TIMEOUT_MS))
     }
   }
 
-  /** Each stretch comes from the source that held it at the highest epoch. */
-  async function fill(primary: Primary, gap: Gap): Promise<void> {
+  /** Each stretch comes from the source that held it at the highest epoch. Gives the sources' latest stamp. */
+  async function fill(primary: Primary, gap: Gap): Promise<number> {
     const sources = await Promise.all(
       gap.sources.map(async ({ peer, report }) => {
         const heading = { range: report.range.id, trail: [] }
         const read = async (span: Span): Promise<Infer<typeof SALVAGE.output>> =>
           rpc.call(peer, SALVAGE, { lo: span.lo, hi: span.hi }, CALL_TIMEOUT_MS, heading)
-        const { lo, hi, epoch } = await read({ lo: gap.lo, hi: gap.lo })
-        return { lo, hi, epoch, read }
+        return { ...(await read({ lo: gap.lo, hi: gap.lo })), read }
       }),
     )
     sources.sort((a, b) => b.epoch - a.epoch)
@@ -116,5 +115,6 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
         span.lo = reached
       }
     }
+    return Math.max(0, ...sources.map(({ stampMs }) => stampMs))
   }
 }

@@ -9,17 +9,19 @@ import {
   withOutbox,
 } from '@rangewave/protocol'
 import { hexBounds } from './status.js'
-import { type RangeView, seams, type Survey } from './survey.js'
+import { seams, type Survey } from './survey.js'
 
 /** Keys that no working range owns, and what is left of those that did. */
 export interface Gap extends Span {
-  lost: RangeView[]
+  /** The ids of every range that may hold some of these keys, whether or not a copy of it was found. */
+  rangeIds: string[]
+  members: string[]
   /** The best copy of each lost range, and any neighbour whose outbox was bound for one. */
   sources: { peer: string; report: CopyReport }[]
 }
 
 /** The neighbours' bounds say what was lost. A survivor's own may be older than a handoff. */
-export function findGaps({ ranges, down }: Survey): Gap[] {
+export function findGaps({ ranges, heard, down }: Survey): Gap[] {
   const electing = ranges.find(({ primary, hasMajority }) => primary === undefined && hasMajority)
   if (electing) {
     throw new RangewaveError(
@@ -34,36 +36,38 @@ export function findGaps({ ranges, down }: Survey): Gap[] {
     .map((view) => (stranded.includes(view) ? view.best.range : view))
     .filter((span) => !isEmpty(span))
   const gaps = seams(owned.sort((a, b) => compareKeys(a.lo, b.lo))).gaps.map((gap): Gap => {
-    const lost = ranges.filter(
+    const within = ranges.filter(
       (view) => view.primary === undefined && overlaps(gap, withOutbox(view, view.best.giving)),
     )
     const outboxes = stranded.filter(({ best }) => best.giving?.outbox && overlaps(gap, best.giving.outbox))
+    // A partner in a handoff may have taken keys that its survivor has only in its log, or not at all.
+    const beside = working.filter(({ best: { range } }) => range.hi === gap.lo || range.lo === gap.hi)
+    const lost = new Map(within.map(({ best }) => [best.range.id, best.range]))
+    for (const { best } of [...within, ...outboxes, ...beside]) {
+      const partner = best.giving?.outbox ? best.giving.target : best.taking?.source
+      if (partner && !lost.has(partner.id) && !heard.get(partner.id)?.hasMajority) lost.set(partner.id, partner)
+    }
+    const rangeIds = [...lost.keys()].sort()
+    const members = [...lost.values()].flatMap((range) => (heard.get(range.id)?.best ?? range).membership.members)
+    const survivors = rangeIds.flatMap((id) => heard.get(id)?.copies.slice(0, 1) ?? [])
     const neighbours = outboxes.map(({ primary = '', best }) => ({ peer: primary, report: best }))
-    return { ...gap, lost, sources: [...lost.flatMap(bestCopy), ...neighbours] }
+    return { ...gap, rangeIds, members: members.map(({ peer }) => peer), sources: [...survivors, ...neighbours] }
   })
-  if (gaps.some(({ lost }) => lost.length === 0) && down.length === 0) {
+  if (gaps.some(({ rangeIds }) => rangeIds.length === 0) && down.length === 0) {
     throw new RangewaveError('REFUSED', 'keys are moving between working ranges; pause balancing and try again')
   }
   return gaps
 }
 
 export function lossOf(gap: Gap, { down }: Survey): Loss {
-  const members = gap.lost.flatMap(({ best }) => best.range.membership.members.map(({ peer }) => peer))
   return {
     ...hexBounds(gap),
-    ranges: gap.lost.map(({ best }) => best.range.id).sort(),
-    lostPeers: down.filter((peer) => members.includes(peer)).sort(),
+    ranges: gap.rangeIds,
+    lostPeers: down.filter((peer) => gap.members.includes(peer)).sort(),
     survivors: [...new Set(gap.sources.map(({ peer }) => peer))].sort(),
     keys: gap.sources.reduce(
       (sum, { report }) => sum + (report.leading ? 0 : report.keys) + (report.giving?.outbox?.keys ?? 0),
       0,
     ),
   }
-}
-
-/** The one whose log Raft would prefer. */
-function bestCopy({ copies }: RangeView): Gap['sources'] {
-  return copies
-    .toSorted(({ report: a }, { report: b }) => b.lastLogTerm - a.lastLogTerm || b.lastLogIndex - a.lastLogIndex)
-    .slice(0, 1)
 }

@@ -35,13 +35,15 @@ export function serveReports(
       lastLogTerm,
       links,
       version,
+      membership: copy.raft.log.latest.membership,
+      retired: copies.isRetired(copy.id),
     }
   }
 
   server.handle(REPORT, ({ forCheck }) => ({
     card: gossip.card(),
     served: core.self.served,
-    copies: copies.all().map((copy) => reportOf(copy, forCheck)),
+    copies: [...copies.held()].map((copy) => reportOf(copy, forCheck)),
     contacts: gossip.view.fresh().filter(({ peer }) => !core.rpc.isSuspect(peer)),
     notes: notes(),
     recent: history.recent(),

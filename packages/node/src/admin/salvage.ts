@@ -49,7 +49,7 @@ class Scratch implements Table {
 
 /**
  * Lets `recover` read a copy as if its whole log had committed: the tail may hold acknowledged writes.
- * The copy itself is not changed, in case the recovery is broken off and its range comes back.
+ * The copy itself is not changed, so that a recovery that is broken off can be run again.
  */
 export function serveSalvage(core: Core, copies: Copies, server: Server): void {
   const replays = new WeakMap<Copy, { position: string; contents: Promise<RangeContents> }>()
@@ -85,7 +85,8 @@ export function serveSalvage(core: Core, copies: Copies, server: Server): void {
     const commits = new Commits(new Scratch(contents.table))
     commits.take(contents.commits.within(covered))
     if (outbox) commits.take(outbox.commits)
-    return { ...extent, epoch: state.epoch, rows: packPairs(rows), commits: commits.within(covered), reached }
+    const stampMs = Math.max(state.horizonMs, ...contents.retries.all().map((record) => record.stampMs))
+    return { ...extent, epoch: state.epoch, stampMs, rows: packPairs(rows), commits: commits.within(covered), reached }
   })
 }
 

@@ -52,11 +52,11 @@ async function sumUp(cursor: Cursor, state: RangeState): Promise<Sum> {
   const found = { keys: 0, bytes: 0, outside: 0 }
   for await (const page of pagesOf(cursor)) {
     hash.update(packPairs(page))
-    for (const [tableKey, row] of page) {
-      const key = rowKeyOf(tableKey)
+    for (const pair of page) {
+      const key = rowKeyOf(pair)
       if (key === undefined) continue
       found.keys++
-      found.bytes += rowBytes(key, row)
+      found.bytes += rowBytes(key, pair[1])
       if (!contains(state, key)) found.outside++
     }
   }

@@ -26,7 +26,7 @@ export interface RangeView extends Span {
   /** The primary's report, or else the most advanced one. */
   best: CopyReport
   primary: string | undefined
-  /** The copies of its present members. */
+  /** The copies of its present members, the one whose log Raft would prefer first. */
   copies: { peer: string; report: CopyReport }[]
   votersUp: number
   hasMajority: boolean
@@ -38,6 +38,8 @@ export interface Survey {
   down: string[]
   /** In key order. Ranges that have no place yet are left out. */
   ranges: RangeView[]
+  /** Every range that some copy was found of, placed or not, by id. */
+  heard: Map<string, RangeView>
 }
 
 const CALLS_AT_ONCE = 32
@@ -64,9 +66,10 @@ export async function survey(core: Core, forCheck = false, skip: readonly string
     })
     wave = next
   }
-  const ranges = viewsOf(reports)
-  const members = new Set(ranges.flatMap(({ best }) => best.range.membership.members.map(({ peer }) => peer)))
-  return { reports, ranges, down: [...members].filter((peer) => !reports.has(peer)) }
+  const heard = viewsOf(reports)
+  const ranges = livingAmong(heard)
+  const members = new Set(ranges.flatMap(({ best }) => best.membership.members.map(({ peer }) => peer)))
+  return { reports, ranges, heard, down: [...members].filter((peer) => !reports.has(peer)) }
 }
 
 /** The stretches that no range claims, and those that two do. */
@@ -81,7 +84,7 @@ export function seams(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[]
   return found
 }
 
-function viewsOf(reports: ReadonlyMap<string, PeerReport>): RangeView[] {
+function viewsOf(reports: ReadonlyMap<string, PeerReport>): Map<string, RangeView> {
   const byRange = new Map<string, RangeView['copies']>()
   for (const [peer, { copies }] of reports) {
     for (const report of copies)
@@ -96,6 +99,10 @@ function viewsOf(reports: ReadonlyMap<string, PeerReport>): RangeView[] {
     Object.assign(view, withOutbox(view, giving))
     view.best = { ...view.best, keys: view.best.keys + keys, bytes: view.best.bytes + bytes }
   }
+  return views
+}
+
+function livingAmong(views: ReadonlyMap<string, RangeView>): RangeView[] {
   const placed = [...views.values()].filter((view) => !isEmpty(view) || view.best.giving).sort(byPlace)
   // A copy that has not heard of its range's end is no range. Only the keys that no primary owns can be lost.
   const unled = seams(placed.filter(({ primary }) => primary)).gaps
@@ -113,10 +120,14 @@ function viewOf(all: RangeView['copies']): RangeView[] {
   if (!top) return []
   const leading = all.find(({ report }) => report.leading && report.range.term >= top.report.range.term)
   const best = (leading ?? top).report
-  const { lo, hi, membership } = best.range
-  const copies = all.filter(({ report }) => memberAt(membership, report.seat))
+  const { lo, hi } = best.range
+  const byLog = all.toSorted(
+    ({ report: a }, { report: b }) => b.lastLogTerm - a.lastLogTerm || b.lastLogIndex - a.lastLogIndex,
+  )
+  const { membership } = byLog[0]?.report ?? best
+  const copies = byLog.filter(({ report }) => memberAt(membership, report.seat))
   const votersUp = copies.filter(({ report }) => memberAt(membership, report.seat)?.voter).length
-  const hasMajority = votersUp >= majorityOf(votersOf(membership).length)
+  const hasMajority = votersUp >= majorityOf(votersOf(membership).length) && !all.some(({ report }) => report.retired)
   return [{ lo, hi, best, copies, votersUp, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
 }
 
@@ -129,7 +140,7 @@ function hearsay(ranges: readonly RangeView[], heard: ReadonlyMap<string, unknow
   }
   const nothing = { seat: 0, leading: false, keys: 0, bytes: 0, load: 0, lastLogIndex: 0, lastLogTerm: 0, version: 0 }
   return [...linked.values()].map((range) => {
-    const best = { ...nothing, range, moves: NO_MOVES, links: [] }
+    const best = { ...nothing, range, moves: NO_MOVES, links: [], membership: range.membership, retired: false }
     return { lo: range.lo, hi: range.hi, best, primary: undefined, copies: [], votersUp: 0, hasMajority: false }
   })
 }

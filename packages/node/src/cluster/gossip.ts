@@ -24,6 +24,7 @@ export interface GossipSources {
   holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
   /** The peers that share a range with this one, or lead a range next to it. */
   partners(): Set<string>
+  retire(rangeIds: readonly string[]): void
 }
 
 /** How often a round goes to a seed though nothing is amiss, so that parts of a cluster that lost touch meet again. */
@@ -48,8 +49,10 @@ export class Gossip {
     this.view = new View(ports.clock, ports.random, tunables)
     this.order(store.read(KEYS.orders, Orders) ?? NO_ORDERS)
     server.handle(SETTINGS, () => settings)
-    server.handle(GOSSIP, (rumours) => {
+    server.handle(GOSSIP, async (rumours) => {
+      const { orders } = this
       this.hear(rumours)
+      if (this.orders !== orders) await store.synced()
       return this.rumours(rumours.wanted)
     })
   }
@@ -84,7 +87,7 @@ export class Gossip {
     if (merged === this.orders) return
     this.orders = merged
     this.core.store.put(KEYS.orders, Orders.encode(merged))
-    for (const retired of merged.retired) this.core.routes.learn(retired)
+    this.sources.retire(merged.retired)
   }
 
   /** Exchanges rumours with each of `peers` at once. Returns how many answered. */

@@ -55,6 +55,10 @@ export class Holdings implements GossipSources {
     return new Set(peers.filter((peer) => peer !== this.core.self.peer))
   }
 
+  retire(rangeIds: readonly string[]): void {
+    this.copies.retire(rangeIds)
+  }
+
   /** A peer with no range of its own is about to make one, so that counts too. */
   private count(): number {
     const nowMs = this.core.ports.clock.now()

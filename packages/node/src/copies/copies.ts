@@ -51,6 +51,7 @@ export class Copies {
     snapshotNeeded: [],
   }
   private started = false
+  private retired: readonly string[] = []
 
   constructor(private readonly core: Core) {
     this.bell = new Bell(core.ports.clock)
@@ -65,9 +66,9 @@ export class Copies {
     return this.byId.get(id)
   }
 
-  /** Without those that are superseded. */
+  /** Without those that are superseded or retired. */
   all(): Copy[] {
-    return [...this.byId.values()].filter((copy) => !copy.superseded)
+    return [...this.byId.values()].filter((copy) => copy.current)
   }
 
   held(): IterableIterator<Copy> {
@@ -80,6 +81,16 @@ export class Copies {
 
   tombstone(id: string): { seat: number; proof: Descriptor } | undefined {
     return this.core.store.read(KEYS.tombstones + id, Tombstone)
+  }
+
+  isRetired(id: string): boolean {
+    return this.retired.includes(id)
+  }
+
+  /** Stops these ranges' copies for good. Their data stays, for `recover` to read. */
+  retire(ids: readonly string[]): void {
+    this.retired = ids
+    for (const id of ids) this.get(id)?.close()
   }
 
   async load(): Promise<void> {
@@ -156,6 +167,7 @@ export class Copies {
       needsSnapshot: (seat) => this.listeners.snapshotNeeded.forEach((listener) => listener(copy, seat)),
     })
     this.byId.set(copy.id, copy)
+    if (this.isRetired(copy.id)) copy.close()
     for (const member of copy.raft.log.latest.membership.members) this.core.rpc.directory.learn(member)
     this.core.routes.learn(copy.describe())
     this.bell.ring()

@@ -39,7 +39,7 @@ export class Copy implements CopyView {
   readonly bell: Bell
   /** Set from when this copy has applied an entry of its own term until it loses the lead. */
   primary: Primary | undefined
-  /** Another range is known to own its keys, though nothing proves that this one has ended. */
+  /** Other ranges are known to own all its keys, though nothing proves that this one has ended. */
   superseded = false
   /** Who sent from seats that this copy's log does not show yet. */
   private readonly senders = new Map<number, string>()
@@ -77,6 +77,11 @@ export class Copy implements CopyView {
     return this.raft.leaderlessTicks > 3 * this.core.tunables.electionTicks
   }
 
+  /** Whether it may still belong to a living range. */
+  get current(): boolean {
+    return !this.superseded && !this.isClosed
+  }
+
   describe(): Descriptor {
     const { membership } = this.state
     const members = membership.members.map((member) => ({ ...member, ...this.core.rpc.directory.get(member.peer) }))
@@ -94,6 +99,7 @@ export class Copy implements CopyView {
   }
 
   tick(): void {
+    if (this.isClosed) return
     this.raft.tick()
     this.pump()
   }
@@ -192,15 +198,16 @@ export class Copy implements CopyView {
     )
   }
 
-  /** Drops what every copy has, and if the log is too long even so, its older half. */
+  /** Drops what every copy has, and if the log is too long even so, its older half, as far as no copy is reading it. */
   private cutLog(): void {
-    const { log, floor } = this.raft
+    const { log, floor, leader } = this.raft
     const { logBytesMax, logCutBytes } = this.core.tunables
     const { applied } = this.state
     let index = Math.min(applied, floor)
     if (log.bytesBetween(index, applied) > logBytesMax) {
+      const pinned = leader?.pinnedIndex ?? Infinity
       index = Math.max(index, log.base.index)
-      while (log.bytesBetween(index, applied) > logBytesMax / 2) index++
+      while (index < pinned && log.bytesBetween(index, applied) > logBytesMax / 2) index++
     }
     if (log.bytesBetween(log.base.index, index) < logCutBytes) return
     log.dropThrough(index)
@@ -210,10 +217,11 @@ export class Copy implements CopyView {
   private lead(): void {
     const { leader, term } = this.raft
     if (!leader) return
-    for (const seat of leader.startSnapshots(this.state.membership.nextSeat)) this.events.needsSnapshot(seat)
+    for (const seat of leader.startSnapshots(this.state.applied, this.state.membership.nextSeat))
+      this.events.needsSnapshot(seat)
     if (!this.primary && this.state.applied >= leader.firstIndex) {
       this.core.ports.log.info({ range: this.id, term, home: this.seat === HOME_SEAT }, 'became primary')
-      this.primary = new Primary(this, leader, this.core.tunables, () => this.wake())
+      this.primary = new Primary(this, leader, this.core, () => this.wake())
       this.events.becamePrimary(this.primary)
     }
     this.primary?.passBarriers()

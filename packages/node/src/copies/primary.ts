@@ -12,8 +12,8 @@ import {
   readsFirst,
   type Result,
   type Span,
-  type Tunables,
 } from '@rangewave/protocol'
+import type { Core } from '../core.js'
 
 /** What a copy shows to those who read from it or lead it. */
 export interface CopyView {
@@ -58,7 +58,7 @@ export class Primary {
   constructor(
     readonly copy: CopyView,
     readonly leader: Leader,
-    private readonly tunables: Tunables,
+    private readonly core: Core,
     private readonly wake: () => void,
   ) {}
 
@@ -78,7 +78,7 @@ export class Primary {
     return new Promise((resolve, reject) => {
       if (this.signal.aborted) return reject(this.deposed('UNAVAILABLE'))
       const bringsRows = command.type === 'write' || command.type === 'commit' || command.type === 'prepare'
-      if (bringsRows && this.pendingBytes > this.tunables.pendingBytesMax) {
+      if (bringsRows && this.isOverloaded) {
         return reject(new RangewaveError('OVERLOADED', `range ${this.copy.id} has too many writes waiting`))
       }
       const encoded = Command.encode(command)
@@ -109,7 +109,7 @@ export class Primary {
     if (this.copy.raft.leader !== this.leader || !this.leader.canChangeMembership) throw this.deposed('UNAVAILABLE')
     const index = this.leader.changeMembership(change)
     this.wake()
-    while (this.state.applied < index) await this.copy.bell.wait(this.tunables.upkeepMs, this.signal)
+    while (this.state.applied < index) await this.copy.bell.wait(this.core.tunables.upkeepMs, this.signal)
   }
 
   handOver(seat: number): void {
@@ -129,7 +129,7 @@ export class Primary {
       bytes = 0
     }
     for (const proposal of this.queue) {
-      if (proposal.alone || bytes + proposal.command.length > this.tunables.appendBytesMax) seal()
+      if (proposal.alone || bytes + proposal.command.length > this.core.tunables.appendBytesMax) seal()
       entry.push(proposal)
       bytes += proposal.command.length
       if (proposal.alone) seal()
@@ -161,6 +161,15 @@ export class Primary {
       waiter.reject(this.deposed('UNAVAILABLE'))
     for (const proposal of [...this.logged.values()].flat()) proposal.reject(this.deposed('OUTCOME_UNKNOWN'))
     this.logged.clear()
+  }
+
+  /** Clients' writes wait for no more than this: for a majority, for this peer's own disk, or for a copy to catch up. */
+  private get isOverloaded(): boolean {
+    const { store, tunables } = this.core
+    const { log } = this.copy.raft
+    const logBytes = log.bytesBetween(log.base.index, log.lastIndex)
+    const waitingBytes = Math.max(this.pendingBytes, store.unsyncedBytes / 2)
+    return waitingBytes > tunables.pendingBytesMax || logBytes > tunables.logBytesMax + tunables.catchUpBytesMax
   }
 
   private deposed(code: 'UNAVAILABLE' | 'OUTCOME_UNKNOWN'): RangewaveError {

@@ -130,7 +130,8 @@ export class Snapshots {
 
   private checkSeat(range: string, seat: number): void {
     const tombstone = this.copies.tombstone(range)
-    if (tombstone?.proof.ended || seat <= (tombstone?.seat ?? 0) || seat < (this.copies.get(range)?.seat ?? 0)) {
+    const over = tombstone?.proof.ended === true || this.copies.isRetired(range)
+    if (over || seat <= (tombstone?.seat ?? 0) || seat < (this.copies.get(range)?.seat ?? 0)) {
       throw new RangewaveError('REFUSED', `seat ${seat} of range ${range} is gone`)
     }
   }

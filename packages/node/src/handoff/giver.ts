@@ -1,6 +1,7 @@
 import {
   ADOPT,
   CLOSED,
+  contains,
   type Descriptor,
   DONE,
   type Giving,
@@ -175,10 +176,12 @@ export class Giver {
         below: giving.side === 'left',
       })
       const latest = cached?.range.id === target.id && cached.range.epoch > target.epoch ? cached.range : target
-      // The target may have adopted the piece and then ended or moved. Then whoever owns its keys is the proof.
+      const answer = await router.toRange(ADOPT, latest, { piece, load }, call()).catch(ignoreExpected)
+      // Only an owner of its keys proves that it arrived. The target may have adopted it, and then ended or moved.
       const owner =
-        (await router.toRange(ADOPT, latest, { piece, load }, call()).catch(ignoreExpected)) ??
-        (await router.toKey(LOCATE, { key: piece.lo }, {}, call()).catch(ignoreExpected))
+        answer && contains(answer, piece.lo)
+          ? answer
+          : await router.toKey(LOCATE, { key: piece.lo }, {}, call()).catch(ignoreExpected)
       if (owner) {
         routes.learn(owner)
         this.primary.delivered = { id: giving.id, sequence: giving.sequence }

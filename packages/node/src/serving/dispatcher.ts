@@ -122,7 +122,7 @@ export class Dispatcher {
   private servingCopy(position: Position, stale: boolean): Copy | undefined {
     let best: Copy | undefined
     for (const copy of this.copies.held()) {
-      const able = copy.primary !== undefined || (stale && !copy.superseded)
+      const able = copy.primary !== undefined || (stale && copy.current)
       if (able && covers(copy.state, position) && (!best || copy.state.epoch > best.state.epoch)) best = copy
     }
     return best

@@ -8,31 +8,41 @@ import {
   RangewaveError,
   type Span,
   type Table,
+  type Tunables,
 } from '@rangewave/protocol'
 import { type Changes, overlaidCursor } from './overlaid-cursor.js'
 
 interface Batch {
   changes: Changes
+  bytes: number
   waiters: (() => void)[]
 }
+
+/** A write's time is counted in steps, so that a stall of the whole process is not blamed on the disk. */
+const TIMEOUT_STEPS = 30
 
 /**
  * The peer's one write queue, with group commit. Changes are seen at once and reach the disk in order,
  * so a crash leaves the state of some earlier tick. After a failed write nothing is ever reported as synced.
  */
 export class Store implements Table {
-  private open: Batch = { changes: new Map(), waiters: [] }
+  private open: Batch = { changes: new Map(), bytes: 0, waiters: [] }
   private writing: Batch | undefined
-  private lastWrite: Promise<void> = Promise.resolve()
+  /** Resolves to false if the disk has hung. */
+  private lastWrite = Promise.resolve(true)
   private timer: Cancel | undefined
   private isClosed = false
 
   constructor(
     private readonly disk: Disk,
     private readonly clock: Clock,
-    private readonly flushDelayMs: number,
+    private readonly tunables: Pick<Tunables, 'flushDelayMs' | 'diskTimeoutMs'>,
     private readonly onFailure: (error: Error) => void,
   ) {}
+
+  get unsyncedBytes(): number {
+    return this.open.bytes + (this.writing?.bytes ?? 0)
+  }
 
   get(key: string): Uint8Array | undefined {
     const { open, writing } = this
@@ -78,8 +88,7 @@ export class Store implements Table {
   async close(): Promise<void> {
     this.isClosed = true
     this.timer?.()
-    await this.lastWrite
-    await this.disk.close()
+    if (await this.lastWrite) await this.disk.close()
   }
 
   private usableDisk(): Disk {
@@ -89,8 +98,9 @@ export class Store implements Table {
 
   private change(key: string, value: Uint8Array | undefined): void {
     this.open.changes.set(key, value)
+    this.open.bytes += key.length + (value?.length ?? 0)
     if (this.timer || this.isClosed) return
-    this.timer = this.clock.after(this.flushDelayMs, () => {
+    this.timer = this.clock.after(this.tunables.flushDelayMs, () => {
       this.timer = undefined
       this.flush()
     })
@@ -99,16 +109,39 @@ export class Store implements Table {
   private flush(): void {
     if (this.writing || this.isClosed || this.open.changes.size === 0) return
     const batch = (this.writing = this.open)
-    this.open = { changes: new Map(), waiters: [] }
+    this.open = { changes: new Map(), bytes: 0, waiters: [] }
     this.timer?.()
     this.timer = undefined
-    this.lastWrite = this.disk.write(batch.changes).then(
-      () => {
-        this.writing = undefined
-        for (const action of batch.waiters) action()
-        if (this.open.waiters.length > 0 || !this.timer) this.clock.soon(() => this.flush())
-      },
-      (error: unknown) => this.onFailure(new Error(`a disk write failed: ${messageOf(error)}`, { cause: error })),
-    )
+    this.lastWrite = new Promise((settle) => {
+      const fail = (cause: unknown): void =>
+        this.onFailure(new Error(`a disk write failed: ${messageOf(cause)}`, { cause }))
+      const cancel = this.watch(() => {
+        settle(false)
+        fail(`it has not ended in ${this.tunables.diskTimeoutMs / 1000} s`)
+      })
+      const end = (): void => {
+        cancel()
+        settle(true)
+      }
+      this.disk
+        .write(batch.changes)
+        .finally(end)
+        .then(() => this.written(batch), fail)
+    })
+  }
+
+  private written({ waiters }: Batch): void {
+    this.writing = undefined
+    for (const action of waiters) action()
+    if (this.open.waiters.length > 0 || !this.timer) this.clock.soon(() => this.flush())
+  }
+
+  private watch(onTimeout: () => void): Cancel {
+    const step = (left: number): Cancel =>
+      this.clock.after(this.tunables.diskTimeoutMs / TIMEOUT_STEPS, () =>
+        left > 1 ? (cancel = step(left - 1)) : onTimeout(),
+      )
+    let cancel = step(TIMEOUT_STEPS)
+    return () => cancel()
   }
 }

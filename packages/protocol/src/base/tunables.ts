@@ -15,12 +15,16 @@ export const DEFAULT_TUNABLES = {
   inflightBytesMax: 4 * MiB,
   /** The log kept for a lagging copy. Lower forces snapshots; higher costs memory and restart time. */
   logBytesMax: 16 * MiB,
+  /** The further log kept while a copy catches up. Lower refuses writes during a long snapshot; higher costs memory. */
+  catchUpBytesMax: 96 * MiB,
   /** The log is cut once this much can go. Lower rewrites its base more often; higher costs memory. */
   logCutBytes: 256 * KiB,
   /** Writes a primary holds before it says `OVERLOADED`. Lower refuses bursts; higher costs memory and latency. */
   pendingBytesMax: 32 * MiB,
   /** How long applied rows wait to share a later write. Lower costs syncs; higher slows scans. */
   flushDelayMs: 25,
+  /** A disk write that takes this long has failed. Lower stops a peer on a busy disk; higher counts a hung copy as sound. */
+  diskTimeoutMs: 60_000,
 
   /** One piece of a handoff or a snapshot. Higher pauses its keys for longer; lower moves data slowly. */
   pieceBytesMax: 256 * KiB,

@@ -1,4 +1,3 @@
-import { Descriptor } from '../range/descriptor.js'
 import { bool, double, type Infer, message, string, uint32, word } from '../wire/schema.js'
 
 export const POLICIES = ['auto', 'nixmig', 'nix', 'mig', 'item', 'fibbing', 'off'] as const
@@ -19,8 +18,8 @@ export const Orders = message('Orders', {
   /** Counts the pauses and resumptions of balancing. */
   pauseSerial: [1, double],
   paused: [2, bool],
-  /** The ranges that `recover` has replaced. */
-  retired: [3, Descriptor, 'repeated'],
+  /** The ids of the ranges that `recover` has given up. Their copies never vote or serve again. */
+  retired: [3, string, 'repeated'],
 })
 export type Orders = Infer<typeof Orders>
 
@@ -29,7 +28,7 @@ export const NO_ORDERS: Readonly<Orders> = { pauseSerial: 0, paused: false, reti
 /** Returns `own` itself when `other` adds nothing. Of two orders given at once, the pause wins. */
 export function mergeOrders(own: Orders, other: Orders): Orders {
   const later = other.pauseSerial - own.pauseSerial || Number(other.paused) - Number(own.paused)
-  const retired = other.retired.filter(({ id }) => !own.retired.some((known) => known.id === id))
+  const retired = other.retired.filter((id) => !own.retired.includes(id))
   if (later <= 0 && retired.length === 0) return own
   const { pauseSerial, paused } = later > 0 ? other : own
   return { pauseSerial, paused, retired: [...own.retired, ...retired] }

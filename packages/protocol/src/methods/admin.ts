@@ -1,6 +1,7 @@
 import { Card, Contact } from '../cluster/card.js'
 import { RecentMove, Status } from '../cluster/status.js'
 import { Link } from '../overlay/links.js'
+import { Membership } from '../raft/membership.js'
 import { Descriptor } from '../range/descriptor.js'
 import { Giving, Moves, Taking } from '../range/state.js'
 import { OpenCommits } from '../transaction/messages.js'
@@ -22,6 +23,9 @@ const CopyReport = message('CopyReport', {
   /** Level 0, or for a check, every level. */
   links: [12, Link, 'repeated'],
   version: [13, double],
+  /** The newest in its log, which is the one that Raft goes by. */
+  membership: [14, Membership],
+  retired: [15, bool],
 })
 export type CopyReport = Infer<typeof CopyReport>
 
@@ -99,6 +103,8 @@ export const SALVAGE = method(
     lo: [1, string],
     hi: [2, string],
     epoch: [3, double],
+    /** No write that it knows of has a later stamp. */
+    stampMs: [7, double],
     /** What the span holds below `reached`. */
     rows: [4, bytes],
     commits: [5, OpenCommits],

@@ -14,7 +14,7 @@ export const RESERVE = method(
   message('Reserved', { reserved: [1, bool], target: [2, Descriptor] }),
 )
 
-/** Success means that the piece is in the target's log, from this attempt or an earlier one. */
+/** Answered with the target as it is once the piece has been through its log. */
 export const ADOPT = method(
   'handoff',
   'adopt',

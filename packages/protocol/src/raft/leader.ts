@@ -64,6 +64,15 @@ export class Leader {
     return floor
   }
 
+  /** A member that is catching up needs the log after this. Cutting it would only bring another snapshot. */
+  get pinnedIndex(): number {
+    const needs = this.others().map(([, { mode, matchIndex, nextIndex, silentTicks }]) => {
+      if (mode === 'lacking' || silentTicks >= this.host.tunables.electionTicks) return Infinity
+      return mode === 'streaming' ? matchIndex : nextIndex - 1
+    })
+    return Math.min(...needs)
+  }
+
   propose(commands: Uint8Array[]): number {
     this.host.log.append({ term: this.host.term, commands })
     return this.host.log.lastIndex
@@ -129,12 +138,13 @@ export class Leader {
   }
 
   /** The seats to stream a snapshot to. The host reports each one's end through `snapshotEnded`. */
-  startSnapshots(appliedNextSeat: number): number[] {
+  startSnapshots(appliedIndex: number, appliedNextSeat: number): number[] {
     const seats: number[] = []
     for (const [seat, progress] of this.progress) {
       // A copy is made only for a seat whose addition has been applied, so that no two peers ever hold one seat.
       if (progress.mode !== 'lacking' || seat >= appliedNextSeat) continue
       progress.mode = 'snapshot'
+      progress.nextIndex = appliedIndex + 1
       seats.push(seat)
     }
     return seats

@@ -54,7 +54,7 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
   invariant(!isEmpty(span), 'a piece is not empty')
   const before = { keys: state.keys, bytes: state.bytes }
   for (const [key, row] of cut.rows) range.rows.replace(key, row, undefined)
-  moveEdge(state, side, cut.boundary)
+  moveEdge(range, side, cut.boundary)
   state.epoch++
   state[side] = { ...giving.target, ...widened(giving, span) }
   giving.sequence++
@@ -101,9 +101,10 @@ export function reachedGoal(state: RangeState, { side, goal }: Giving): boolean 
   return edge(state, side) === goal
 }
 
-export function moveEdge(state: RangeState, side: Side, boundary: Key): void {
-  if (side === 'left') state.lo = boundary
-  else state.hi = boundary
+/** Only while the keys that change hands have no rows here. */
+export function moveEdge({ state, rows }: RangeContents, side: Side, boundary: Key): void {
+  if (side === 'right') rows.moveFence(state.hi, boundary)
+  state[side === 'left' ? 'lo' : 'hi'] = boundary
 }
 
 export function endIfEmpty(state: RangeState): void {

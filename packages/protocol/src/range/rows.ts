@@ -1,6 +1,7 @@
-import type { Key, Span } from '../base/keys.js'
-import type { Cursor } from '../base/ports.js'
+import { END, type Key, type Span } from '../base/keys.js'
+import type { Cursor, Pair } from '../base/ports.js'
 import { hashText } from '../base/random.js'
+import { NO_BYTES } from '../wire/schema.js'
 import { rowBytes } from './row.js'
 import type { RangeState } from './state.js'
 import { prefixed, type Table } from './table.js'
@@ -10,9 +11,9 @@ const SAMPLE_UNIT_BYTES = 8192
 
 const ROW_PREFIX = 'r'
 
-/** The user's key, if this key of a range's table is a row's. */
-export function rowKeyOf(tableKey: string): Key | undefined {
-  return tableKey.startsWith(ROW_PREFIX) ? tableKey.slice(ROW_PREFIX.length) : undefined
+/** The user's key, if this pair of a range's table is a row. */
+export function rowKeyOf([tableKey, value]: Pair): Key | undefined {
+  return tableKey.startsWith(ROW_PREFIX) && value.length > 0 ? tableKey.slice(ROW_PREFIX.length) : undefined
 }
 
 /** A range's rows, with their exact counts and a sample that shows where the bytes lie. */
@@ -39,6 +40,15 @@ export class Rows {
   /** Read its values with `sampleWeight`. */
   scanSamples(span: Span): Cursor {
     return this.samples.scan(span, false)
+  }
+
+  /**
+   * LevelDB steps over deleted keys one by one, so after a handoff to the right every read at the edge would cross
+   * all that was given. An empty pair at the upper bound, which no read includes, stops it there.
+   */
+  moveFence(from: Key, to: Key): void {
+    if (from !== END) this.rows.delete(from)
+    if (to !== END) this.rows.put(to, NO_BYTES)
   }
 
   /** `before` must be the key's present row. Undefined stands for no row. */

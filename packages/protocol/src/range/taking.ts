@@ -20,22 +20,20 @@ export function applyReserve({ state }: RangeContents, reserve: Reserve): Result
   return DONE
 }
 
-/**
- * A source releases only into a reservation, and one ends only when all its pieces are in.
- * So a piece that is refused here was adopted before.
- */
-export function applyAdopt({ state, rows, retries, commits, deletions }: RangeContents, piece: Piece): Result {
+/** A piece is taken once, in order, and only into its reservation. */
+export function applyAdopt(range: RangeContents, piece: Piece): Result {
+  const { state, rows, retries, commits, deletions } = range
   const { taking } = state
   if (taking?.id !== piece.id || piece.sequence <= taking.sequence) return REFUSED
   const { side } = taking
   invariant(piece.sequence === taking.sequence + 1, 'pieces arrive in order')
   invariant(edge(piece, opposite(side)) === edge(state, side), 'a piece meets the bounds of its target')
+  moveEdge(range, side, edge(piece, side))
   for (const [key, row] of unpackPairs(piece.rows)) rows.replace(key, undefined, row)
   retries.merge(piece.retries, piece.horizonMs)
   commits.take(piece.commits)
   // Rows may have come and gone while these keys were elsewhere.
   deletions.note({ lo: piece.lo, hi: piece.hi })
-  moveEdge(state, side, edge(piece, side))
   state.epoch = Math.max(state.epoch, piece.epoch) + 1
   state.version = Math.max(state.version, piece.version)
   state[side] = piece.neighbour

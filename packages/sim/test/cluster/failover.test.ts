@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { codeOf, expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
 
 test('a backup takes over, and the peer that returns on a new address leads again with no keys moved', () =>
@@ -111,4 +111,32 @@ test('with one copy, a write that the disk refused is never acknowledged', () =>
   scenario(1, {}, async (cluster, db) => {
     cluster.machines[0]!.failNextWrite()
     expect(await codeOf(db.put('k1200', 'lost'))).toBe('OUTCOME_UNKNOWN')
+  }))
+
+test('one snapshot is enough, though more than a whole log is written while it travels', () =>
+  scenario(3, { tunables: { logBytesMax: 16_000, logCutBytes: 1000, pieceBytesMax: 100 } }, async (cluster, db) => {
+    const { primary, machines } = groupOf(cluster, 'k1000')
+    const messages = logged(cluster)
+    const writeFor = async (durationMs: number) => {
+      for (const untilMs = cluster.world.nowMs + durationMs; cluster.world.nowMs < untilMs;)
+        await db.put('k1000', 'x'.repeat(2000))
+    }
+    cluster.crash(machines[2]!)
+    await writeFor(2000)
+    cluster.start(machines[2]!)
+    await writeFor(2000)
+    expect(messages.filter((message) => message === 'replaced a copy by a snapshot')).toHaveLength(1)
+    expect(primary.state.applied - primary.leader.floor).toBeLessThan(50)
+  }))
+
+test('a primary whose disk hangs takes only so many writes, and then stops', () =>
+  scenario(3, { tunables: { pendingBytesMax: 100_000, diskTimeoutMs: 5000 } }, async (cluster, db) => {
+    const { ended, parts } = cluster.processOf(groupOf(cluster, 'k1000').machines[0]!)!
+    vi.spyOn(parts!.core.store['disk'], 'write').mockReturnValue(new Promise(() => {}))
+    for (let index = 0; index < 40; index++) await db.put(`k1000${index}`, 'x'.repeat(20_000))
+    expect(parts!.core.store.unsyncedBytes).toBeLessThan(300_000)
+    expect(await ended).toMatchObject({
+      reason: 'failed',
+      error: { message: expect.stringMatching(/not ended in 5 s/) },
+    })
   }))
