@@ -74,8 +74,10 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
 
   async function confirm(loss: Loss): Promise<{ gap: Gap; found: Survey }> {
     const found = await survey(core)
-    const identity = ({ lo, hi, ranges }: Loss): string => [lo, hi, ...ranges].join()
-    const gap = findGaps(found).find((each) => identity(lossOf(each, found)) === identity(loss))
+    const gap = findGaps(found).find((each) => {
+      const { lo, hi, ranges } = lossOf(each, found)
+      return lo === loss.lo && hi === loss.hi && ranges.every((id) => loss.ranges.includes(id))
+    })
     if (!gap) throw new RangewaveError('REFUSED', 'the cluster has changed since the plan was made; run recover again')
     return { gap, found }
   }

@@ -1,6 +1,8 @@
 import {
+  beyond,
   compareKeys,
   type CopyReport,
+  covers,
   isEmpty,
   type Loss,
   overlaps,
@@ -41,7 +43,7 @@ export function findGaps({ ranges, heard, down }: Survey): Gap[] {
     )
     const outboxes = stranded.filter(({ best }) => best.giving?.outbox && overlaps(gap, best.giving.outbox))
     // A partner in a handoff may have taken keys that its survivor has only in its log, or not at all.
-    const beside = working.filter(({ best: { range } }) => range.hi === gap.lo || range.lo === gap.hi)
+    const beside = working.filter(({ best: { range, taking } }) => taking && covers(gap, beyond(range, taking.side)))
     const lost = new Map(within.map(({ best }) => [best.range.id, best.range]))
     for (const { best } of [...within, ...outboxes, ...beside]) {
       const partner = best.giving?.outbox ? best.giving.target : best.taking?.source
