@@ -142,7 +142,7 @@ export class Client<V = string, K = string> {
    */
   async transaction<T>(work: (tx: Transaction<V, K>) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
     const call = this.#call(options)
-    const read = (key: Key): Promise<Uint8Array | undefined> => this.#readRow(key, { ...call })
+    const read = this.#readRow.bind(this)
     return runTransaction(
       { session: this.#session, writer: this.#writer, encodings: this.#encodings, call, read },
       work,

@@ -16,6 +16,7 @@ import { scanPages } from '../api/scan.js'
 import type { Writer } from '../api/writer.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
+import { checkTimeLeft } from './two-phase.js'
 import type { Workspace } from './workspace.js'
 
 export type TransactionRangeOptions = Bounds & Pick<RangeOptions, 'reverse' | 'limit'>
@@ -26,7 +27,7 @@ export interface Means<V, K> {
   writer: Writer
   encodings: Encodings<V, K>
   call: Call
-  read(key: Key): Promise<Uint8Array | undefined>
+  read(key: Key, call: Call): Promise<Uint8Array | undefined>
 }
 
 /** What the callback of `transaction` reads and writes through. Reads may run concurrently, and see its own writes. */
@@ -103,10 +104,10 @@ export class Transaction<V = string, K = string> {
     limit: number,
     own: Mutation[],
   ): AsyncGenerator<Mutation & { row?: Uint8Array }> {
-    const { session, call } = this.#means
+    const { session } = this.#means
     const stack = reverse ? own : own.reverse()
     const precedes = ({ key }: Mutation, [stored]: Pair): boolean => (reverse ? key > stored : key < stored)
-    for await (const page of scanPages(session, { span, reverse, limit, keysOnly: false }, () => ({ ...call }))) {
+    for await (const page of scanPages(session, { span, reverse, limit, keysOnly: false }, () => this.#call())) {
       for (const pair of page) {
         const [key, row] = pair
         for (let top; (top = stack.at(-1)) && precedes(top, pair); stack.pop()) yield top
@@ -117,7 +118,7 @@ export class Transaction<V = string, K = string> {
   }
 
   async #fetch(key: Key): Promise<Mutation> {
-    const row = await this.#means.read(key)
+    const row = await this.#means.read(key, this.#call())
     this.#saw(key, row)
     return { key, value: row && rowValue(row) }
   }
@@ -126,6 +127,11 @@ export class Transaction<V = string, K = string> {
     // Nothing can depend on a read that the callback did not wait for.
     if (this.#hasEnded() || this.#workspace.saw(key, row ? rowVersion(row) : ABSENT)) return
     throw new RangewaveError('CONFLICT', 'a key changed while the transaction was reading it')
+  }
+
+  #call(): Call {
+    checkTimeLeft(this.#means.session, this.#means.call)
+    return this.#means.call
   }
 
   #open(): Workspace {

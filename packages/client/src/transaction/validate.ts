@@ -2,6 +2,7 @@ import { ABSENT, type Claim, clip, hullOf, invariant, type Mark, packClaim, STAR
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { nextPart } from './parts.js'
+import { checkTimeLeft } from './two-phase.js'
 
 /**
  * Whether all that a claim has read was true at one moment, found without locks or logging.
@@ -10,8 +11,10 @@ import { nextPart } from './parts.js'
  * together when the last was read. A key that is absent again may have been present meanwhile. So if there are such
  * keys, or spans, a second pass shows that nothing changed on either side of the moment at which the first pass ended.
  */
-export async function validateReads({ router, tunables }: Session, whole: Claim, call: Call): Promise<boolean> {
+export async function validateReads(session: Session, whole: Claim, call: Call): Promise<boolean> {
   if (whole.reads.length <= 1 && whole.spans.length === 0) return true
+  checkTimeLeft(session, call)
+  const { router, tunables } = session
   const checked: { claim: Claim; mark: Mark }[] = []
   for (let from = START, part; (part = nextPart(whole, from, tunables.pieceBytesMax));) {
     const { valid, reached, mark } = await router.toKey(

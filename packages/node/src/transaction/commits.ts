@@ -1,6 +1,7 @@
 import {
   ABORT,
   BATCH_KEYS_MAX,
+  bytesOf,
   checkClaim,
   checkMutations,
   type Claim,
@@ -10,6 +11,7 @@ import {
   contains,
   DECIDE,
   DONE,
+  extentOf,
   footprintOf,
   hullOf,
   invariant,
@@ -45,6 +47,9 @@ const COMMIT_ID = /^[0-9a-f]{16}$/
 
 /** A part holds a key or a span, and a span is cut once for each range that it crosses. */
 const PARTS_MAX = 2 * BATCH_KEYS_MAX
+
+/** A decision record cannot be cut, so it must fit in a piece. */
+const DECISION_BYTES_MAX = 2 * 1024 * 1024
 
 /** Batches and transactions that write: in one log entry, or in two phases. */
 export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher): void {
@@ -138,6 +143,9 @@ function checkedClaimOf({ id, anchor, lo, hi, claim: packed }: Part, to: Destina
 function checkEnding({ id, parts }: { id: string; parts: readonly Span[] }): void {
   if (!COMMIT_ID.test(id) || parts.length > PARTS_MAX || !isAscending(parts)) {
     throw malformed('a decision names its commit, and its parts in order')
+  }
+  if (bytesOf(parts.map(extentOf)) > DECISION_BYTES_MAX) {
+    throw new RangewaveError('TOO_LARGE', 'the commit has long keys in too many ranges; split it')
   }
 }
 

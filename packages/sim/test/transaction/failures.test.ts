@@ -180,7 +180,10 @@ test('a peer refuses malformed commits before its log', () =>
         [DECIDE, { ...ticket, slot: 999, id, anchor: 'a', parts: [] }],
         [VALIDATE, { claim: claim({}) }],
       ]
+      const long = (index: number) => `${1000 + index}`.padEnd(4000)
+      const parts = Array.from({ length: 300 }, (_, index) => ({ lo: long(index), hi: long(index + 1) }))
       const tooLarge = [
+        [DECIDE, { ...ticket, id, anchor: 'a', parts }],
         commit(claim({ writes: [...'abcdefghi'].map((key) => write(key, 2 ** 20)) })),
         commit(claim({ writes: Array.from({ length: 10_001 }, (_, index) => write(`a${10_000 + index}`)) })),
       ]

@@ -113,6 +113,22 @@ test('conflicts are bounded, by retries and by time', () =>
     expect(await db.get('z')).toBeUndefined()
   }))
 
+test('a callback that outlasts the timeout changes nothing, and is told why', () =>
+  onSpread(
+    async (db, cluster) => {
+      for (const last of [(tx: Transaction) => tx.get('b'), keysIn, () => {}]) {
+        const slow = async (tx: Transaction) => {
+          tx.put('a', '1')
+          await cluster.world.sleep(200)
+          await last(tx)
+        }
+        await expect(db.transaction(slow, { timeout: 100 })).rejects.toThrow('nothing was changed; raise the timeout')
+      }
+      expect(await db.count()).toBe(0)
+    },
+    { peers: 1 },
+  ))
+
 test('a read-only transaction logs nothing', () =>
   onSpread(async (db, cluster) => {
     await db.batch(puts(LETTERS, '1'))
