@@ -38,11 +38,17 @@ export class Writer {
   }
 
   /** Applies checked mutations together, at the owner of the first one's key. */
-  write(mutations: readonly Mutation[], call: Call): Promise<Result> {
+  async write(mutations: readonly Mutation[], call: Call): Promise<Result> {
     const key = mutations[0]?.key
     invariant(key !== undefined, 'a write has a mutation')
     const body = { mutations: packMutations(mutations) }
-    return this.withSlot(call, async (slot) => (await this.send(slot, WRITE, key, body, call)).result)
+    // Not through `withSlot`, which would cost every put two more promises.
+    const slot = this.slots.tryTake() ?? (await this.slots.waitFor(call))
+    try {
+      return (await this.send(slot, WRITE, key, body, call)).result
+    } finally {
+      this.slots.give(slot)
+    }
   }
 
   async withSlot<T>(call: Call, work: (slot: number) => Promise<T>): Promise<T> {
