@@ -150,6 +150,21 @@ describe('count and aggregate', () => {
       expect(traffic.inFlightMost).toBe(8)
     }))
 
+  test('a partial is true of its interval though a boundary moves while it is being read', () =>
+    onCluster({ partialBytesMax: 5000, pieceBytesMax: 200 }, async ({ db, cluster }) => {
+      const { disks, random } = cluster.world
+      disks.read = { minMs: 1, maxMs: 100 }
+      await whileMoving(cluster, KEYS, 12, async () => {
+        const queries = Array.from({ length: 8 }, async () => {
+          const [first, last] = [Math.floor(random() * 400), 400 + Math.floor(random() * 400)]
+          const bounds = { gte: key(first), lte: key(last) }
+          const [count, { sum }] = await Promise.all([db.count(bounds), db.aggregate({ ...bounds, field: 'n' })])
+          expect({ count, sum }).toEqual({ count: last - first + 1, sum: ((first + last) * (last - first + 1)) / 2 })
+        })
+        await Promise.all(queries)
+      })
+    }))
+
   test('a range that is down fails the query instead of shrinking its answer', () =>
     onCluster({}, async ({ db, cluster }) => {
       cluster.crash(cluster.running()[4]!)
