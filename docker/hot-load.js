@@ -6,6 +6,7 @@ const KEYS = 50_000
 const HOT_KEYS = KEYS / 20
 const HOT_SHARE = 0.9
 const JUMP_MS = 45_000
+const FILL_TIMEOUT_MS = 60_000
 const TICK_MS = 20
 const READS_PER_TICK = 40
 
@@ -19,7 +20,8 @@ function report(error) {
 }
 
 const db = await connect({ peers: process.env.RANGEWAVE_PEER, secret: process.env.RANGEWAVE_SECRET })
-await db.putMany(Array.from({ length: KEYS }, (_, index) => ({ key: keyAt(index), value: 'x'.repeat(100) })))
+const rows = Array.from({ length: KEYS }, (_, index) => ({ key: keyAt(index), value: 'x'.repeat(100) }))
+await db.putMany(rows, { timeout: FILL_TIMEOUT_MS })
 for (;;) {
   const first = below(KEYS - HOT_KEYS)
   console.log(`the hot spot is from ${keyAt(first)} to ${keyAt(first + HOT_KEYS)}`)

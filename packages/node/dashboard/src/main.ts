@@ -20,7 +20,7 @@ function draw(status: ClusterStatus): void {
   samples = [...samples.filter(({ atMs }) => atMs > sample.atMs - WINDOW_MS), sample]
   const axis = keyAxis(samples)
   drawPanels(status, sample)
-  drawStrip(samples, sample, axis)
+  drawStrip(sample, axis)
   drawHeatMap(samples, sample, axis)
 }
 

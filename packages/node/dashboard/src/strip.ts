@@ -10,9 +10,13 @@ const BAR_PERCENT_MAX = 84
 /** Kept by range id, so that a moving boundary slides. */
 const shown = new Map<string, { box: HTMLElement; update: (range: Range, loadMax: number, evenLoad: number) => void }>()
 
-/** The scale is that of the whole window, so that a bar is seen to sink as its range cools. */
-export function drawStrip(samples: readonly Sample[], { ranges, evenLoad }: Sample, axis: KeyAxis): void {
-  const loadMax = samples.reduce((most, each) => Math.max(most, ...each.ranges.map(({ load }) => load)), IDLE_LOAD)
+/** The scale holds still up to this many even shares, so that a bar is seen to sink as its range cools. */
+const SHARES_SHOWN = 3
+
+export function drawStrip({ ranges, evenLoad }: Sample, axis: KeyAxis): void {
+  const loadMax = Math.max(SHARES_SHOWN * Math.max(evenLoad, IDLE_LOAD), ...ranges.map(({ load }) => load))
+  byId('even').hidden = evenLoad < IDLE_LOAD
+  byId('even').style.bottom = `${(BAR_PERCENT_MAX * evenLoad) / loadMax}%`
   for (const [id, { box }] of shown) {
     if (ranges.some((range) => range.id === id)) continue
     box.remove()
