@@ -45,7 +45,7 @@ export interface Parts {
 
 /** Wires the parts together, and does nothing else. */
 export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => void): Parts {
-  const hints = new Hints(core.ports.clock)
+  const hints = new Hints(core.ports.clock, core.tunables.balanceMs)
   const server = new Server(core, hints)
   const copies = new Copies(core)
   const overlay = new Overlay(core, copies, server)

@@ -1,5 +1,6 @@
 export * from './balance/directions.js'
 export * from './balance/draw.js'
+export { SIZE_MIN } from './balance/fibbing.js'
 export * from './balance/hints.js'
 export * from './balance/load.js'
 export * from './balance/plan.js'

@@ -52,8 +52,8 @@ export class Balancer {
   private readonly draws: Draws
   private readonly trigger: Trigger
   private readonly directions: Directions
-  /** The home range, if it was light when last weighed. */
-  private light: Primary | undefined
+  /** Set if this peer was light when last weighed. */
+  private light: Omit<Hint, 'ageMs'> | undefined
 
   constructor({ core, copies, gossip, overlay, handoffs, newcomer, server, dispatcher, hints }: BalancerParts) {
     this.core = core
@@ -67,11 +67,7 @@ export class Balancer {
     this.trigger = new Trigger(core, this.policy.starts)
     this.directions = new Directions(core.ports.clock, core.ports.random, core.tunables)
     this.member.serve(server, dispatcher, this.directions)
-    hints.own = () => {
-      const { light } = this
-      const free = light && !light.signal.aborted && this.lock.holder === undefined
-      return free ? { contact: core.self, bytes: light.state.bytes } : undefined
-    }
+    hints.own = () => (this.lock.holder === undefined ? this.light : undefined)
   }
 
   start(): void {
@@ -81,9 +77,12 @@ export class Balancer {
 
   private review(): void {
     const home = this.gauge.home()
+    this.light = undefined
     if (!home) return this.notes.clear()
+    if (this.lock.holder !== undefined) return
     const outlook = this.gauge.outlook(home, this.policy)
-    this.light = this.policy.starts === 'overloaded' && isLight(outlook.own) ? home : undefined
+    const { cost, thres, bytes } = outlook.own
+    if (isLight(outlook.own)) this.light = { contact: this.core.self, fill: cost / thres, bytes }
     this.notes.review(home, outlook)
     if (!this.trigger.isDue(home, outlook)) return this.directions.reset()
     const side = this.member.available() && this.directions.choose()

@@ -83,6 +83,7 @@ export class Member {
     const { profile, weightOf, cost } = await this.gauge.weigh(home, scale)
     const cut = cutShare(profile, fraction * cost, weightOf)
     if (!cut) throw new RangewaveError('REFUSED', 'the range has nothing to share')
+    this.core.ports.log.debug({ side: cut.side, bytes: cut.bytes, meanBytes: cut.meanBytes }, 'chose a side')
     return this.give(home, target, cut, 'mig')
   }
 

@@ -7,7 +7,8 @@ const KEYS_MIN = 64
 const NOISE_DEVIATIONS = 4
 /** Over this many times `thres`, an overload is great. */
 const GREAT = 1.5
-const SLIGHT_PATIENCE = 3
+/** In `balancePatienceMs`. A doubtful overload is one that chance could explain. */
+const PATIENCE = { great: 1, slight: 3, doubtful: 15 }
 /** In `balanceMs`. */
 const PERIOD = 10
 
@@ -33,8 +34,8 @@ export class Trigger {
     }
     if (this.starts !== 'overloaded') return this.starts(outlook, this.costBefore)
     this.overSinceMs = this.isOverloaded(home, outlook) ? Math.min(this.overSinceMs, nowMs) : Infinity
-    const patience = own.cost > GREAT * own.thres ? 1 : SLIGHT_PATIENCE
-    return nowMs - this.overSinceMs >= patience * tunables.balancePatienceMs
+    const kind = !isBeyondChance(home, outlook) ? 'doubtful' : own.cost > GREAT * own.thres ? 'great' : 'slight'
+    return nowMs - this.overSinceMs >= PATIENCE[kind] * tunables.balancePatienceMs
   }
 
   started({ own }: Outlook): void {
@@ -43,15 +44,19 @@ export class Trigger {
     this.costBefore = own.cost
   }
 
-  /** A threshold that the operator gave is taken at its word. A derived one must be passed by more than chance. */
-  isOverloaded({ copy, state }: Primary, { own, scale }: Outlook): boolean {
+  /** A threshold that the operator gave is taken at its word. A derived one applies only to real traffic or data. */
+  isOverloaded(home: Primary, outlook: Outlook): boolean {
     const { self, tunables } = this.core
-    const excess = own.cost - own.thres
-    if (excess <= scale.slack * own.thres) return false
+    const { copy, state } = home
+    const { own, scale } = outlook
+    const costMax = own.thres * (1 + scale.slack)
+    if (own.cost <= costMax) return false
     if (self.threshold !== undefined) return true
-    const busy = copy.load.steadyRate >= tunables.loadFloor
-    const large = state.bytes >= tunables.bytesFloor && state.keys >= KEYS_MIN
-    const margin = NOISE_DEVIATIONS * scale.load * copy.load.noise
-    return busy ? excess > margin : large && scale.bytes * state.bytes > own.thres * (1 + scale.slack)
+    if (copy.load.steadyRate >= tunables.loadFloor) return isBeyondChance(home, outlook)
+    return state.bytes >= tunables.bytesFloor && state.keys >= KEYS_MIN && scale.bytes * state.bytes > costMax
   }
+}
+
+function isBeyondChance({ copy }: Primary, { own, scale }: Outlook): boolean {
+  return own.cost - own.thres > NOISE_DEVIATIONS * scale.load * copy.load.noise
 }

@@ -29,7 +29,13 @@ export class View {
   }
 
   fresh(): Card[] {
-    return [...this.cards.keys()].flatMap((peer) => this.get(peer) ?? [])
+    const nowMs = this.clock.now()
+    const fresh: Card[] = []
+    for (const { card, writtenMs } of this.cards.values()) {
+      card.ageMs = nowMs - writtenMs
+      if (card.ageMs < this.tunables.cardTtlMs) fresh.push(card)
+    }
+    return fresh
   }
 
   /** Cards to pass on: the extremes, so that those reach everyone, and others at random. */

@@ -1,22 +1,41 @@
 import { opposite, type Side } from '../base/keys.js'
-import { shuffled } from '../base/random.js'
 import { HELPERS_MAX, helpersFor, PROBES_MAX, TTL } from './nixmig.js'
-import { type Exam, type Mig, migrations, type Move, type Nix, type Recruit, type Standing, sumOf } from './plan.js'
+import {
+  type Exam,
+  isLight,
+  type Mig,
+  migrations,
+  type Move,
+  type Nix,
+  type Recruit,
+  type Standing,
+  sumOf,
+} from './plan.js'
 import { costOf } from './scale.js'
 
 /** Up to this many times `thres`, neighbours are asked before helpers, since a helper would be half idle. */
 const SLIGHT = 1.5
-/** A peer with this many times the bytes of the smallest light peer is too dear to migrate. */
+/** A peer with this many times the bytes of the probed one is too dear to migrate. */
 const DEAR = 2
 /** After this many failures there is taken to be no room, and neighbours even out above their `thres`. */
-const FAILURES_BEFORE_EVENING = 3
+const FAILURES_BEFORE_EVENING = 4
+/** Even then a peer must be this many times fuller than they are on average. */
+const UNEVEN = 1.2
+const PROBE_ROUNDS_MAX = 4
+/** Fuller peers seldom have a neighbour that they can fold into. */
+const IDLE = 1 / 4
 
 /**
  * NIXMIG's waves, changed to move less: helpers come straight to the overloaded peer, the smallest ranges are the
  * ones to migrate, and neighbours take only what they have room for.
  */
 export async function auto(exam: Exam): Promise<Move[]> {
-  const steps = exam.own.cost > SLIGHT * exam.own.thres ? [askHelpers, askNeighbours] : [askNeighbours, askHelpers]
+  const { own, failures } = exam
+  const slight = own.cost <= SLIGHT * own.thres
+  // A plan for neighbours can look sound and yet find no key to cut at, so they do not always come first.
+  const steps = slight && failures % 2 === 0 ? [askNeighbours, askHelpers] : [askHelpers, askNeighbours]
+  // A great overload in a large cluster is soon helped from afar, and asking neighbours would only delay that.
+  if (!slight && failures < 2 && exam.hints().length > 0) steps.pop()
   for (const step of steps) {
     const moves = await step(exam)
     if (moves.length > 0) return moves
@@ -35,7 +54,11 @@ export function fillingWave(
   fill: number,
   slack: number,
 ): Nix[] {
-  const roomIn = (peer: Standing): number => Math.max(0, fill * peer.thres - peer.cost)
+  const fillMaxOf = (peer: Standing): number => fill * peer.thres * (1 + (3 / 4) * slack)
+  const roomIn = (peer: Standing): number => {
+    const fitsOneKey = fillMaxOf(peer) - peer.cost >= first.step
+    return fitsOneKey ? Math.max(first.step, fill * peer.thres - peer.cost) : 0
+  }
   // What each peer can take: its own room, and as much more as it can pass on beforehand.
   const intake = chain.map(() => 0)
   chain.toReversed().forEach((peer, back) => {
@@ -48,7 +71,7 @@ export function fillingWave(
   for (const to of chain) {
     if (amount <= (slack / 4) * to.thres) break
     const keep = from.cost - amount
-    const fillMax = fill * to.thres * (1 + (3 / 4) * slack)
+    const fillMax = fillMaxOf(to)
     moves.unshift({ type: 'nix', from, to, side, keep, keepMax: keep + (slack / 2) * from.thres, fillMax })
     amount -= roomIn(to)
     from = to
@@ -79,38 +102,52 @@ export function wholeShares(from: Standing, recruits: readonly Recruit[], slack:
   return migrations(from, recruits, (peer) => shares.get(peer) ?? 0)
 }
 
+/** Locks a chain on each side at once, until one of them has room, and takes the one that relieves most. */
 async function askNeighbours(exam: Exam): Promise<Move[]> {
   const { own, scale, failures } = exam
+  const { slack } = scale
   const evening = failures >= FAILURES_BEFORE_EVENING
-  for (const side of [exam.side, opposite(exam.side)]) {
+  const keptAfter = (moves: Nix[]): number => moves.at(-1)?.keep ?? own.cost
+  let found = false
+
+  async function examine(side: Side): Promise<{ chain: Standing[]; moves: Nix[] }> {
     const chain: Standing[] = []
-    const fillOf = (): number => sumOf([own, ...chain], 'cost') / sumOf([own, ...chain], 'thres')
-    while (chain.length < TTL && fillOf() > 1) {
+    while (chain.length < TTL && !found) {
       const next = await exam.lockNext(chain.at(-1) ?? own, side)
       if (!next) break
       chain.push(next)
-      if (!evening && next.cost > next.thres * (1 + scale.slack)) break
+      found ||= keptAfter(fillingWave(own, chain, side, 1, slack)) <= own.thres * (1 + slack / 2)
+      if (!evening && next.cost > next.thres * (1 + slack)) break
     }
-    const fill = evening ? Math.max(1, fillOf()) : 1
-    const moves = fillingWave(own, chain, side, fill, scale.slack)
-    const relief = own.cost - (moves.at(-1)?.keep ?? own.cost)
-    if (relief >= Math.max((scale.slack / 2) * fill * own.thres, (own.cost - own.thres) / 8)) return moves
-    exam.unlock(chain)
+    const fill = evening ? Math.max(1, sumOf([own, ...chain], 'cost') / sumOf([own, ...chain], 'thres')) : 1
+    const even = fill > 1 && own.cost < UNEVEN * fill * own.thres
+    return { chain, moves: fillingWave(own, chain, side, even ? 1 : fill, slack) }
   }
+
+  const [first, second] = await Promise.all([examine(exam.side), examine(opposite(exam.side))])
+  const advantage = keptAfter(first.moves) - keptAfter(second.moves) || first.moves.length - second.moves.length
+  // The better plan may be the one that keeps failing, so now and then the wave's own direction decides.
+  const { moves } = advantage > 0 && failures % 3 !== 2 ? second : first
+  const excess = own.cost - own.thres
+  const worthwhile = Math.max((slack / 2) * own.cost, excess / (failures > 1 ? 16 : 2))
+  if (own.cost - keptAfter(moves) >= worthwhile) return moves
+  exam.unlock([...first.chain, ...second.chain])
   return []
 }
 
+/** Probes one light peer, and after each miss one more at a time. */
 async function askHelpers(exam: Exam): Promise<Move[]> {
-  const { own, scale } = exam
+  const { own, scale, failures } = exam
   const wanted = Math.min(HELPERS_MAX, helpersFor(own.cost / (1 + scale.slack / 2), own.thres))
   const tried = new Set<string>()
-  for (let probes = 0; probes < PROBES_MAX; probes++) {
-    const [smallest] = lightPeers(exam).filter(({ peer }) => !tried.has(peer))
-    if (!smallest) break
-    tried.add(smallest.peer)
-    const first = await exam.probe(smallest.peer, true)
+  for (let width = 1; width <= PROBE_ROUNDS_MAX; width++) {
+    const peers = lightPeers(exam, tried).slice(0, width)
+    for (const peer of peers) tried.add(peer)
+    const answers = await Promise.all(peers.map((peer) => exam.probe(peer, true)))
+    const [first, ...others] = answers.filter((answer) => answer !== undefined).sort((a, b) => a.bytes - b.bytes)
+    exam.unlock(others)
     if (!first) continue
-    const run = await growRun(exam, first, wanted, DEAR * Math.max(1, smallest.bytes) * (1 + exam.failures))
+    const run = await growRun(exam, first, wanted, DEAR * (1 + failures) * Math.max(first.bytes, exam.means.bytes / 2))
     const recruits = foldRun(run)
     if (recruits.length > 0) return wholeShares(own, recruits, scale.slack)
     exam.unlock(run)
@@ -118,15 +155,20 @@ async function askHelpers(exam: Exam): Promise<Move[]> {
   return []
 }
 
-/** From hints and from gossip, those with the fewest bytes first. */
-function lightPeers(exam: Exam): { peer: string; bytes: number }[] {
-  const { scale, cards, random } = exam
-  const hinted = exam.hints().map(({ contact, bytes }) => ({ peer: contact.peer, bytes }))
-  const light = cards.filter(
-    (card) => 2 * costOf(scale, { ...card, load: card.steadyLoad }) <= scale.level * card.capacity,
-  )
-  const known = hinted.length > PROBES_MAX ? hinted : [...hinted, ...shuffled(random, light)]
-  return known.sort((a, b) => a.bytes - b.bytes)
+/** The latest news from hints and gossip. Nearly idle peers come first, then those with the fewest bytes. */
+function lightPeers(exam: Exam, tried: ReadonlySet<string>): string[] {
+  const { scale, cards } = exam
+  const hinted = exam.hints().map((hint) => ({ ...hint, peer: hint.contact.peer }))
+  const gossiped = cards.flatMap((card) => {
+    const cost = costOf(scale, { ...card, load: card.steadyLoad })
+    const thres = scale.level * card.capacity
+    return isLight({ cost, thres }) ? [{ ...card, fill: cost / thres }] : []
+  })
+  const latest = [...hinted, ...gossiped].filter(({ peer }) => !tried.has(peer)).sort((a, b) => a.ageMs - b.ageMs)
+  const best = latest
+    .slice(0, PROBES_MAX)
+    .sort((a, b) => Number(a.fill > IDLE) - Number(b.fill > IDLE) || a.bytes - b.bytes)
+  return [...new Set(best.map(({ peer }) => peer))]
 }
 
 /** Locks neighbours on both sides of `first` while the run can fold, and no helper has over `bytesMax`. */
@@ -138,7 +180,7 @@ async function growRun(exam: Exam, first: Standing, helpers: number, bytesMax: n
       if (!next) break
       const longer = side === 'left' ? [next, ...run] : [...run, next]
       const recruits = foldRun(longer)
-      const dear = recruits.some(({ helper }) => helper.bytes > Math.max(bytesMax, exam.means.bytes))
+      const dear = recruits.some(({ helper }) => helper.bytes > bytesMax)
       if (recruits.length === 0 || dear) {
         exam.unlock([next])
         break

@@ -4,7 +4,7 @@ import type { Card } from '../cluster/card.js'
 import { evenOut, type Exam, type Move, type Outlook, type Standing } from './plan.js'
 
 /** Sizes up to this count as equal, so that a few keys never move. It is the bound's small constant. */
-const SIZE_MIN = 5
+export const SIZE_MIN = 5
 
 /** The m for which T[m] < size <= T[m+1], where T is 1, 2, 3, 5, 8 and so on. */
 export function bracketOf(size: number): number {
@@ -30,19 +30,19 @@ export function crossesThreshold(now: Outlook, costBefore: number): boolean {
 
 export async function fibbing(exam: Exam): Promise<Move[]> {
   const { own } = exam
-  const neighbours = await lockNeighbours(exam, own)
+  const card = farthest(exam)
+  const other = card && (await exam.probe(card.peer))
+  // Many peers may want the same far one. Those that keep missing it leave their neighbours in peace.
+  if (!other && exam.failures > 0) return []
+  const neighbours = await lockNeighbours(exam, own, other)
   const [lighter, heavier] = [neighbours[0], neighbours.at(-1)]
   if (lighter && needsAdjusting(own.cost, lighter.peer.cost)) return [evenOut(own, lighter.peer, lighter.side)]
   if (heavier && needsAdjusting(heavier.peer.cost, own.cost)) return [evenOut(own, heavier.peer, heavier.side)]
 
-  const card = farthest(exam)
-  if (!card) return []
-  if (card.keys < own.cost) exam.unlock(neighbours.map(({ peer }) => peer))
-  const other = await exam.probe(card.peer)
   if (!other) return []
   const [heavy, light] = own.cost > other.cost ? [own, other] : [other, own]
   if (!needsReordering(heavy.cost, light.cost)) return []
-  const [absorber] = light === own ? neighbours : await lockNeighbours(exam, light)
+  const [absorber] = light === own ? neighbours : await lockNeighbours(exam, light, lighter?.peer, heavier?.peer)
   if (!absorber) return []
   const { peer, side } = absorber
   if (needsAdjusting(peer.cost, light.cost)) return [evenOut(light, peer, side)]
@@ -57,8 +57,14 @@ function farthest({ own, cards }: Outlook): Card | undefined {
   return heaviest && needsReordering(heaviest.keys, own.cost) ? heaviest : undefined
 }
 
-/** The lighter first. */
-async function lockNeighbours(exam: Exam, of: Standing): Promise<{ peer: Standing; side: Side }[]> {
-  const locked = await Promise.all(SIDES.map(async (side) => ({ side, peer: await exam.lockNext(of, side) })))
+/** The lighter first. Either may be among those that are locked already. */
+async function lockNeighbours(
+  exam: Exam,
+  of: Standing,
+  ...held: (Standing | undefined)[]
+): Promise<{ peer: Standing; side: Side }[]> {
+  const lock = async (side: Side): Promise<Standing | undefined> =>
+    held.find((peer) => peer && peer.range.id === of[side]?.id) ?? exam.lockNext(of, side)
+  const locked = await Promise.all(SIDES.map(async (side) => ({ side, peer: await lock(side) })))
   return locked.flatMap(({ side, peer }) => (peer ? [{ side, peer }] : [])).sort((a, b) => a.peer.cost - b.peer.cost)
 }

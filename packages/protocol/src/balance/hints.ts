@@ -2,8 +2,8 @@ import type { Clock } from '../base/ports.js'
 import { Contact } from '../cluster/card.js'
 import { double, type Infer, message } from '../wire/schema.js'
 
-/** A peer that was light `ageMs` ago, and the bytes that it would have to hand over to migrate. */
-const Hint = message('Hint', { contact: [1, Contact], ageMs: [2, double], bytes: [3, double] })
+/** A peer that was light `ageMs` ago: its cost over its `thres`, and the bytes that it would have to hand over to migrate. */
+const Hint = message('Hint', { contact: [1, Contact], ageMs: [2, double], fill: [3, double], bytes: [4, double] })
 export type Hint = Infer<typeof Hint>
 
 export const LightPeers = message('LightPeers', { hints: [1, Hint, 'repeated'] })
@@ -19,7 +19,11 @@ export class Hints {
   /** Newest first. */
   private heard: { hint: Hint; lightMs: number }[] = []
 
-  constructor(private readonly clock: Clock) {}
+  /** A hint ages by `hopMs` each time it is passed on. Otherwise one that is always on its way would stay new. */
+  constructor(
+    private readonly clock: Clock,
+    private readonly hopMs: number,
+  ) {}
 
   offer(): LightPeers {
     const own = this.own()
@@ -30,7 +34,7 @@ export class Hints {
   take(light: LightPeers | undefined): void {
     const nowMs = this.clock.now()
     for (const hint of light?.hints ?? []) {
-      const lightMs = nowMs - hint.ageMs
+      const lightMs = nowMs - hint.ageMs - this.hopMs
       const { peer } = hint.contact
       if (this.heard.some((known) => known.hint.contact.peer === peer && known.lightMs >= lightMs)) continue
       this.forget(peer)

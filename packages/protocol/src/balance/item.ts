@@ -6,7 +6,7 @@ const EPSILON = 1 / 4
 
 /** Without a least gain, empty peers and single keys would trigger for ever. */
 export function isUneven(heavy: Standing, light: Standing, gainMin: number): boolean {
-  return light.cost <= EPSILON * heavy.cost && heavy.cost - heavy.grain - 2 * light.cost >= gainMin
+  return light.cost <= EPSILON * heavy.cost && heavy.cost - heavy.hottest - 2 * light.cost >= gainMin
 }
 
 export async function item(exam: Exam): Promise<Move[]> {

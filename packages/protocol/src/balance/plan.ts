@@ -12,11 +12,12 @@ export const Standing = message('Standing', {
   range: [1, Descriptor],
   cost: [2, double],
   thres: [3, double],
-  /** The part of `cost` that is the load of its busiest key. */
-  grain: [4, double],
-  bytes: [5, double],
-  left: [6, Descriptor, 'optional'],
-  right: [7, Descriptor, 'optional'],
+  /** The cost of the load on its busiest key, and on an average one of those that have any. */
+  hottest: [4, double],
+  step: [5, double],
+  bytes: [6, double],
+  left: [7, Descriptor, 'optional'],
+  right: [8, Descriptor, 'optional'],
 })
 export type Standing = Infer<typeof Standing>
 

@@ -80,10 +80,18 @@ export function cutSlice(
   return best
 }
 
-/** A migrating peer's share: at the edge where it is fewer bytes, unless only the other edge has a fitting cut. */
-export function cutShare(profile: Profile, amount: number, weightOf: (amounts: Amounts) => number): Slice | undefined {
+/**
+ * A migrating peer's share: at the edge where it is fewer bytes, unless only the other edge has a fitting cut.
+ * `meanBytes` is what a coin toss between the edges would cost.
+ */
+export function cutShare(
+  profile: Profile,
+  amount: number,
+  weightOf: (amounts: Amounts) => number,
+): (Slice & { meanBytes: number }) | undefined {
   const slices = SIDES.flatMap((side) => cutSlice(profile, side, amount, weightOf, { least: Number.MIN_VALUE }) ?? [])
   const error = ({ weight }: Slice): number => Math.abs(weight - amount)
   const errorMax = Math.min(...slices.map(error)) + amount / 8
-  return slices.filter((slice) => error(slice) <= errorMax).sort((a, b) => a.bytes - b.bytes)[0]
+  const [cheaper] = slices.filter((slice) => error(slice) <= errorMax).sort((a, b) => a.bytes - b.bytes)
+  return cheaper && { ...cheaper, meanBytes: slices.reduce((sum, { bytes }) => sum + bytes, 0) / slices.length }
 }

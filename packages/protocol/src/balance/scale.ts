@@ -44,10 +44,15 @@ const MARGINS = {
 export const KEYS_SCALE: Readonly<Scale> = { load: 0, keys: 1, bytes: 0, level: Infinity, slack: 0 }
 
 export function meansOf(cards: readonly Card[]): Means {
-  const mean = (field: 'steadyLoad' | 'keys' | 'bytes' | 'capacity'): number =>
-    cards.reduce((sum, card) => sum + card[field], 0) / cards.length
   const peers = cards.length
-  return { load: mean('steadyLoad'), keys: mean('keys'), bytes: mean('bytes'), capacity: mean('capacity'), peers }
+  const means = { load: 0, keys: 0, bytes: 0, capacity: 0, peers }
+  for (const card of cards) {
+    means.load += card.steadyLoad / peers
+    means.keys += card.keys / peers
+    means.bytes += card.bytes / peers
+    means.capacity += card.capacity / peers
+  }
+  return means
 }
 
 /** Costs are keys per second, as in the paper. */
