@@ -1,4 +1,5 @@
 export { openLevelDisk } from './store/level-disk.js'
+export { plantRange } from './store/plant.js'
 export type { Parts } from './parts.js'
 export { type Ending, type PeerConfig, PeerProcess } from './peer.js'
 export { DEFAULT_DATA, DEFAULT_LISTEN, LOG_LEVELS, type PeerOptions } from './peer-options.js'

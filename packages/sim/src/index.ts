@@ -19,3 +19,13 @@ export { type WorkloadName, WORKLOADS } from './workloads/index.js'
 export { bank } from './workloads/bank.js'
 export { registers } from './workloads/registers.js'
 export type { Surroundings, Workload } from './workloads/workload.js'
+export { type LoadExperiment, type LoadRun, type LoadSample, runLoadExperiment } from './balance/load-experiment.js'
+export { QUERY_WORKLOADS } from './balance/queries.js'
+export { maxOverMean, median } from './balance/statistics.js'
+export {
+  runStorageExperiment,
+  STORAGE_WORKLOADS,
+  type StorageExperiment,
+  type StorageRun,
+} from './balance/storage-experiment.js'
+export { paperCount } from './balance/traffic-count.js'

@@ -1,0 +1,38 @@
+import {
+  type Clock,
+  type Disk,
+  encodeRow,
+  HOME_SEAT,
+  NO_SEAT,
+  type Pair,
+  prefixed,
+  RangeContents,
+  type RangeState,
+  Settings,
+} from '@rangewave/protocol'
+import { Journal } from '../copies/journal.js'
+import { contentsPrefix, KEYS } from './layout.js'
+import { Store } from './store.js'
+
+/** No peer gives this space out, since they count from 1. */
+const SPACE = '0/'
+
+/** Writes an empty disk as if its peer had joined and been given a range. Experiments start large clusters so. */
+export async function plantRange(
+  { disk, clock }: { disk: Disk; clock: Clock },
+  settings: Settings,
+  state: RangeState,
+  entries: Iterable<Pair>,
+): Promise<void> {
+  const store = new Store(disk, clock, 0, (error) => {
+    throw error
+  })
+  const range = new RangeContents(prefixed(store, contentsPrefix(SPACE)), { ...state })
+  for (const [key, value] of entries) range.rows.replace(key, undefined, encodeRow(++range.state.version, value))
+  range.save()
+  const ballot = { term: 1, votedFor: NO_SEAT }
+  const record = { space: SPACE, seat: HOME_SEAT, ballot, base: { index: state.applied, term: 1 } }
+  new Journal(store, state.id, record).saveRecord()
+  store.put(KEYS.settings, Settings.encode(settings))
+  await store.synced()
+}
