@@ -15,7 +15,9 @@ const COMMANDS: Promise<{ register(program: Command): void }>[] = [
   import('./commands/status.js'),
   import('./commands/operations.js'),
   import('./commands/secret.js'),
+  import('./commands/demo.js'),
   import('./commands/bench.js'),
+  import('./commands/sim-balance.js'),
   import('./commands/sim-faults.js'),
 ]
 

@@ -21,7 +21,7 @@ interface Input {
   percent(): string
 }
 
-function openInput(file: string): Input {
+export function openInput(file: string): Input {
   if (file === '-') return { stream: process.stdin, percent: () => '' }
   let fd: number
   try {

@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Admin, Client, ClusterStatus } from '@rangewave/client'
+import { maxOverMean } from '@rangewave/sim'
+import { measure } from '../bench/measure.js'
+import { badInput } from '../exit.js'
+import { counted, formatBytes, formatNumber, shorten } from '../terminal/format.js'
+import { printResult } from '../terminal/output.js'
+import { shortId, statusLines } from '../terminal/status-view.js'
+import { bar, table } from '../terminal/table.js'
+import { servedBetween } from './served.js'
+
+const ROWS_SHOWN = 5
+const HOT_KEYS_MAX = 100_000
+const ROUND_MS = 2000
+const ROUNDS_MAX = 20
+const IN_FLIGHT = 32
+/** The busiest peer over the mean, at which load counts as spread, and the same for bytes. */
+const SPREAD = 1.6
+
+export function tell(...lines: string[]): Promise<void> {
+  return printResult({}, undefined, lines)
+}
+
+/** Waits for the import to be spread, and shows how it lies. */
+export async function showStore(db: Client<Uint8Array>): Promise<void> {
+  let status = await db.status()
+  for (let round = 0; round < ROUNDS_MAX && !(isStill(status) && isEven(status)); round++) {
+    await sleep(ROUND_MS / 2)
+    status = await db.status()
+  }
+  await tell('', ...statusLines(status))
+}
+
+/** Gives the keys that it found. */
+export async function showPrefix(db: Client<Uint8Array>, prefix: string): Promise<string[]> {
+  const startMs = performance.now()
+  const keys: string[] = []
+  const shown: string[] = []
+  for await (const { key, value } of db.range({ prefix, limit: HOT_KEYS_MAX })) {
+    if (keys.push(key) <= ROWS_SHOWN) shown.push(`  ${key}  ${shorten(Buffer.from(value).toString(), 70)}`)
+  }
+  if (keys.length === 0) throw badInput(`no key begins with ${prefix}; give another --prefix`)
+  const found = `${counted(keys.length, 'key')} in ${formatNumber(performance.now() - startMs)} ms`
+  await tell('', `Keys that begin with ${prefix}`, ...shown, `  … ${found}`)
+  return keys
+}
+
+/** Reads only the hot keys: first with balancing paused, then until their load is spread. */
+export async function showBalancing(db: Client<Uint8Array>, admin: Admin, hot: readonly string[]): Promise<void> {
+  const read = (): Promise<unknown> => db.get(hot[Math.floor(Math.random() * hot.length)] ?? '')
+  let errors = 0
+  async function round(): Promise<{ status: ClusterStatus; served: number[] }> {
+    const before = await db.status()
+    errors += (await measure(read, { durationMs: ROUND_MS, inFlight: IN_FLIGHT })).errors
+    const status = await db.status()
+    return { status, served: servedBetween(before, status) }
+  }
+
+  await admin.pauseBalancing(true)
+  await tell('', 'Reading only those keys, with balancing paused.')
+  const before = await round()
+  await tell(...servedLines('Before', before), '', 'Balancing is on.')
+  await admin.pauseBalancing(false)
+  const start = before.status.balance
+  let after = before
+  for (
+    let rounds = 1;
+    rounds <= ROUNDS_MAX && !(maxOverMean(after.served) <= SPREAD && isStill(after.status));
+    rounds++
+  ) {
+    after = await round()
+    const { nix, mig, bytesMoved } = after.status.balance
+    const moves = `${nix - start.nix} NIX, ${mig - start.mig} MIG, ${formatBytes(bytesMoved - start.bytesMoved)} moved`
+    await tell(
+      `  ${String((rounds * ROUND_MS) / 1000).padStart(2)} s: busiest ${times(after.served)} the mean; ${moves}`,
+    )
+  }
+  await tell('', ...servedLines('After', await round()), `${counted(errors, 'read')} failed meanwhile.`)
+}
+
+function servedLines(title: string, { status, served }: { status: ClusterStatus; served: number[] }): string[] {
+  const rows = status.peers.map(({ id }, index) => {
+    const count = served[index] ?? 0
+    return [shortId(id), bar(count, Math.max(...served)), formatNumber((1000 * count) / ROUND_MS)]
+  })
+  const lines = table(['PEER', 'LOAD', '>READS/S'], rows).map((line) => `  ${line}`)
+  return [`${title}: the busiest peer serves ${times(served)} the mean.`, ...lines]
+}
+
+function times(served: readonly number[]): string {
+  return `${maxOverMean(served).toFixed(2)}×`
+}
+
+function isStill({ ranges, peers }: ClusterStatus): boolean {
+  return ranges.length === peers.length && !ranges.some(({ moving }) => moving)
+}
+
+/** A store of under a megabyte may be too small to be worth spreading. */
+function isEven({ ranges }: ClusterStatus): boolean {
+  const sizes = ranges.map(({ bytes }) => bytes)
+  return Math.max(...sizes) < 2 ** 20 || maxOverMean(sizes) <= SPREAD
+}
