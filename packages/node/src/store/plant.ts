@@ -1,5 +1,6 @@
 import {
   type Clock,
+  DEFAULT_TUNABLES,
   type Disk,
   encodeRow,
   HOME_SEAT,
@@ -24,7 +25,7 @@ export async function plantRange(
   state: RangeState,
   entries: Iterable<Pair>,
 ): Promise<void> {
-  const store = new Store(disk, clock, 0, (error) => {
+  const store = new Store(disk, clock, DEFAULT_TUNABLES, (error) => {
     throw error
   })
   const range = new RangeContents(prefixed(store, contentsPrefix(SPACE)), { ...state })
