@@ -23,9 +23,10 @@ export interface DemoFile {
 export async function runDemo(file: DemoFile | undefined, given: DemoOptions): Promise<void> {
   const options = file ? given : { ...MADE_UP, ...given }
   await tell(`Starting ${options.peers} peers on this machine.`)
-  const cluster = await LocalCluster.start(options.peers)
+  const cluster = await LocalCluster.start(options.peers, { args: ['--http', '127.0.0.1:0'] })
   const opened: { close(): Promise<void> }[] = [cluster]
   try {
+    await tell(`Open the dashboard now, to watch what follows: ${cluster.peers[0]?.url}`)
     const db = await connect({ peers: cluster.addresses, valueEncoding: 'view' })
     opened.unshift(db)
     const admin = await connectAdmin({ peers: cluster.addresses })
@@ -67,5 +68,6 @@ async function keep(cluster: LocalCluster): Promise<void> {
     (command) => `  npx rangewave ${command} ${peer}`,
   )
   await tell('', 'The cluster is yours until you press Ctrl-C. In another terminal, try:', ...commands)
+  await tell(`Its dashboard is at ${cluster.peers[0]?.url}`)
   await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')])
 }

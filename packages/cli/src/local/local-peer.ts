@@ -51,6 +51,11 @@ export class LocalPeer {
     return Number(/\/tcp\/(\d+)/.exec(this.address)?.[1] ?? 0)
   }
 
+  /** Of its dashboard, if it was started with `--http` and logs at the level `info`. */
+  get url(): string | undefined {
+    return [...this.log.matchAll(/"url":"([^"]+)"/g)].at(-1)?.[1]
+  }
+
   get id(): string {
     return /\/p2p\/(\w+)/.exec(this.address)?.[1] ?? ''
   }
