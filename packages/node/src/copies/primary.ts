@@ -169,7 +169,9 @@ export class Primary {
     const { log } = this.copy.raft
     const logBytes = log.bytesBetween(log.base.index, log.lastIndex)
     const waitingBytes = Math.max(this.pendingBytes, store.unsyncedBytes / 2)
-    return waitingBytes > tunables.pendingBytesMax || logBytes > tunables.logBytesMax + tunables.catchUpBytesMax
+    // What only waits to be cut must not count, since it takes further writes to have it cut.
+    const logBytesMax = tunables.logBytesMax + tunables.catchUpBytesMax + tunables.logCutBytes
+    return waitingBytes > tunables.pendingBytesMax || logBytes > logBytesMax
   }
 
   private deposed(code: 'UNAVAILABLE' | 'OUTCOME_UNKNOWN'): RangewaveError {
