@@ -19,7 +19,8 @@ import type { Core } from '../core.js'
 import type { Gossip } from './gossip.js'
 import { homeOf } from './holdings.js'
 
-const SPLIT_TRIES_MAX = 16
+/** A source may be busy with other newcomers for minutes, and making the new range again would gain nothing. */
+const SPLIT_TRIES_MAX = 1024
 
 /** Gets this peer a range of its own whenever it has none: on joining, on returning late, and after a migration. */
 export class Newcomer {
