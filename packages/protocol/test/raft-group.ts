@@ -7,6 +7,8 @@ export class Group {
   isolated = new Set<number>()
   /** Seats whose disks hold back what waits for a sync. */
   readonly unsynced = new Map<number, RaftMessage[]>()
+  /** Whether the members that a majority does not need hear at once. */
+  toAll = true
   drop: (message: RaftMessage) => boolean = () => false
   private readonly first: Membership
 
@@ -33,7 +35,7 @@ export class Group {
         if (!cut && !this.drop(message)) this.nodes.get(message.to)?.step(message)
       }
       for (const [seat, node] of this.nodes) {
-        const { send, sendWhenSynced } = node.ready()
+        const { send, sendWhenSynced } = node.ready(this.toAll)
         messages.push(...send)
         ;(this.unsynced.get(seat) ?? messages).push(...sendWhenSynced)
       }

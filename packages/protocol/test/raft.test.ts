@@ -32,7 +32,7 @@ describe('elections', () => {
     const group = new Group(3)
     const ask = (from: number) => {
       group.at(3).step({ type: 'vote', from, to: 3, term: 2, lastLogIndex: 1, lastLogTerm: 1, invited: true })
-      return group.at(3).ready()
+      return group.at(3).ready(true)
     }
     expect(ask(1)).toMatchObject({ ballot: { term: 2, votedFor: 1 }, send: [], sendWhenSynced: [{ granted: true }] })
     expect(ask(2).sendWhenSynced).toMatchObject([{ granted: false }])
@@ -108,7 +108,7 @@ describe('replication', () => {
     group
       .at(1)
       .step({ type: 'append', from: 2, to: 1, term: 3, prevLogIndex: 2, prevLogTerm: 2, entries, leaderCommit: 4 })
-    expect(group.at(1).ready().log).toEqual({ firstIndex: 3, entries, staleIndex: 5 })
+    expect(group.at(1).ready(true).log).toEqual({ firstIndex: 3, entries, staleIndex: 5 })
     expect(group.commands(1)).toEqual(['won'])
   })
 
@@ -120,6 +120,17 @@ describe('replication', () => {
     group.elect(2)
     expect(group.at(2).leader!.progress.get(3)!.matchIndex).toBe(old)
     expect(group.at(2).commitIndex).toBeLessThan(old)
+  })
+
+  test('a spare member hears later, and takes the place of one that has fallen behind it', () => {
+    const group = led(3)
+    group.toAll = false
+    group.propose(1, 'a')
+    expect([group.commands(2), group.commands(3), group.at(1).ready(false).heldBack]).toEqual([['a'], [], true])
+    group.isolated.add(2)
+    expect(group.propose(1, 'b')).toBeGreaterThan(group.at(1).commitIndex)
+    group.settle(group.at(1).ready(true).send)
+    expect(group.propose(1, 'c')).toBe(group.at(1).commitIndex)
   })
 
   test('lost appends are noticed by the next heartbeat', () => {

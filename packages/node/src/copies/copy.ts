@@ -44,6 +44,8 @@ export class Copy implements CopyView {
   /** Who sent from seats that this copy's log does not show yet. */
   private readonly senders = new Map<number, string>()
   private reading: 'none' | 'waiting' | (() => Applied) = 'none'
+  /** The members that a majority does not need hear from a leader in fewer, larger messages. */
+  private spares: 'served' | 'waiting' | 'due' = 'served'
   private awake = false
   private isClosed = false
 
@@ -148,12 +150,22 @@ export class Copy implements CopyView {
   }
 
   private saveAndSend(): void {
-    const { ballot, log, send, sendWhenSynced } = this.raft.ready()
+    const { ballot, log, send, sendWhenSynced, heldBack } = this.raft.ready(this.spares === 'due')
+    if (this.spares === 'due') this.spares = 'served'
+    if (heldBack && this.spares === 'served') this.serveSparesLater()
     if (ballot) this.journal.saveBallot(ballot)
     if (log) this.journal.saveEntries(log)
     for (const message of send) this.send(message)
     if (sendWhenSynced.length === 0) return
     this.core.store.whenSynced(() => this.core.tasks.guard(() => sendWhenSynced.forEach((each) => this.send(each))))
+  }
+
+  private serveSparesLater(): void {
+    this.spares = 'waiting'
+    this.core.ports.clock.after(this.core.tunables.spareLagMs, () => {
+      this.spares = 'due'
+      this.wake()
+    })
   }
 
   private send(message: RaftMessage): void {

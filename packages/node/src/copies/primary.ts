@@ -52,6 +52,8 @@ export class Primary {
   delivered: { id: string; sequence: number } | undefined
   private queue: Proposal[] = []
   private readonly logged = new Map<number, Proposal[]>()
+  private queuedBytes = 0
+  /** Queued or logged, and not yet applied. */
   private pendingBytes = 0
   private readonly barriers: Barrier[] = []
 
@@ -83,6 +85,7 @@ export class Primary {
       }
       const encoded = Command.encode(command)
       this.pendingBytes += encoded.length
+      this.queuedBytes += encoded.length
       this.queue.push({ command: encoded, alone: readsFirst(command), resolve, reject })
       this.wake()
     })
@@ -118,9 +121,11 @@ export class Primary {
     this.wake()
   }
 
-  /** Packs the waiting commands into log entries. */
+  /** Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next. */
   propose(): void {
     if (this.queue.length === 0 || !this.leader.accepting) return
+    const { commitIndex, log } = this.copy.raft
+    if (commitIndex < log.lastIndex && this.queuedBytes < this.core.tunables.appendBytesMax / 8) return
     let entry: Proposal[] = []
     let bytes = 0
     const seal = (): void => {
@@ -136,6 +141,7 @@ export class Primary {
     }
     seal()
     this.queue = []
+    this.queuedBytes = 0
   }
 
   applied(index: number, results: readonly Result[]): void {

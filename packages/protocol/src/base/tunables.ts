@@ -11,6 +11,8 @@ export const DEFAULT_TUNABLES = {
   electionTicks: 13,
   /** Commands in one log entry, and entries in one message. Higher delays heartbeats; lower batches less. */
   appendBytesMax: 512 * KiB,
+  /** How far a copy that the majority does not need may lag. Lower costs syncs; higher is slow to turn from a stalled one. */
+  spareLagMs: 20,
   /** Sent to one backup and not yet acknowledged. Lower idles the link; higher fills buffers. */
   inflightBytesMax: 4 * MiB,
   /** The log kept for a lagging copy. Lower forces snapshots; higher costs memory and restart time. */

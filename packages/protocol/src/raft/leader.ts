@@ -1,7 +1,7 @@
 import { invariant } from '../base/errors.js'
 import type { Tunables } from '../base/tunables.js'
 import type { RaftLog } from './log.js'
-import { changed, majorityOf, memberAt, type MembershipChange } from './membership.js'
+import { changed, majorityOf, memberAt, type MembershipChange, votersOf } from './membership.js'
 import type { Appetite, Draft, MessageOf } from './messages.js'
 
 /** What a leader knows of one member, itself included. */
@@ -37,6 +37,7 @@ export class Leader {
   confirmedRound = 0
   private sentRound = 0
   private roundWanted = false
+  private roundIsPartial = false
   private ticks = 0
   private transfer: { seat: number; untilTick: number } | undefined
 
@@ -121,9 +122,14 @@ export class Leader {
     else if (progress.mode !== 'snapshot') progress.mode = 'lacking'
   }
 
-  /** Sends what the steps since the last call have made due. */
-  flush(): void {
+  /**
+   * Sends what the steps since the last call have made due. Only the members that a majority needs get it at once:
+   * those furthest ahead. Returns whether something was held back from the spare ones, for a call with `toAll`.
+   */
+  flush(toAll: boolean): boolean {
     const { log, tunables } = this.host
+    const eager = toAll || this.transfer ? undefined : this.quorum((progress) => progress.matchIndex)
+    let held = false
     for (const [seat, progress] of this.progress) {
       if (seat === this.host.seat) continue
       while (
@@ -131,10 +137,18 @@ export class Leader {
         progress.nextIndex <= log.lastIndex &&
         log.bytesBetween(progress.matchIndex, progress.nextIndex - 1) < tunables.inflightBytesMax
       ) {
+        const full = log.bytesBetween(progress.nextIndex - 1, log.lastIndex) >= tunables.appendBytesMax
+        if (eager && !eager.includes(seat) && !full) {
+          held = true
+          break
+        }
         this.sendAppend(seat, progress, tunables.appendBytesMax)
       }
     }
-    if (this.roundWanted && this.confirmedRound === this.sentRound) this.heartbeat()
+    const confirmed = this.confirmedRound === this.sentRound
+    if (this.roundWanted && confirmed) this.heartbeat(toAll ? undefined : this.quorum((progress) => progress.round))
+    else if (toAll && this.roundIsPartial && !confirmed) this.heartbeat()
+    return held || (this.roundIsPartial && this.confirmedRound < this.sentRound)
   }
 
   /** The seats to stream a snapshot to. The host reports each one's end through `snapshotEnded`. */
@@ -209,14 +223,26 @@ export class Leader {
     return values.sort((a, b) => b - a)[majorityOf(values.length) - 1] ?? 0
   }
 
-  private heartbeat(): void {
+  /** The other voters, furthest ahead first, that make a majority with the leader. */
+  private quorum(valueOf: (progress: Progress) => number): number[] {
+    const value = (seat: number): number => {
+      const progress = this.progress.get(seat)
+      return progress ? valueOf(progress) : 0
+    }
+    const voters = votersOf(this.host.log.latest.membership).map(({ seat }) => seat)
+    const others = voters.filter((seat) => seat !== this.host.seat).sort((a, b) => value(b) - value(a))
+    return others.slice(0, majorityOf(voters.length) - 1)
+  }
+
+  private heartbeat(only?: readonly number[]): void {
     const round = ++this.sentRound
     const { floor } = this
     this.roundWanted = false
+    this.roundIsPartial = only !== undefined
     for (const [to, progress] of this.progress) {
       const leaderCommit = Math.min(this.host.commitIndex, progress.matchIndex)
       if (to === this.host.seat) progress.round = round
-      else this.host.send({ type: 'heartbeat', to, leaderCommit, floor, round })
+      else if (!only || only.includes(to)) this.host.send({ type: 'heartbeat', to, leaderCommit, floor, round })
     }
     this.confirmRounds()
   }

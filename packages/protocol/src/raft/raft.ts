@@ -18,6 +18,8 @@ export interface Ready {
   send: RaftMessage[]
   /** Held until this and all earlier state is synced. A node's own vote and own append come back to it this way. */
   sendWhenSynced: RaftMessage[]
+  /** A leader has held something back from the members that a majority does not need. `ready(true)` sends it. */
+  heldBack: boolean
 }
 
 /** These promise that something is on disk. */
@@ -131,11 +133,11 @@ export class Raft implements LeaderHost {
     return { term: leaderTerm, votedFor: leaderTerm === this.term ? this.votedFor : NO_SEAT }
   }
 
-  ready(): Ready {
-    this.leader?.flush()
+  ready(toAll: boolean): Ready {
+    const heldBack = this.leader?.flush(toAll) ?? false
     const log = this.log.takeChange()
     if (log && this.leader) this.acceptAppend(this.seat, this.log.lastIndex)
-    const ready: Ready = { ballot: undefined, log, send: [], sendWhenSynced: [] }
+    const ready: Ready = { ballot: undefined, log, send: [], sendWhenSynced: [], heldBack }
     if (this.term !== this.savedBallot.term || this.votedFor !== this.savedBallot.votedFor) {
       ready.ballot = this.savedBallot = { term: this.term, votedFor: this.votedFor }
     }

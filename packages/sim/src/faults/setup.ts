@@ -21,6 +21,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       inflightBytesMax: oneOf(2000, 1 << 22),
       logBytesMax: oneOf(4000, 30_000, 1 << 24),
       catchUpBytesMax: oneOf(30_000, 1 << 26),
+      spareLagMs: oneOf(1, 20, 200),
       logCutBytes: oneOf(1, 4000, 1 << 18),
       flushDelayMs: oneOf(1, 25, 400),
       pieceBytesMax: oneOf(1, 1, 200, 1 << 18),
