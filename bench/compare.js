@@ -3,14 +3,12 @@
 import { cpus } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { clientTarget, DataSet, LocalCluster, measure, MIXES } from '@rangewave/cli'
+import { clientTarget, LocalCluster, measure, MIXES } from '@rangewave/cli'
 import { connect } from '@rangewave/client'
 import { etcdVersion, startEtcd } from './etcd.js'
+import { dataSet } from './support.js'
 
 const RECORDS = 200_000
-const VALUE_BYTES = 100
-/** With the six characters of a key, 16 bytes. */
-const PREFIX = 'bench-000/'
 /** For both stores: a pause after the load, and an unmeasured start to each workload. */
 const SETTLE_MS = 10_000
 const WARM_UP_MS = 2000
@@ -46,7 +44,7 @@ async function startRangewave() {
 async function round(start) {
   const store = await start()
   try {
-    const data = new DataSet(PREFIX, RECORDS, VALUE_BYTES, Math.random)
+    const data = dataSet(RECORDS)
     const figures = new Map([[LOAD, await data.load(store.target)]])
     await sleep(SETTLE_MS)
     for (const each of cases) {

@@ -1,0 +1,117 @@
+// Memory, restart time, handoff speed, idle CPU, disk and the command's start.
+// Usage: npm run bench:resources -- [scale] [handoff] [idle] [disk] [command]
+import { spawnSync } from 'node:child_process'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { COMMAND_PATH } from '@rangewave/cli'
+import { cpuSeconds, diskMb, during, memoryMb, PREFIX, withCluster } from './support.js'
+
+const IDLE_S = 30
+const COMMAND_RUNS = 200
+const NO_BALANCING = ['--policy', 'off']
+
+async function timedMs(action) {
+  const startMs = performance.now()
+  await action()
+  return Math.round(performance.now() - startMs)
+}
+
+/** Until no range has been moving for a few seconds, and LevelDB has finished compacting. */
+async function settle(cluster, db) {
+  const busySeconds = () => cluster.peers.reduce((sum, peer) => sum + cpuSeconds(peer), 0)
+  for (let calm = 0; calm < 4;) {
+    const before = busySeconds()
+    await sleep(1000)
+    calm = busySeconds() - before > 0.2 || (await db.status()).ranges.some(({ moving }) => moving) ? 0 : calm + 1
+  }
+}
+
+const parts = {
+  async scale() {
+    for (const records of [200_000, 2_000_000]) {
+      await withCluster({ size: 3, records }, async ({ cluster, db, run }) => {
+        await settle(cluster, db)
+        await run('get', { durationMs: 3000, inFlight: 64 })
+        const { perSecond } = await run('get', { durationMs: 10_000, inFlight: 64 })
+        const most = (field) => Math.max(...cluster.peers.map((peer) => memoryMb(peer, field)))
+        const memory = { peakMb: most('VmHWM'), nowMb: most('VmRSS'), anonymousMb: most('RssAnon') }
+        await cluster.peers[0].kill()
+        const restartMs = await timedMs(() => cluster.peers[0].start())
+        console.log(`${records} keys, all on each of 3 peers:`, {
+          getsPerSecond: Math.round(perSecond),
+          ...memory,
+          restartMs,
+        })
+      })
+    }
+  },
+
+  /** A join is an unpaced handoff. The time is from its first piece to its last, as a client sees the ranges. */
+  async handoff() {
+    await withCluster({ size: 3, records: 1_000_000, args: NO_BALANCING }, async ({ cluster, db, run }) => {
+      await settle(cluster, db)
+      await run('a', { durationMs: 3000, inFlight: 8, rate: 300 })
+      const calls = await during(() => cluster.add({ args: ['--log-level', 'debug'] }), run, 'a', {
+        inFlight: 64,
+        rate: 300,
+      })
+      const joiner = cluster.peers.at(-1)
+      const times = (message) =>
+        [...joiner.log.matchAll(new RegExp(`"time":(\\d+).*${message}`, 'g'))].map(([, ms]) => ms)
+      const tookMs = times('handoff adopted').at(-1) - times('handoff reservation logged').at(-1)
+      const { bytes, replicas } = (await db.status()).ranges.find(({ primary }) => primary === joiner.id)
+      console.log(
+        `a join moved ${(bytes / 1e6).toFixed(0)} MB to ${replicas.length} copies at ${(bytes / 1e3 / tookMs).toFixed(1)} MB/s`,
+      )
+      console.log('reads and writes meanwhile:', calls)
+    })
+  },
+
+  async idle() {
+    await withCluster({ size: 3, records: 10_000 }, async ({ cluster }) => {
+      await sleep(IDLE_S * 1000)
+      const before = cluster.peers.map(cpuSeconds)
+      await sleep(IDLE_S * 1000)
+      const shares = cluster.peers.map((peer, index) => (100 * (cpuSeconds(peer) - before[index])) / IDLE_S)
+      console.log(`% of a core that each of 3 idle peers uses: ${shares.map((share) => share.toFixed(1)).join(', ')}`)
+    })
+  },
+
+  async disk() {
+    await withCluster(
+      { size: 1, records: 400_000, args: ['--replicas', '1', ...NO_BALANCING] },
+      async ({ cluster, db }) => {
+        const report = async (when) => {
+          await sleep(6000)
+          await settle(cluster, db)
+          console.log(`MB on each peer's disk ${when}: ${cluster.peers.map(diskMb).join(', ')}`)
+        }
+        await report('after loading 400,000 rows')
+        await cluster.add()
+        await report('after half has moved to a second peer')
+        await db.deleteRange({ prefix: PREFIX })
+        await report('after deleting every row')
+      },
+    )
+  },
+
+  async command() {
+    await withCluster({ size: 3, records: 1000 }, async ({ cluster, db }) => {
+      await db.put('k', 'v')
+      const timesMs = []
+      let failures = 0
+      for (let run = 0; run < COMMAND_RUNS; run++) {
+        const get = () => spawnSync(process.execPath, [COMMAND_PATH, 'get', 'k', '--peer', cluster.addresses[run % 3]])
+        timesMs.push(await timedMs(() => String(get().stdout) === 'v' || failures++))
+      }
+      timesMs.sort((a, b) => a - b)
+      console.log(`${COMMAND_RUNS} runs of rangewave get:`, {
+        medianMs: timesMs[COMMAND_RUNS / 2],
+        maxMs: timesMs.at(-1),
+        failures,
+      })
+    })
+  },
+}
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)
+for (const name of names) await parts[name]()
