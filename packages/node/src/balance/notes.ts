@@ -69,8 +69,8 @@ export class Notes {
       return `${needs}: even if evenly spread, its load is over the threshold of ${self.threshold} keys a second`
     }
     const refusing = ports.clock.now() - this.server.overloadedMs < tunables.balancePatienceMs
-    const fair =
-      own.cost <= own.thres * (1 + scale.slack) && this.findings.size === Number(this.findings.has('too few peers'))
+    const explained = this.findings.has('a hot key') || this.findings.has('a rising tail')
+    const fair = !explained && own.cost <= own.thres * (1 + scale.slack)
     return refusing && fair ? `${needs}: a peer with no more than its share keeps turning requests away` : undefined
   }
 }

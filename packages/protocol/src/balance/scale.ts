@@ -29,14 +29,15 @@ export interface Limits {
   threshold?: number | undefined
 }
 
-const REQUESTS_SHARE = 3 / 4
+/** At 3 to 1, a hot spot on 8 peers could leave one with 1.6 times the mean requests and still within its slack. */
+const REQUESTS_SHARE = 4 / 5
 const BYTES_SHARE = 1 - REQUESTS_SHARE
 
 /** Peers are filled to this many times the mean, and shed once they are `slack` above that. */
 const MARGINS = {
   given: { fill: 1, slack: 0.04 },
   requests: { fill: 1.15, slack: 0.05 },
-  blend: { fill: 1.1, slack: 0.06 },
+  blend: { fill: 1.1, slack: 0.05 },
   /** Uneven disks slow nobody, and a growing store would otherwise move all the time. */
   idle: { fill: 1.25, slack: 0.2 },
 }

@@ -76,12 +76,14 @@ it('gives a peer of greater capacity more of the work', () =>
     expect((await shares(5000))[2]).toBeGreaterThan(1.7)
   }))
 
-it('says when the cluster needs more peers, and does not churn', () =>
+it('says when the cluster needs more peers, evens out, and comes to rest', () =>
   withCluster(7, { threshold: 30, peers: 3, keys: 2000 }, async ({ db, world, drive, anyOf, notes, moved }) => {
     await drive(240, () => db.get(anyOf(0, 2000)))
     await world.sleep(40_000)
     expect(await notes()).toEqual([expect.stringContaining('needs more peers')])
-    expect(await moved()).toBeLessThan(500)
+    const evened = await moved()
+    await world.sleep(30_000)
+    expect(await moved()).toBe(evened)
   }))
 
 it('paces a handoff, stops it at a pause, and goes on after a resume', () =>
