@@ -1,5 +1,5 @@
-import { reportFailure } from './exit.js'
-import { run } from './program.js'
+import { run } from './commands/program.js'
+import { reportFailure } from './terminal/exit.js'
 
 process.on('uncaughtException', (error) => process.exit(reportFailure(error)))
 

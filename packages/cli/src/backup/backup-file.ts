@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto'
 import { type FileHandle, open, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { BACKUP_SIGNATURE } from '@rangewave/client'
-import { badInput } from '../exit.js'
-import { fileError } from '../local-files.js'
+import { fileError } from '../files/named-files.js'
+import { badInput } from '../terminal/exit.js'
 
 const CHUNK_BYTES = 1024 * 1024
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
-import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
-import { badInput } from '../exit.js'
-import { examples } from '../options.js'
+import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
+import { examples } from '../arguments/options.js'
+import { badInput } from '../terminal/exit.js'
 import { counted, formatBytes } from '../terminal/format.js'
 import { printResult, progressReporter } from '../terminal/output.js'
 

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto'
 import { type Command, InvalidArgumentError } from 'commander'
+import { type ByteClient, clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
+import { examples, list, positiveNumber, wholeNumber } from '../arguments/options.js'
 import type { Measurement } from '../bench/measure.js'
 import { MIXES, type MixName } from '../bench/mixes.js'
-import { type ByteClient, clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
-import { badInput } from '../exit.js'
-import { examples, list, positiveNumber, wholeNumber } from '../options.js'
+import { badInput } from '../terminal/exit.js'
 import { counted, formatNumber } from '../terminal/format.js'
 import { printResult, progressReporter, say } from '../terminal/output.js'
 

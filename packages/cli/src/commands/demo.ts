@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
+import { examples, wholeNumber } from '../arguments/options.js'
 import type { DemoOptions } from '../demo/demo.js'
-import { examples, wholeNumber } from '../options.js'
 import { openInput } from './files.js'
 
 async function demo(name: string | undefined, options: DemoOptions): Promise<void> {

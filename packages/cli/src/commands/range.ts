@@ -1,9 +1,9 @@
 import type { RangeOptions } from '@rangewave/client'
 import { type Command, Option } from 'commander'
-import { type ByteClient, clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
+import { type ByteClient, clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
+import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
+import { consistencyOption, type ConsistencyOptions, examples, wholeNumber } from '../arguments/options.js'
 import { jsonLine, textLine } from '../files/entry-formats.js'
-import { addBounds, boundsOf, type BoundsOptions } from '../key-arguments.js'
-import { consistencyOption, type ConsistencyOptions, examples, wholeNumber } from '../options.js'
 import { printResult, say, write, writeEach } from '../terminal/output.js'
 
 interface Options extends ClientOptions, BoundsOptions, ConsistencyOptions {

@@ -1,10 +1,10 @@
 import { fchmodSync, fstatSync } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
 import { type Command, Option } from 'commander'
-import { badInput } from '../exit.js'
-import { fileError } from '../local-files.js'
-import { examples } from '../options.js'
-import { readSecret, secretFileOption, type SecretOptions } from '../secret-source.js'
+import { examples } from '../arguments/options.js'
+import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
+import { fileError } from '../files/named-files.js'
+import { badInput } from '../terminal/exit.js'
 import { printResult, say } from '../terminal/output.js'
 
 const ROLES = { 'read-write': 'write', 'read-only': 'read' } as const

@@ -1,9 +1,9 @@
 import type { PeerOptions } from '@rangewave/node'
 import { hasCode, messageOf, POLICIES, RangewaveError } from '@rangewave/protocol'
 import type { Command, Option } from 'commander'
-import { DEFAULT_ADDRESS } from '../cluster-access.js'
-import { envOption, examples, list, positiveNumber, switchValue, wholeNumber } from '../options.js'
-import { readSecret, secretFileOption, type SecretOptions } from '../secret-source.js'
+import { DEFAULT_ADDRESS } from '../arguments/cluster-access.js'
+import { envOption, examples, list, positiveNumber, switchValue, wholeNumber } from '../arguments/options.js'
+import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
 
 /** Their names are those of `PeerOptions`, and `startPeer` fills in the defaults. */
 function optionGroups(): Record<string, Option[]> {

@@ -6,9 +6,9 @@ import {
   type ClientOptions,
   withAdmin,
   withClient,
-} from '../cluster-access.js'
-import { No } from '../exit.js'
-import { examples } from '../options.js'
+} from '../arguments/cluster-access.js'
+import { examples } from '../arguments/options.js'
+import { No } from '../terminal/exit.js'
 import { counted } from '../terminal/format.js'
 import { printResult } from '../terminal/output.js'
 import { statusLines } from '../terminal/status-view.js'

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
-import { clientCommand, type ClientOptions, withClient } from '../cluster-access.js'
-import { addBounds, boundsOf, type BoundsOptions } from '../key-arguments.js'
-import { consistencyOption, type ConsistencyOptions, examples } from '../options.js'
+import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
+import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
+import { consistencyOption, type ConsistencyOptions, examples } from '../arguments/options.js'
 import { counted, shorten } from '../terminal/format.js'
 import { printResult, say } from '../terminal/output.js'
 

@@ -1,6 +1,6 @@
 import type { PolicyName } from '@rangewave/protocol'
 import { QUERY_WORKLOADS, runLoadExperiment, runStorageExperiment, STORAGE_WORKLOADS } from '@rangewave/sim'
-import { badInput } from '../exit.js'
+import { badInput } from '../terminal/exit.js'
 import { counted } from '../terminal/format.js'
 import { say } from '../terminal/output.js'
 import { loadReport, type Outcome, type Report, storageReport } from './reports.js'

@@ -15,17 +15,6 @@ import {
 import { backupBlocks, type BackupOptions } from '../backup/backup.js'
 import { writeBackup } from '../backup/format.js'
 import { restoreBackup, type RestoreOptions } from '../backup/restore.js'
-import { deleteRows } from '../query/delete-range.js'
-import { courseOf } from '../query/page-token.js'
-import { readPage } from '../query/paging.js'
-import { aggregateRows, countRows } from '../query/totals.js'
-import { Permits } from '../rpc/permits.js'
-import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
-import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
-import { runTransaction, type TransactionOptions } from '../transaction/run.js'
-import type { Transaction } from '../transaction/transaction.js'
-import { encodeKey, type Encodings, spanOf } from './encoding.js'
 import {
   type AggregateOptions,
   type CallOptions,
@@ -40,8 +29,19 @@ import {
   requiredVersion,
   timeoutOf,
   type WriteOptions,
-} from './options.js'
-import { scanPages } from './scan.js'
+} from '../input/options.js'
+import { deleteRows } from '../query/delete-range.js'
+import { courseOf } from '../query/page-token.js'
+import { readPage } from '../query/paging.js'
+import { scanPages } from '../query/scan.js'
+import { aggregateRows, countRows } from '../query/totals.js'
+import { Permits } from '../rpc/permits.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../session.js'
+import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
+import { runTransaction, type TransactionOptions } from '../transaction/run.js'
+import type { Transaction } from '../transaction/transaction.js'
+import { encodeKey, type Encodings, spanOf } from './encoding.js'
 import { type ClusterStatus, fetchStatus } from './status.js'
 import { Writer } from './writer.js'
 

@@ -15,7 +15,7 @@ import {
   type Span,
   toKey,
 } from '@rangewave/protocol'
-import { type Bounds, invalid, type KeyInput } from './options.js'
+import { type Bounds, invalid, type KeyInput } from '../input/options.js'
 
 export type ValueEncoding = 'utf8' | 'json' | 'view'
 export type KeyEncoding = 'utf8' | 'view'

@@ -9,8 +9,8 @@ import {
   sleep,
   unpackPairs,
 } from '@rangewave/protocol'
-import type { CallOptions } from '../api/options.js'
 import type { Writer } from '../api/writer.js'
+import type { CallOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'

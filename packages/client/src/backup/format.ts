@@ -9,7 +9,7 @@ import {
   unpackPairs,
   VALUE_BYTES_MAX,
 } from '@rangewave/protocol'
-import { invalid } from '../api/options.js'
+import { invalid } from '../input/options.js'
 
 /** A file is this line, its version, blocks that each follow their length, a zero, and the SHA-256 of all that. */
 export const BACKUP_SIGNATURE = 'rangewave backup\n'

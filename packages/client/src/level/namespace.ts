@@ -1,5 +1,5 @@
 import { END, intersect, type Key, keyAfter, keyBytes, prefixSpan, type Span, toKey } from '@rangewave/protocol'
-import type { Bounds } from '../api/options.js'
+import type { Bounds } from '../input/options.js'
 
 /** Level's range options, after encoding. */
 export interface LevelRange {

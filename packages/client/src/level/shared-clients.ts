@@ -1,5 +1,5 @@
 import type { Client } from '../api/client.js'
-import { connect, type ConnectOptions } from '../connect.js'
+import { connect, type ConnectOptions } from '../api/connect.js'
 
 export type ByteClient = Client<Uint8Array, Uint8Array>
 

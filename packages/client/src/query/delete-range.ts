@@ -1,10 +1,10 @@
 import { hasCode, RangewaveError, type Span } from '@rangewave/protocol'
 import { spanOf } from '../api/encoding.js'
-import { type DeleteRangeOptions, invalid, type KeyInput } from '../api/options.js'
-import { fetchPage } from '../api/scan.js'
 import type { Writer } from '../api/writer.js'
+import { type DeleteRangeOptions, invalid, type KeyInput } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
+import { fetchPage } from './scan.js'
 import { tile } from './tiling.js'
 
 const RANGES_AT_ONCE_MAX = 4

@@ -1,9 +1,9 @@
 import { keyAfter, type Pair } from '@rangewave/protocol'
-import { invalid, type RangeOptions } from '../api/options.js'
-import { scanPages } from '../api/scan.js'
+import { invalid, type RangeOptions } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { courseOf, encodePageToken } from './page-token.js'
+import { scanPages } from './scan.js'
 
 const DEFAULT_LIMIT = 100
 

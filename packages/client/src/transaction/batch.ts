@@ -1,7 +1,7 @@
 import { byKey, checkValue, type Key, type Mutation, RangewaveError } from '@rangewave/protocol'
 import { encodeKey } from '../api/encoding.js'
-import { type Conditions, invalid, type KeyInput, requiredVersion } from '../api/options.js'
 import type { Writer } from '../api/writer.js'
+import { type Conditions, invalid, type KeyInput, requiredVersion } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { commitClaim } from './commit.js'

@@ -11,9 +11,9 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import { encodeKey, type Encodings, spanOf } from '../api/encoding.js'
-import { type Bounds, invalid, type KeyInput, limitOf, type RangeOptions } from '../api/options.js'
-import { scanPages } from '../api/scan.js'
 import type { Writer } from '../api/writer.js'
+import { type Bounds, invalid, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
+import { scanPages } from '../query/scan.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { checkTimeLeft } from './two-phase.js'

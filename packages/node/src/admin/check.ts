@@ -14,7 +14,7 @@ import {
   type Span,
   votersOf,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { type RangeView, seams, type Survey, survey } from './survey.js'
 
 /** A fault is lasting once it has been seen in every look for this many upkeeps. */

@@ -13,10 +13,10 @@ import {
   SALVAGE,
   type Span,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import type { Newcomer } from '../cluster/newcomer.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import type { Server } from '../serving/server.js'
 import { findGaps, type Gap, lossOf } from './recovery-plan.js'
 import { type Survey, survey } from './survey.js'

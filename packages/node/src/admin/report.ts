@@ -1,9 +1,9 @@
 import { type CopyReport, REPORT } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core.js'
-import type { History } from '../handoff/history.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
+import type { History } from '../handoff/recent-moves.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Server } from '../serving/server.js'
 

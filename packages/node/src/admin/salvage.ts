@@ -20,7 +20,7 @@ import {
 import { applyEntry } from '../copies/applier.js'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Server } from '../serving/server.js'
 import { type Changes, overlaidCursor } from '../store/overlaid-cursor.js'
 

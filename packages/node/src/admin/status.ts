@@ -12,9 +12,9 @@ import {
   type Status,
   votersOf,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
-import type { Core } from '../core.js'
-import { RECENT_MOVES_MAX } from '../handoff/history.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
+import { RECENT_MOVES_MAX } from '../handoff/recent-moves.js'
 import { type RangeView, seams, type Survey, survey } from './survey.js'
 
 /** A survey that caught a boundary in mid-step is made again, up to this many times. */

@@ -15,7 +15,7 @@ import {
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import type { Server } from '../serving/server.js'
 

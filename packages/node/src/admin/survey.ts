@@ -19,7 +19,7 @@ import {
   votersOf,
   withOutbox,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** One range, as the peers that answered see it. Its span has any piece that is on its way out. */
 export interface RangeView extends Span {

@@ -12,7 +12,7 @@ import {
   rowValue,
   type Span,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { malformed } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import type { Server } from '../serving/server.js'

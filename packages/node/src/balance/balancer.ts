@@ -10,11 +10,11 @@ import {
   randomId,
   type Side,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import type { Newcomer } from '../cluster/newcomer.js'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Dispatcher } from '../serving/dispatcher.js'

@@ -1,5 +1,5 @@
 import { type Contact, DRAW, type Draw, ignoreExpected, peersOf, randomId, stepDraw } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Server } from '../serving/server.js'
 import type { Gauge } from './gauge.js'

@@ -18,11 +18,11 @@ import {
   START,
   thresOf,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import { homeOf } from '../cluster/holdings.js'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 
 /** A range's profile, with the cost of each point and of all. */

@@ -1,5 +1,5 @@
 import { Bell, RangewaveError, type Scale } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** Keeps waves out of each other's way at this peer. It is a lease, and no safety rests on it. */
 export class Lock {

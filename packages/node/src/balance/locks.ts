@@ -11,7 +11,7 @@ import {
   type Standing,
   UNLOCK,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** The locks that one wave holds on peers. It renews them until it ends. */
 export class Locks {

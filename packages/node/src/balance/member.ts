@@ -26,7 +26,7 @@ import {
 } from '@rangewave/protocol'
 import type { Newcomer } from '../cluster/newcomer.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import type { Server } from '../serving/server.js'

@@ -10,7 +10,7 @@ import {
   type Standing,
   VACATE,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Locks } from './locks.js'
 
 /** A paced handoff of a large range takes long. The channel's pings notice a peer that has died meanwhile. */

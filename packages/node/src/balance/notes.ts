@@ -1,6 +1,6 @@
 import { type Key, keyLoadMax, keyText, type Outlook } from '@rangewave/protocol'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Server } from '../serving/server.js'
 import type { Gauge } from './gauge.js'
 

@@ -1,6 +1,6 @@
 import { jittered, type Outlook, type Policy } from '@rangewave/protocol'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** A store with fewer keys is left alone, and so are the bytes of a range with fewer. */
 const KEYS_MIN = 64

@@ -1,8 +1,8 @@
 import { RangewaveError, sleep } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core.js'
-import type { Gossip } from './gossip.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import { bestSuccessor } from './seats.js'
 
 /** A drain that has made no progress for this many upkeeps is called off. */

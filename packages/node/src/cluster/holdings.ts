@@ -2,10 +2,10 @@ import { type Card, HOME_SEAT, isEmpty, OFFER_SEAT, peersOf } from '@rangewave/p
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Snapshots } from '../copies/snapshots.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
+import type { Gossip, GossipSources } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Server } from '../serving/server.js'
-import type { Gossip, GossipSources } from './gossip.js'
 
 /** The range that this peer made, and leads whenever it can. At rest it has exactly one. */
 export function homeOf(copies: Copies): Copy | undefined {

@@ -15,8 +15,8 @@ import {
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
-import type { Gossip } from './gossip.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './holdings.js'
 
 /** A source may be busy with other newcomers for minutes, and making the new range again would gain nothing. */

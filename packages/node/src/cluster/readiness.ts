@@ -1,8 +1,8 @@
 import { HOME_SEAT, inHandoff, memberAt, NO_SEAT, sleep } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core.js'
-import type { Gossip } from './gossip.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './holdings.js'
 
 /** Whether every copy here is in touch with a primary, and the home range is led from here. */

@@ -11,8 +11,8 @@ import {
   jittered,
 } from '@rangewave/protocol'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
-import type { Gossip } from './gossip.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 
 /** A learner may be busy with its snapshot for this many election timeouts before it is given up. */
 const LEARNER_PATIENCE = 4

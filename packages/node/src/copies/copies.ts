@@ -23,7 +23,7 @@ import {
   type Span,
   START,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
 import type { Applied } from './applier.js'
 import { Copy } from './copy.js'

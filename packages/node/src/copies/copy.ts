@@ -16,7 +16,7 @@ import {
   type RangeContents,
   type RangeState,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { type Applied, applyEntry } from './applier.js'
 import type { Journal } from './journal.js'
 import { type CopyView, Primary } from './primary.js'

@@ -1,5 +1,5 @@
 import { type Descriptor, EVERYTHING, LOCATE, NO_SEAT, type Span, withOutbox } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Copies } from './copies.js'
 import type { Copy } from './copy.js'
 

@@ -13,7 +13,7 @@ import {
   type Result,
   type Span,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** What a copy shows to those who read from it or lead it. */
 export interface CopyView {

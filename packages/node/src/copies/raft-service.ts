@@ -1,5 +1,5 @@
 import { DISMISS, RAFT } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Server } from '../serving/server.js'
 import type { Copies } from './copies.js'
 

@@ -13,7 +13,7 @@ import {
   type SnapshotChunk,
   unpackPairs,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Server } from '../serving/server.js'
 import { contentsPrefix } from '../store/layout.js'
 import type { Copies } from './copies.js'

@@ -20,9 +20,9 @@ import {
   type Side,
   sleep,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 
 export interface Gift {
   target: Descriptor

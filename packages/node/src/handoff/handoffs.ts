@@ -10,10 +10,10 @@ import {
   SPLIT,
   votersOf,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { Giver } from './giver.js'
 import { takeHandoffs } from './taker.js'

@@ -1,7 +1,7 @@
 import { ADOPT, beyond, CLOSED, DONE, HOME_SEAT, IS_OPEN, RESERVE } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 
 /** The target's side of handoffs. Waves lock their targets, so a source that finds one giving has more urgent work. */

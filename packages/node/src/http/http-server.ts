@@ -15,7 +15,7 @@ import {
 } from '@rangewave/client'
 import { type Log, messageOf } from '@rangewave/protocol'
 import { isInService } from '../cluster/readiness.js'
-import type { Parts } from '../parts.js'
+import type { Parts } from '../peer/parts.js'
 import { createApp } from './app.js'
 import type { App, ByteClient } from './context.js'
 import { HTTP_LIMITS, type HttpLimits } from './limits.js'

@@ -1,7 +1,7 @@
 import { HOME_SEAT, NO_SEAT, votersOf } from '@rangewave/protocol'
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client'
 import type { Primary } from '../copies/primary.js'
-import type { Parts } from '../parts.js'
+import type { Parts } from '../peer/parts.js'
 
 /** From 0.1 ms to 13 s. */
 const SECONDS = exponentialBuckets(0.0001, 2, 18)

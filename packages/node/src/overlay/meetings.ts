@@ -1,5 +1,5 @@
 import { invariant, MEET } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import type { Overlay } from './overlay.js'
 

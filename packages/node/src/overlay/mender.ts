@@ -17,7 +17,7 @@ import {
   START,
 } from '@rangewave/protocol'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** A walk takes about log N steps. One that takes this many has met stale links that lead in a circle. */
 const STEPS_MAX = 128

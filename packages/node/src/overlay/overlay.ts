@@ -1,6 +1,6 @@
 import { DEPART, type Descriptor, type Link, peersOf } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Server } from '../serving/server.js'
 import { Mender } from './mender.js'
 

@@ -18,7 +18,7 @@ import {
   Totals,
 } from '@rangewave/protocol'
 import type { CopyView } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { countServed, keyOfPair, malformed, spanAhead } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 

@@ -29,7 +29,7 @@ import {
   WRITE,
 } from '@rangewave/protocol'
 import type { CopyView, Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { submitInTurn } from '../transaction/turns.js'
 import type { Dispatcher } from './dispatcher.js'
 

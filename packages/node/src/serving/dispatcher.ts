@@ -12,7 +12,7 @@ import {
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { CopyView, Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { awaitWriters, type Destination } from '../transaction/turns.js'
 import type { Forwarder } from './forwarder.js'
 import { type Answer, refusal, type Server } from './server.js'

@@ -1,4 +1,5 @@
 import {
+  type Card,
   covers,
   type Descriptor,
   hasCode,
@@ -13,10 +14,8 @@ import {
   RangewaveError,
   type Request,
 } from '@rangewave/protocol'
-import type { Gossip } from '../cluster/gossip.js'
 import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core.js'
-import type { Overlay } from '../overlay/overlay.js'
+import type { Core } from '../core/core.js'
 import type { Answer } from './server.js'
 
 /** Each hop leaves itself this share of the time to pass a failure back. */
@@ -27,8 +26,8 @@ export class Forwarder {
   constructor(
     private readonly core: Core,
     private readonly copies: Copies,
-    private readonly overlay: Overlay,
-    private readonly gossip: Gossip,
+    private readonly overlay: { linked(): Descriptor[] },
+    private readonly gossip: { live(): Card[] },
     private readonly hints: Hints,
   ) {}
 

@@ -12,7 +12,7 @@ import {
   type Role,
   schema,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** A reply before it has its request's id. */
 export type Answer = Omit<Reply, 'id'>

@@ -1,5 +1,4 @@
-import { pagesOf, prefixed, prefixSpan, readAll, schema } from '@rangewave/protocol'
-import type { Tasks } from '../tasks.js'
+import { pagesOf, prefixed, prefixSpan, readAll, schema, type Tasks } from '@rangewave/protocol'
 import { KEYS, spaceName } from './layout.js'
 import type { Store } from './store.js'
 

@@ -37,7 +37,7 @@ import {
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { Resolver } from './resolver.js'

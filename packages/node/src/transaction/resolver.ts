@@ -10,7 +10,7 @@ import {
 } from '@rangewave/protocol'
 import type { Call } from '@rangewave/client'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 const RESOLVES_IN_FLIGHT_MAX = 16
 

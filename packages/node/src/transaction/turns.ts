@@ -13,7 +13,7 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import type { CopyView, Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 /** A request's position, and how long its sender will wait. */
 export type Destination = Position & Pick<Heading, 'timeoutMs'>

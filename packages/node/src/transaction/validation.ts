@@ -14,7 +14,7 @@ import {
   unpackClaim,
   VALIDATE,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import { malformed } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkAddress } from './commits.js'

@@ -1,6 +1,6 @@
 import { type ErrorCode, messageOf, RangewaveError } from '@rangewave/protocol'
 import { CommanderError } from 'commander'
-import { ReaderGone, say } from './terminal/output.js'
+import { ReaderGone, say } from './output.js'
 
 const DONE = 0
 const NO = 1

@@ -1,12 +1,12 @@
 import { edge, HOME_SEAT, inHandoff, isEmpty, memberAt, opposite, shuffled, SIDES } from '@rangewave/protocol'
+import { homeOf } from '../cluster/holdings.js'
+import { healthOf } from '../cluster/seats.js'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core.js'
-import type { Handoffs } from '../handoff/handoffs.js'
+import type { Core } from '../core/core.js'
+import type { Gossip } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
-import type { Gossip } from './gossip.js'
-import { homeOf } from './holdings.js'
-import { healthOf } from './seats.js'
+import type { Handoffs } from './handoffs.js'
 
 /** A range that no peer calls home goes to a neighbour: its maker is lost, is leaving, or has a larger one. */
 export function mergeStrays(core: Core, copies: Copies, gossip: Gossip, overlay: Overlay, handoffs: Handoffs): void {

@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline'
 import { No } from './exit.js'
-import { say } from './terminal/output.js'
+import { say } from './output.js'
 
 /** Asks on stderr before something that cannot be undone, and fails unless stdin says yes. */
 export async function confirm(question: string): Promise<void> {

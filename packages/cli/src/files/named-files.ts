@@ -1,6 +1,6 @@
 import { getSystemErrorMap } from 'node:util'
 import { messageOf, type RangewaveError } from '@rangewave/protocol'
-import { badInput } from './exit.js'
+import { badInput } from '../terminal/exit.js'
 
 /** A system error on a file that the user named, in plain words. */
 export function fileError(action: string, error: unknown): RangewaveError {

@@ -1,6 +1,6 @@
 import type { Bounds } from '@rangewave/client'
 import type { Command } from 'commander'
-import { badInput } from './exit.js'
+import { badInput } from '../terminal/exit.js'
 
 export interface KeyOptions {
   hex?: boolean

@@ -1,24 +1,24 @@
 import { createRequire } from 'node:module'
 import { Command } from 'commander'
-import { reportFailure } from './exit.js'
-import { say } from './terminal/output.js'
+import { reportFailure } from '../terminal/exit.js'
+import { say } from '../terminal/output.js'
 
 /** In the order of `--help`. Every run loads these files, so each imports what is heavy inside its action. */
 const COMMANDS: Promise<{ register(program: Command): void }>[] = [
-  import('./commands/start.js'),
-  import('./commands/keys.js'),
-  import('./commands/range.js'),
-  import('./commands/totals.js'),
-  import('./commands/del-range.js'),
-  import('./commands/files.js'),
-  import('./commands/backup.js'),
-  import('./commands/status.js'),
-  import('./commands/operations.js'),
-  import('./commands/secret.js'),
-  import('./commands/demo.js'),
-  import('./commands/bench.js'),
-  import('./commands/sim-balance.js'),
-  import('./commands/sim-faults.js'),
+  import('./start.js'),
+  import('./keys.js'),
+  import('./range.js'),
+  import('./totals.js'),
+  import('./del-range.js'),
+  import('./files.js'),
+  import('./backup.js'),
+  import('./status.js'),
+  import('./operations.js'),
+  import('./secret.js'),
+  import('./demo.js'),
+  import('./bench.js'),
+  import('./sim-balance.js'),
+  import('./sim-faults.js'),
 ]
 
 const AFTERWORD = `
@@ -32,7 +32,7 @@ Exit codes: 0 done, 1 no (key absent, condition failed, fault found),
 2 bad usage or input, 3 cluster unavailable or access refused.`
 
 async function createProgram(): Promise<Command> {
-  const { version } = createRequire(import.meta.url)('../package.json') as { version: string }
+  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }
   const program = new Command('rangewave')
     .description('An ordered, replicated key-value store of equal peers.')
     .version(version)

@@ -9,11 +9,11 @@ import {
 } from '@rangewave/client'
 import { type Disk, escapeControlsInJson, type Log, onAbort, type Transport } from '@rangewave/protocol'
 import { destination, pino } from 'pino'
-import type { HttpServer } from './http/http-server.js'
-import { type Ending, type PeerConfig, PeerProcess } from './peer.js'
+import type { HttpServer } from '../http/http-server.js'
+import { type Ending, type PeerConfig, PeerProcess } from '../peer/peer-process.js'
+import { KEYS } from '../store/layout.js'
+import { openLevelDisk } from '../store/level-disk.js'
 import { configOf, DEFAULT_DATA, DEFAULT_LISTEN, type PeerOptions } from './peer-options.js'
-import { KEYS } from './store/layout.js'
-import { openLevelDisk } from './store/level-disk.js'
 
 /** A running peer. */
 export interface Peer {
@@ -71,7 +71,7 @@ export async function startPeer(options: PeerOptions & { signal?: AbortSignal | 
 /** A peer that serves no HTTP never loads the packages for it. */
 async function listenIfAsked({ http, announce, secret }: PeerOptions, log: Log): Promise<HttpServer | undefined> {
   if (http === undefined) return undefined
-  const { listenForHttp } = await import('./http/http-server.js')
+  const { listenForHttp } = await import('../http/http-server.js')
   return listenForHttp({ http, announce, secret }, log)
 }
 

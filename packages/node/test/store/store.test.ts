@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { EVERYTHING, pagesOf, readAll } from '@rangewave/protocol'
 import { World } from '@rangewave/sim'
-import { Store } from '../src/store/store.js'
+import { Store } from '../../src/store/store.js'
 
 function open(world: World, onFailure: (error: Error) => void = expect.unreachable) {
   const { disk, clock } = world.machine('a').boot()

@@ -1,6 +1,6 @@
 import type { ReadOptions } from '@rangewave/client'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { badInput } from './exit.js'
+import { badInput } from '../terminal/exit.js'
 
 /** An option that `RANGEWAVE_<OPTION>` can also set. */
 export function envOption(flags: string, description: string): Option {

@@ -1,8 +1,7 @@
 import type { Session } from '@rangewave/client'
-import type { Contact, Settings } from '@rangewave/protocol'
-import type { Spaces } from './store/spaces.js'
-import type { Store } from './store/store.js'
-import type { Tasks } from './tasks.js'
+import type { Contact, Settings, Tasks } from '@rangewave/protocol'
+import type { Spaces } from '../store/spaces.js'
+import type { Store } from '../store/store.js'
 
 /** This peer, as others should know it. */
 export interface Self extends Contact {

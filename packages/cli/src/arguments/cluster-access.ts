@@ -2,7 +2,7 @@ import type { Admin, Client } from '@rangewave/client'
 import type { DEFAULT_LISTEN } from '@rangewave/node'
 import { type Command, Option } from 'commander'
 import { envOption, list, positiveNumber } from './options.js'
-import { readSecret, secretFileOption, type SecretOptions } from './secret-source.js'
+import { readSecret, secretFileOption, type SecretOptions } from './secret.js'
 
 /** Only its type comes from the peer's package, which is slow to load. */
 export const DEFAULT_ADDRESS: typeof DEFAULT_LISTEN = '127.0.0.1:7400'

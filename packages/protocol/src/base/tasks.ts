@@ -1,4 +1,7 @@
-import { ignoreExpected, jittered, type Ports, RangewaveError, sleep } from '@rangewave/protocol'
+import { ignoreExpected, RangewaveError } from './errors.js'
+import type { Ports } from './ports.js'
+import { jittered } from './random.js'
+import { sleep } from './waiting.js'
 
 /** A peer's background work. An expected failure ends one run of a task; any other stops the peer. */
 export class Tasks {

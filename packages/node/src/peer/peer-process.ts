@@ -9,19 +9,19 @@ import {
   RangewaveError,
   Settings,
   sleep,
+  Tasks,
   type Tunables,
 } from '@rangewave/protocol'
-import { settleCluster, type Wishes } from './cluster/admission.js'
-import { passLeads } from './cluster/departure.js'
-import { nextIncarnation, recallAcquaintances, saveAcquaintances } from './cluster/memory.js'
-import { awaitService } from './cluster/readiness.js'
-import type { Core, Self } from './core.js'
+import { settleCluster, type Wishes } from '../cluster/admission.js'
+import { passLeads } from '../cluster/departure.js'
+import { awaitService } from '../cluster/readiness.js'
+import type { Core, Self } from '../core/core.js'
+import { withLoopback } from '../core/loopback.js'
+import { nextIncarnation, recallAcquaintances, saveAcquaintances } from '../gossip/memory.js'
+import { KEYS } from '../store/layout.js'
+import { Spaces } from '../store/spaces.js'
+import { Store } from '../store/store.js'
 import { assemble, type Parts } from './parts.js'
-import { withLoopback } from './serving/loopback.js'
-import { KEYS } from './store/layout.js'
-import { Spaces } from './store/spaces.js'
-import { Store } from './store/store.js'
-import { Tasks } from './tasks.js'
 
 export interface PeerConfig extends Wishes {
   seeds: readonly Endpoint[]

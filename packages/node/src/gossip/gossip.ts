@@ -13,7 +13,7 @@ import {
   type Rumours,
   SETTINGS,
 } from '@rangewave/protocol'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 import type { Server } from '../serving/server.js'
 import { KEYS } from '../store/layout.js'
 import { saveAcquaintances } from './memory.js'

@@ -1,6 +1,6 @@
 import { invalid, isLoopback, parseAddress, parseAddresses, parseSecret } from '@rangewave/client'
 import { DEFAULT_TUNABLES, POLICIES, type PolicyName } from '@rangewave/protocol'
-import type { PeerConfig } from './peer.js'
+import type { PeerConfig } from '../peer/peer-process.js'
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 

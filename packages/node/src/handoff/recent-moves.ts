@@ -1,6 +1,6 @@
 import { DONE, type Giving, keyHex, minKey, peersOf, type RecentMove } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core.js'
+import type { Core } from '../core/core.js'
 
 type Outbox = NonNullable<Giving['outbox']>
 

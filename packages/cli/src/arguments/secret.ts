@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs'
 import type { Option } from 'commander'
-import { badInput } from './exit.js'
-import { fileError, readUpTo } from './local-files.js'
+import { fileError, readUpTo } from '../files/named-files.js'
+import { badInput } from '../terminal/exit.js'
 import { envOption } from './options.js'
 
 const SECRET_FILE_BYTES_MAX = 4096
