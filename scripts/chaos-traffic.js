@@ -8,7 +8,7 @@ const HOT_SPOT_STAYS_MS = 40_000
 
 const [{ peers, seed }] = await once(process, 'message')
 const random = seededRandom(seed)
-const surroundings = { random, now: () => performance.now(), sleep }
+const surroundings = { random, now: () => performance.now() }
 const hotSpot = () => (Math.floor(performance.now() / HOT_SPOT_STAYS_MS) * 0.37) % 0.95
 const workloads = [
   { name: 'registers', drivers: 4, ...registers(surroundings, { keyCount: 2000, hotSpot, timeoutMs: 5000 }) },

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url'
 import { cleanEnvironment, type LocalPeer } from '@rangewave/cli'
 import { expect } from 'vitest'
 
-export const BIN = fileURLToPath(new URL('../dist/bin.js', import.meta.url))
+const BIN = fileURLToPath(new URL('../dist/bin.js', import.meta.url))
 
 interface RunOptions {
   input?: string | Buffer

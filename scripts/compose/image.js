@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path'
 /** The folders that the Docker files name. */
 const ROOTED = /(?<![\w./])\/(build|opt\/rangewave|data)\b/g
 
-export const BASE_PATH = `${dirname(process.execPath)}:/usr/sbin:/usr/bin:/sbin:/bin`
+const BASE_PATH = `${dirname(process.execPath)}:/usr/sbin:/usr/bin:/sbin:/bin`
 
 /** Gives the image's settings, with `root` before each of their paths. */
 export function buildImage({ context, dockerfile }, root) {

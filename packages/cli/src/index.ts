@@ -1,5 +1,5 @@
 export { servedBetween } from './demo/served.js'
-export { importFile, type ImportOptions, type ImportReport } from './files/import-file.js'
+export { importFile, type ImportOptions } from './files/import-file.js'
 export { LocalCluster } from './local/local-cluster.js'
-export { cleanEnvironment, COMMAND_PATH, type Exit, LocalPeer, type LocalPeerOptions } from './local/local-peer.js'
+export { cleanEnvironment, COMMAND_PATH, LocalPeer } from './local/local-peer.js'
 export * from './bench/index.js'

@@ -1,11 +1,8 @@
-import type { Admin, Client } from '@rangewave/client'
-import type { DEFAULT_LISTEN } from '@rangewave/node'
+import type { Admin, ByteClient } from '@rangewave/client'
+import { DEFAULT_ADDRESS } from '@rangewave/protocol'
 import { type Command, Option } from 'commander'
 import { envOption, list, positiveNumber } from './options.js'
 import { readSecret, secretFileOption, type SecretOptions } from './secret.js'
-
-/** Only its type comes from the peer's package, which is slow to load. */
-export const DEFAULT_ADDRESS: typeof DEFAULT_LISTEN = '127.0.0.1:7400'
 
 export interface AdminOptions extends SecretOptions {
   peer: string[]
@@ -15,9 +12,6 @@ export interface AdminOptions extends SecretOptions {
 export interface ClientOptions extends AdminOptions {
   timeout: number
 }
-
-/** Commands work on bytes, so that no key or value changes on its way through. */
-export type ByteClient = Client<Uint8Array, Uint8Array>
 
 function accessOption(option: Option): Option {
   return option.helpGroup('Connection:')
@@ -56,6 +50,7 @@ async function using<Connection extends { close(): Promise<void> }, Result>(
   }
 }
 
+/** Commands work on bytes, so that no key or value changes on its way through. */
 export async function withClient<Result>(
   options: ClientOptions,
   use: (db: ByteClient) => Promise<Result>,

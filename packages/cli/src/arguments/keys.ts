@@ -1,6 +1,6 @@
 import type { Bounds } from '@rangewave/client'
+import { invalid } from '@rangewave/protocol'
 import type { Command } from 'commander'
-import { badInput } from '../terminal/exit.js'
 
 export interface KeyOptions {
   hex?: boolean
@@ -23,7 +23,7 @@ export function addBounds(command: Command): Command {
 }
 
 export function keyOf(text: string, { hex }: KeyOptions): Buffer {
-  if (hex && !/^([0-9a-f]{2})*$/i.test(text)) throw badInput('with --hex, write each byte of a key as two hex digits')
+  if (hex && !/^([0-9a-f]{2})*$/i.test(text)) throw invalid('with --hex, write each byte of a key as two hex digits')
   return Buffer.from(text, hex ? 'hex' : 'utf8')
 }
 

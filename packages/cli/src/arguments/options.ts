@@ -1,6 +1,6 @@
 import type { ReadOptions } from '@rangewave/client'
+import { invalid } from '@rangewave/protocol'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { badInput } from '../terminal/exit.js'
 
 /** An option that `RANGEWAVE_<OPTION>` can also set. */
 export function envOption(flags: string, description: string): Option {
@@ -16,7 +16,7 @@ export function switchValue(command: Command, name: string): boolean {
   const text = process.env[variable] ?? ''
   if (/^(1|true|yes|on)$/i.test(text)) return true
   if (/^(0|false|no|off)$/i.test(text)) return false
-  throw badInput(`${variable} must be true or false`)
+  throw invalid(`${variable} must be true or false`)
 }
 
 export function wholeNumber(least: number): (text: string) => number {

@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs'
+import { invalid } from '@rangewave/protocol'
 import type { Option } from 'commander'
 import { fileError, readUpTo } from '../files/named-files.js'
-import { badInput } from '../terminal/exit.js'
 import { envOption } from './options.js'
 
 const SECRET_FILE_BYTES_MAX = 4096
@@ -18,12 +18,12 @@ export function secretFileOption(what: string): Option {
 export async function readSecret({ secretFile }: SecretOptions): Promise<string | undefined> {
   if (secretFile === undefined) return process.env.RANGEWAVE_SECRET
   if (/^(rw1_|[0-9a-f]{64}$)/i.test(secretFile)) {
-    throw badInput('--secret-file takes the path of a file, not the secret; or set RANGEWAVE_SECRET')
+    throw invalid('--secret-file takes the path of a file, not the secret; or set RANGEWAVE_SECRET')
   }
   const bytes = await readUpTo(createReadStream(secretFile), SECRET_FILE_BYTES_MAX).catch((error: unknown) => {
     throw fileError(`read the secret file ${secretFile}`, error)
   })
   const secret = bytes?.toString().trim()
-  if (!secret) throw badInput(`${secretFile} holds no secret; make one with: rangewave secret --out FILE`)
+  if (!secret) throw invalid(`${secretFile} holds no secret; make one with: rangewave secret --out FILE`)
   return secret
 }

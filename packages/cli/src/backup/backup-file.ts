@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto'
 import { type FileHandle, open, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { BACKUP_SIGNATURE } from '@rangewave/client'
+import { invalid } from '@rangewave/protocol'
 import { fileError } from '../files/named-files.js'
-import { badInput } from '../terminal/exit.js'
 
 const CHUNK_BYTES = 1024 * 1024
 
@@ -36,7 +36,7 @@ export async function withBackup<T>(
 ): Promise<T> {
   try {
     if (!(await stat(path)).isFile())
-      throw badInput(`${path} is not a regular file; name a file that \`rangewave backup\` wrote`)
+      throw invalid(`${path} is not a regular file; name a file that \`rangewave backup\` wrote`)
     return await withFile(open(path, 'r'), (file) => use(() => chunksOf(file)))
   } catch (error) {
     throw explained(`read ${path}`, error)
@@ -60,7 +60,7 @@ async function checkReplaceable(path: string): Promise<void> {
   const start =
     stats.isFile() && (await withFile(open(path, 'r'), (file) => file.read(Buffer.alloc(length), 0, length, 0)))
   if (start && (start.bytesRead === 0 || start.buffer.toString() === BACKUP_SIGNATURE)) return
-  throw badInput(`${path} exists and is not a backup; name another file`)
+  throw invalid(`${path} exists and is not a backup; name another file`)
 }
 
 async function withFile<T>(opening: Promise<FileHandle>, use: (file: FileHandle) => Promise<T>): Promise<T> {

@@ -1,4 +1,4 @@
-import type { ByteClient } from '../arguments/cluster-access.js'
+import type { ByteClient } from '@rangewave/client'
 import type { Target } from './data-set.js'
 
 /** The signal breaks off a load. */

@@ -1,12 +1,12 @@
+import { invalid } from '@rangewave/protocol'
 import type { Command } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { examples } from '../arguments/options.js'
-import { badInput } from '../terminal/exit.js'
 import { counted, formatBytes } from '../terminal/format.js'
 import { printResult, progressReporter } from '../terminal/output.js'
 
 async function backupCommand(file: string, options: ClientOptions): Promise<void> {
-  if (file === '-') throw badInput('a backup goes to a file, not to stdout; name one')
+  if (file === '-') throw invalid('a backup goes to a file, not to stdout; name one')
   const { saveBackup } = await import('../backup/backup-file.js')
   const progress = progressReporter()
   let keys = 0

@@ -1,10 +1,11 @@
 import { randomInt } from 'node:crypto'
+import type { ByteClient } from '@rangewave/client'
+import { invalid } from '@rangewave/protocol'
 import { type Command, InvalidArgumentError } from 'commander'
-import { type ByteClient, clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
+import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { examples, list, positiveNumber, wholeNumber } from '../arguments/options.js'
 import type { Measurement } from '../bench/measure.js'
 import { MIXES, type MixName } from '../bench/mixes.js'
-import { badInput } from '../terminal/exit.js'
 import { counted, formatNumber } from '../terminal/format.js'
 import { printResult, progressReporter, say } from '../terminal/output.js'
 
@@ -29,7 +30,7 @@ async function bench(options: Options): Promise<void> {
   const interrupt = (): void => stop.abort()
   await withClient(options, async (db) => {
     if (prefix === '' || (await db.count({ prefix })) > 0) {
-      throw badInput(`bench overwrites and deletes its keys, so it needs a --prefix of its own, not "${prefix}"`)
+      throw invalid(`bench overwrites and deletes its keys, so it needs a --prefix of its own, not "${prefix}"`)
     }
     process.once('SIGINT', interrupt)
     try {

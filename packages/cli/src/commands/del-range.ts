@@ -1,9 +1,9 @@
+import { invalid } from '@rangewave/protocol'
 import type { Command } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
 import { examples } from '../arguments/options.js'
 import { confirm } from '../terminal/confirm.js'
-import { badInput } from '../terminal/exit.js'
 import { counted, formatNumber } from '../terminal/format.js'
 import { printResult } from '../terminal/output.js'
 
@@ -16,7 +16,7 @@ async function delRange(from: string | undefined, to: string | undefined, option
   const { unbounded, yes } = options
   const bounds = boundsOf(from, to, options)
   if (!unbounded && !bounds.prefix && !(bounds.gte && bounds.lt)) {
-    throw badInput('give --prefix, or both FROM and TO; to delete to an end of the store, pass --unbounded')
+    throw invalid('give --prefix, or both FROM and TO; to delete to an end of the store, pass --unbounded')
   }
   const result = await withClient(options, async (db) => {
     if (!yes) {

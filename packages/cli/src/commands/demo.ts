@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { examples, wholeNumber } from '../arguments/options.js'
 import type { DemoOptions } from '../demo/demo.js'
-import { openInput } from './files.js'
+import { openInput } from '../files/named-files.js'
 
 async function demo(name: string | undefined, options: DemoOptions): Promise<void> {
   const file = name === undefined ? undefined : { name, stream: openInput(name).stream }

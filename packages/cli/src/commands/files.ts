@@ -1,5 +1,4 @@
-import { createReadStream, fstatSync, openSync } from 'node:fs'
-import type { ByteEntry } from '@rangewave/protocol'
+import { type ByteEntry, invalid } from '@rangewave/protocol'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
@@ -7,33 +6,12 @@ import { examples, wholeNumber } from '../arguments/options.js'
 import { CSV_HEADER, csvLine, jsonLine } from '../files/entry-formats.js'
 import type { ImportReport } from '../files/import-file.js'
 import type { Replacement } from '../files/key-tally.js'
-import { fileError } from '../files/named-files.js'
-import type { Format, ReadOptions } from '../files/read-entries.js'
-import { badInput } from '../terminal/exit.js'
+import { openInput } from '../files/named-files.js'
+import type { Format, FileOptions } from '../files/read-entries.js'
 import { counted, formatNumber } from '../terminal/format.js'
 import { printResult, progressReporter, say, write, writeEach } from '../terminal/output.js'
 
 const FORMATS: Format[] = ['csv', 'tsv', 'json', 'jsonl', 'lines']
-
-interface Input {
-  stream: AsyncIterable<Buffer>
-  /** How much is read, where the size is known. */
-  percent(): string
-}
-
-export function openInput(file: string): Input {
-  if (file === '-') return { stream: process.stdin, percent: () => '' }
-  let fd: number
-  try {
-    fd = openSync(file, 'r')
-  } catch (error) {
-    throw fileError(`read ${file}`, error)
-  }
-  const stats = fstatSync(fd)
-  if (stats.isDirectory()) throw badInput(`${file} is a folder; name a file in it`)
-  const stream = createReadStream(file, { fd })
-  return { stream, percent: () => (stats.size > 0 ? `, ${Math.floor((100 * stream.bytesRead) / stats.size)}%` : '') }
-}
 
 function describeReplacement({ earlier, later }: Replacement): string {
   const unit = earlier.line === later.line ? 'row' : 'line'
@@ -48,7 +26,7 @@ function describeImport({ rowsRead, keysWritten, duplicates, duplicateExamples }
   return [summary, `${counted(duplicates, 'row')} shared a key with a later row, which replaced it: ${some}`]
 }
 
-async function importCommand(file: string, options: ClientOptions & ReadOptions): Promise<void> {
+async function importCommand(file: string, options: ClientOptions & FileOptions): Promise<void> {
   const input = openInput(file)
   const { importFile } = await import('../files/import-file.js')
   const report = await withClient(options, (db) => {
@@ -73,7 +51,7 @@ async function exportCommand(
 ): Promise<void> {
   const bounds = boundsOf(from, to, options)
   const isCsv = options.format === 'csv'
-  if (isCsv && options.json) throw badInput('give --json or --format csv, not both')
+  if (isCsv && options.json) throw invalid('give --json or --format csv, not both')
   const progress = progressReporter()
   let rows = 0
   const format = ({ key, value }: ByteEntry): string => {

@@ -1,15 +1,14 @@
-import type { Loss } from '@rangewave/protocol'
+import { invalid, type Loss } from '@rangewave/protocol'
 import { Argument, type Command } from 'commander'
 import { adminCommand, type AdminOptions, withAdmin } from '../arguments/cluster-access.js'
 import { examples } from '../arguments/options.js'
 import { confirm } from '../terminal/confirm.js'
-import { badInput } from '../terminal/exit.js'
 import { counted } from '../terminal/format.js'
 import { printResult, say } from '../terminal/output.js'
 import { describeSpan, shortId } from '../terminal/status-view.js'
 
 async function leave(options: AdminOptions): Promise<void> {
-  if (options.peer.length > 1) throw badInput('leave drains the peer that it asks; give --peer just that one address')
+  if (options.peer.length > 1) throw invalid('leave drains the peer that it asks; give --peer just that one address')
   const peer = await withAdmin(options, (admin) => {
     if (process.stderr.isTTY) say(`Draining ${options.peer.join()}. This lasts as long as moving its data does.`)
     return admin.leave()

@@ -1,6 +1,6 @@
-import type { RangeOptions } from '@rangewave/client'
+import type { ByteClient, RangeOptions } from '@rangewave/client'
 import { type Command, Option } from 'commander'
-import { type ByteClient, clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
+import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
 import { consistencyOption, type ConsistencyOptions, examples, wholeNumber } from '../arguments/options.js'
 import { jsonLine, textLine } from '../files/entry-formats.js'

@@ -1,10 +1,10 @@
 import { fchmodSync, fstatSync } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
+import { invalid } from '@rangewave/protocol'
 import { type Command, Option } from 'commander'
 import { examples } from '../arguments/options.js'
 import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
 import { fileError } from '../files/named-files.js'
-import { badInput } from '../terminal/exit.js'
 import { printResult, say } from '../terminal/output.js'
 
 const ROLES = { 'read-write': 'write', 'read-only': 'read' } as const
@@ -21,13 +21,13 @@ async function make(options: Options): Promise<string> {
   if (!options.token) return generateSecret()
   const secret = await readSecret(options)
   if (secret === undefined)
-    throw badInput('a token derives from the cluster secret; pass --secret-file or set RANGEWAVE_SECRET')
+    throw invalid('a token derives from the cluster secret; pass --secret-file or set RANGEWAVE_SECRET')
   return deriveToken(secret, ROLES[options.token])
 }
 
 async function secret(options: Options, command: Command): Promise<void> {
   if (!options.token && command.getOptionValueSource('secretFile') === 'cli') {
-    throw badInput('--secret-file is read, for --token; to write a new secret to a file, use --out')
+    throw invalid('--secret-file is read, for --token; to write a new secret to a file, use --out')
   }
   const text = await make(options)
   const { out, token } = options

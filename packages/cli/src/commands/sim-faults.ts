@@ -1,7 +1,8 @@
+import { invalid } from '@rangewave/protocol'
 import type { LogLine, Paths, WorkloadName } from '@rangewave/sim'
 import type { Command } from 'commander'
 import { examples, wholeNumber } from '../arguments/options.js'
-import { badInput, No } from '../terminal/exit.js'
+import { No } from '../terminal/exit.js'
 import { counted } from '../terminal/format.js'
 import { printResult, progressReporter, say } from '../terminal/output.js'
 import { simCommand } from './sim.js'
@@ -22,7 +23,7 @@ function trace(atMs: number, { machine, message, fields }: LogLine): void {
 async function faults(options: Options): Promise<void> {
   const { runFaults, WORKLOADS } = await import('@rangewave/sim')
   if (options.workload !== undefined && !Object.hasOwn(WORKLOADS, options.workload)) {
-    throw badInput(`--workload must be one of ${Object.keys(WORKLOADS).join(', ')}`)
+    throw invalid(`--workload must be one of ${Object.keys(WORKLOADS).join(', ')}`)
   }
   const setup = { workload: options.workload as WorkloadName | undefined, trace: options.trace ? trace : undefined }
   const progress = progressReporter()

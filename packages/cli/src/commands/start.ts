@@ -1,7 +1,6 @@
 import type { PeerOptions } from '@rangewave/node'
-import { hasCode, messageOf, POLICIES, RangewaveError } from '@rangewave/protocol'
+import { DEFAULT_ADDRESS, hasCode, messageOf, POLICIES, RangewaveError } from '@rangewave/protocol'
 import type { Command, Option } from 'commander'
-import { DEFAULT_ADDRESS } from '../arguments/cluster-access.js'
 import { envOption, examples, list, positiveNumber, switchValue, wholeNumber } from '../arguments/options.js'
 import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
 

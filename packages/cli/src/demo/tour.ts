@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Admin, Client, ClusterStatus } from '@rangewave/client'
+import { invalid } from '@rangewave/protocol'
 import { maxOverMean } from '@rangewave/sim'
 import { measure } from '../bench/measure.js'
-import { badInput } from '../terminal/exit.js'
 import { counted, formatBytes, formatNumber, shorten } from '../terminal/format.js'
 import { printResult } from '../terminal/output.js'
 import { shortId, statusLines } from '../terminal/status-view.js'
@@ -39,7 +39,7 @@ export async function showPrefix(db: Client<Uint8Array>, prefix: string): Promis
   for await (const { key, value } of db.range({ prefix, limit: HOT_KEYS_MAX })) {
     if (keys.push(key) <= ROWS_SHOWN) shown.push(`  ${key}  ${shorten(Buffer.from(value).toString(), 70)}`)
   }
-  if (keys.length === 0) throw badInput(`no key begins with ${prefix}; give another --prefix`)
+  if (keys.length === 0) throw invalid(`no key begins with ${prefix}; give another --prefix`)
   const found = `${counted(keys.length, 'key')} in ${formatNumber(performance.now() - startMs)} ms`
   await tell('', `Keys that begin with ${prefix}`, ...shown, `  … ${found}`)
   return keys

@@ -1,6 +1,5 @@
-import type { PolicyName } from '@rangewave/protocol'
+import { invalid, type PolicyName } from '@rangewave/protocol'
 import { QUERY_WORKLOADS, runLoadExperiment, runStorageExperiment, STORAGE_WORKLOADS } from '@rangewave/sim'
-import { badInput } from '../terminal/exit.js'
 import { counted } from '../terminal/format.js'
 import { say } from '../terminal/output.js'
 import { loadReport, type Outcome, type Report, storageReport } from './reports.js'
@@ -34,7 +33,7 @@ export async function runBalance(options: BalanceOptions): Promise<BalanceResult
   }
 
   const workload = QUERY_WORKLOADS.find((name) => name === options.workload)
-  if (!workload) throw badInput(`--workload must be one of ${[...QUERY_WORKLOADS, ...STORAGE_WORKLOADS].join(', ')}`)
+  if (!workload) throw invalid(`--workload must be one of ${[...QUERY_WORKLOADS, ...STORAGE_WORKLOADS].join(', ')}`)
   const moving = workload === 'moving'
   const {
     peers = 500,
@@ -44,9 +43,9 @@ export async function runBalance(options: BalanceOptions): Promise<BalanceResult
     window = moving ? 100 : 700,
   } = options
   const { threshold, pulses, theta, limit, routed, policy: policies = ['auto'] } = options
-  if (keys < peers) throw badInput('--keys must be at least --peers')
+  if (keys < peers) throw invalid('--keys must be at least --peers')
   if (width > 100 || (keys * width) / 100 < pulses)
-    throw badInput('--width must be at most 100, and give each pulse a key')
+    throw invalid('--width must be at most 100, and give each pulse a key')
   const setup = { workload, peers, keys, load, threshold, width, pulses, theta, window, limit, routed }
   const outcomes = await runAll(options, policies, (policy, seed) => runLoadExperiment({ ...setup, policy, seed }))
   const shape = {

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { RangewaveError } from '@rangewave/protocol'
+import { invalid } from '@rangewave/protocol'
 import iconv from 'iconv-lite'
 import { utf8Length } from '../terminal/printable.js'
 import { BadRow, countLineEnds, prepend, takeHead } from './source.js'
@@ -60,7 +60,7 @@ function utf8Decoder(): Decoder {
 function decoderFor(encoding: string): Decoder {
   if (/^utf-?8$/i.test(encoding)) return utf8Decoder()
   if (!iconv.encodingExists(encoding)) {
-    throw new RangewaveError('INVALID_ARGUMENT', 'that --encoding is unknown; try utf-8, utf-16le or windows-1252')
+    throw invalid('that --encoding is unknown; try utf-8, utf-16le or windows-1252')
   }
   const decoder = iconv.getDecoder(encoding)
   // Only a Unicode file can hold U+FFFD. From a code page it stands for a byte that has no character.
@@ -80,7 +80,7 @@ export async function* decodeText(file: AsyncIterable<Buffer>, declared?: string
   const { head, rest } = await takeHead(file, (pieces) => Buffer.concat(pieces).length >= 16)
   const start = Buffer.concat(head)
   const kind = byMagic(NOT_TEXT, start)
-  if (kind) throw new RangewaveError('INVALID_ARGUMENT', `the file is not text but ${kind}`)
+  if (kind) throw invalid(`the file is not text but ${kind}`)
   const encoding = byMagic(BYTE_ORDER_MARKS, start) ?? declared ?? unmarkedUtf16(start) ?? 'utf-8'
   const decoder = decoderFor(encoding)
   let line = 1

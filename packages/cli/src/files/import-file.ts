@@ -2,10 +2,10 @@ import { messageOf, RangewaveError } from '@rangewave/protocol'
 import { counted } from '../terminal/format.js'
 import { BatchWriter, type RowSink } from './batch-writer.js'
 import { KeyTally, type Replacement } from './key-tally.js'
-import { readEntries, type ReadOptions } from './read-entries.js'
+import { readEntries, type FileOptions } from './read-entries.js'
 import { BadRow } from './source.js'
 
-export interface ImportOptions extends ReadOptions {
+export interface ImportOptions extends FileOptions {
   onProgress?: (rowsWritten: number) => void
 }
 

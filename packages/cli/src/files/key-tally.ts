@@ -12,14 +12,14 @@ const PASS_KEYS_MAX = 65_536
 const EXAMPLES_MAX = 5
 const NO_BLOCK = -1
 
-export interface Place {
+export interface RowPlace {
   row: number
   line: number
 }
 
 export interface Replacement {
-  earlier: Place
-  later: Place
+  earlier: RowPlace
+  later: RowPlace
 }
 
 interface Bucket {
@@ -66,7 +66,7 @@ export class KeyTally {
     for (const bucket of this.#buckets.values()) {
       const passes = Math.ceil(bucket.keys / PASS_KEYS_MAX)
       for (let pass = 0; pass < passes; pass++) {
-        const seen = new Map<number, Place>()
+        const seen = new Map<number, RowPlace>()
         this.#visitBackwards(bucket, (hash, earlier) => {
           if (hash % passes !== pass) return
           const later = seen.get(hash)
@@ -110,7 +110,7 @@ export class KeyTally {
     return this.#fileBytes - block.byteLength
   }
 
-  #visitBackwards(bucket: Bucket, visit: (hash: number, place: Place) => void): void {
+  #visitBackwards(bucket: Bucket, visit: (hash: number, place: RowPlace) => void): void {
     const block = bucket.block.slice()
     const read = (index: number): number => block[index] ?? NO_BLOCK
     for (let keys = ((bucket.keys - 1) % BLOCK_KEYS) + 1; ; keys = BLOCK_KEYS) {

@@ -1,4 +1,4 @@
-import { RangewaveError } from '@rangewave/protocol'
+import { invalid } from '@rangewave/protocol'
 
 /** Text such as `{country}/{name}`, in which `{{` and `}}` are plain braces. */
 export class KeyTemplate {
@@ -8,7 +8,7 @@ export class KeyTemplate {
   constructor(template: string) {
     for (const [token, name] of template.matchAll(/\{\{|\}\}|\{([^{}]+)\}|[^{}]+|[{}]/g)) {
       if (token === '{' || token === '}') {
-        throw new RangewaveError('INVALID_ARGUMENT', `--key has a stray "${token}"; write it like "{country}/{name}"`)
+        throw invalid(`--key has a stray "${token}"; write it like "{country}/{name}"`)
       }
       if (name === undefined) {
         this.#after += token === '{{' || token === '}}' ? token.charAt(0) : token
@@ -18,7 +18,7 @@ export class KeyTemplate {
       }
     }
     if (this.#parts.length === 0) {
-      throw new RangewaveError('INVALID_ARGUMENT', `--key names no column; put one in braces: "{${template}}"`)
+      throw invalid(`--key names no column; put one in braces: "{${template}}"`)
     }
   }
 

@@ -1,11 +1,11 @@
+import { createReadStream, fstatSync, openSync } from 'node:fs'
 import { getSystemErrorMap } from 'node:util'
-import { messageOf, type RangewaveError } from '@rangewave/protocol'
-import { badInput } from '../terminal/exit.js'
+import { invalid, messageOf, type RangewaveError } from '@rangewave/protocol'
 
 /** A system error on a file that the user named, in plain words. */
 export function fileError(action: string, error: unknown): RangewaveError {
   const cause = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1] ?? messageOf(error)
-  return badInput(`cannot ${action}: ${cause}; check the path and its permissions`)
+  return invalid(`cannot ${action}: ${cause}; check the path and its permissions`)
 }
 
 /** All of a stream, or undefined if it holds more than `bytesMax`. */
@@ -18,4 +18,24 @@ export async function readUpTo(stream: AsyncIterable<Buffer>, bytesMax: number):
     pieces.push(piece)
   }
   return Buffer.concat(pieces)
+}
+
+interface Input {
+  stream: AsyncIterable<Buffer>
+  /** How much is read, where the size is known. */
+  percent(): string
+}
+
+export function openInput(file: string): Input {
+  if (file === '-') return { stream: process.stdin, percent: () => '' }
+  let fd: number
+  try {
+    fd = openSync(file, 'r')
+  } catch (error) {
+    throw fileError(`read ${file}`, error)
+  }
+  const stats = fstatSync(fd)
+  if (stats.isDirectory()) throw invalid(`${file} is a folder; name a file in it`)
+  const stream = createReadStream(file, { fd })
+  return { stream, percent: () => (stats.size > 0 ? `, ${Math.floor((100 * stream.bytesRead) / stats.size)}%` : '') }
 }

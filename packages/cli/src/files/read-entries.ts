@@ -1,17 +1,18 @@
 import { extname } from 'node:path'
-import { checkKey, checkValue, type Key, RangewaveError, toKey } from '@rangewave/protocol'
+import { checkKey, checkValue, invalid, type Key, RangewaveError, toKey } from '@rangewave/protocol'
+import { pipe } from 'it-pipe'
 import { decodeText } from './decode.js'
 import { ENTRY_FIELDS } from './entry-formats.js'
 import { readJson, readJsonLines } from './json.js'
 import { KeyTemplate } from './key-template.js'
-import { readLines } from './lines.js'
+import { type Line, readLines } from './lines.js'
 import { BadRow, foldName, listNames, prepend, type Runs, type SourceRow, takeHead } from './source.js'
-import type { TableOptions } from './table-header.js'
 import { readTable } from './table.js'
+import type { TableOptions } from './table-header.js'
 
 export type Format = 'csv' | 'tsv' | 'json' | 'jsonl' | 'lines'
 
-export interface ReadOptions extends Omit<TableOptions, 'wanted'> {
+export interface FileOptions extends Omit<TableOptions, 'wanted'> {
   /** Its extension hints at the format. */
   fileName?: string
   format?: Format
@@ -77,7 +78,7 @@ function isExported(row: SourceRow, names: string[]): boolean {
   return names.every(known) && row.field('value') !== undefined
 }
 
-function toEntry(row: SourceRow, template: KeyTemplate, options: ReadOptions): FileEntry {
+function toEntry(row: SourceRow, template: KeyTemplate, options: FileOptions): FileEntry {
   if (options.key === undefined && options.value === undefined) {
     const names = row.names()
     if (isExported(row, names)) {
@@ -92,34 +93,46 @@ function toEntry(row: SourceRow, template: KeyTemplate, options: ReadOptions): F
   return checked(row.line, toKey(key), Buffer.from(value))
 }
 
-async function* mapRuns<Row>(runs: Runs<Row>, convert: (row: Row) => FileEntry): Runs<FileEntry> {
+function eachRow<Row>(convert: (row: Row) => FileEntry): (runs: Runs<Row>) => Runs<FileEntry> {
   function* converted(rows: Iterable<Row>): Iterable<FileEntry> {
     for (const row of rows) yield convert(row)
   }
-  for await (const rows of runs) yield converted(rows)
+  return async function* (runs) {
+    for await (const rows of runs) yield converted(rows)
+  }
 }
 
-/** The keys and values that a file holds, in its order and in bounded memory. A bad row throws `BadRow`. */
-export async function* readEntries(file: AsyncIterable<Buffer>, options: ReadOptions): Runs<FileEntry> {
-  const template = new KeyTemplate(options.key ?? '{key}')
-  const text = decodeText(file, options.encoding)
-  if (options.format === 'lines') {
-    if (options.key !== undefined || options.value !== undefined) {
-      throw new RangewaveError('INVALID_ARGUMENT', '--format lines has no columns; drop --key and --value')
-    }
-    yield* mapRuns(readLines(text), ({ line, text }) => checked(line, toKey(text), EMPTY))
-    return
-  }
-
+async function* readRows(text: AsyncIterable<string>, template: KeyTemplate, options: FileOptions): Runs<SourceRow> {
   const { head: pieces, rest } = await takeHead(text, (taken) => taken.join('').length >= HEAD_CHARS)
   const head = pieces.join('')
   if (head.length < HEAD_CHARS && head.trim() === '') return
   const format = options.format ?? detectFormat(head, options.fileName)
+  if (format === 'json') return yield* readJson(prepend(head, rest))
+  if (format === 'jsonl') return yield* readJsonLines(prepend(head, rest))
   const wanted = options.value === undefined ? template.names : [...template.names, options.value]
   const delimiter = options.delimiter ?? (format === 'tsv' ? '\t' : undefined)
-  const rows =
-    format === 'json' || format === 'jsonl'
-      ? (format === 'json' ? readJson : readJsonLines)(prepend(head, rest))
-      : readTable(head, rest, { ...options, wanted, delimiter })
-  yield* mapRuns(rows, (row) => toEntry(row, template, options))
+  yield* readTable(head, rest, { ...options, wanted, delimiter })
+}
+
+/** The keys and values that a file holds, in its order and in bounded memory. A bad row throws `BadRow`. */
+export function readEntries(file: AsyncIterable<Buffer>, options: FileOptions): Runs<FileEntry> {
+  const template = new KeyTemplate(options.key ?? '{key}')
+  const decode = (bytes: AsyncIterable<Buffer>): AsyncIterable<string> => decodeText(bytes, options.encoding)
+  if (options.format !== 'lines') {
+    return pipe(
+      file,
+      decode,
+      (text) => readRows(text, template, options),
+      eachRow((row: SourceRow) => toEntry(row, template, options)),
+    )
+  }
+  if (options.key !== undefined || options.value !== undefined) {
+    throw invalid('--format lines has no columns; drop --key and --value')
+  }
+  return pipe(
+    file,
+    decode,
+    readLines,
+    eachRow(({ line, text }: Line) => checked(line, toKey(text), EMPTY)),
+  )
 }

@@ -24,10 +24,6 @@ const EXIT_CODES: Record<ErrorCode, number> = {
 /** The command worked, and its answer is no: exit code 1. */
 export class No extends Error {}
 
-export function badInput(message: string): RangewaveError {
-  return new RangewaveError('INVALID_ARGUMENT', message)
-}
-
 /** Says in one line why a command stopped, and returns its exit code. */
 export function reportFailure(error: unknown): number {
   if (error instanceof ReaderGone) return DONE

@@ -6,7 +6,7 @@ import {
   timingSafeEqual,
   type KeyObject,
 } from 'node:crypto'
-import { RangewaveError, type Role } from '@rangewave/protocol'
+import { invalid, type Role } from '@rangewave/protocol'
 
 export type TokenRole = Exclude<Role, 'peer'>
 
@@ -50,8 +50,7 @@ export function parseCredential(text: string): Credential {
   if (SECRET.test(plain)) return expand(Buffer.from(plain, 'hex'))
   const [, role, key, clusterKey] = TOKEN.exec(plain) ?? []
   if (key === undefined || clusterKey === undefined) {
-    throw new RangewaveError(
-      'INVALID_ARGUMENT',
+    throw invalid(
       'the secret is neither 64 hex digits nor a whole token (rw1_read_… or rw1_write_…): make one with `rangewave secret`',
     )
   }
@@ -62,7 +61,7 @@ export function parseCredential(text: string): Credential {
 export function parseSecret(text: string): Secret {
   const credential = parseCredential(text)
   if (isSecret(credential)) return credential
-  throw new RangewaveError('INVALID_ARGUMENT', 'this is a client token: give the cluster secret (64 hex digits)')
+  throw invalid('this is a client token: give the cluster secret (64 hex digits)')
 }
 
 /** What an HTTP bearer may do, if anything. The time taken does not depend on how near a guess is. */

@@ -38,7 +38,7 @@ export interface Challenge {
   judge(claim: Buffer): Judgement
 }
 
-export interface Claim {
+export interface RoleClaim {
   frame: Buffer
   /** Throws unless the acceptor admitted the dialler and proved that it holds the secret. */
   check(verdict: Buffer): void
@@ -71,7 +71,7 @@ export function refusalFrame(refusal: Refusal): Buffer {
 }
 
 /** The dialler's side. Throws if only one end has a secret. */
-export function makeClaim(credential: Credential | undefined, parties: Parties, challenge: Buffer): Claim {
+export function makeClaim(credential: Credential | undefined, parties: Parties, challenge: Buffer): RoleClaim {
   if (!credential) {
     if (challenge.length > 0) {
       throw unauthorized('the cluster needs a secret and none was given: set RANGEWAVE_SECRET or use --secret-file')

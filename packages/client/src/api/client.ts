@@ -4,6 +4,7 @@ import {
   checkValue,
   CONDITION_FAILED,
   GET,
+  invalid,
   type Key,
   type Mutation,
   type Pair,
@@ -20,7 +21,6 @@ import {
   type CallOptions,
   type CountOptions,
   type DeleteRangeOptions,
-  invalid,
   isStale,
   type KeyInput,
   limitOf,
@@ -57,6 +57,8 @@ export interface Page<V = string, K = string> {
   /** Undefined on the last page. */
   nextPageToken: string | undefined
 }
+
+export type ByteClient = Client<Uint8Array, Uint8Array>
 
 const READS_IN_FLIGHT_MAX = 1024
 

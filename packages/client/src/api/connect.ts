@@ -1,5 +1,5 @@
-import { DEFAULT_TUNABLES, type Endpoint, type Log } from '@rangewave/protocol'
-import { DEFAULT_TIMEOUT_MS, invalid, timeoutOf } from '../input/options.js'
+import { DEFAULT_TUNABLES, type Endpoint, invalid, SILENT_LOG } from '@rangewave/protocol'
+import { DEFAULT_TIMEOUT_MS, timeoutOf } from '../input/options.js'
 import { parseAddress } from '../libp2p/address.js'
 import { createTransport } from '../libp2p/transport.js'
 import { openSession, type Session } from '../session.js'
@@ -27,9 +27,6 @@ interface Decoded {
   view: Uint8Array
   json: unknown
 }
-
-const ignore = (): void => {}
-export const SILENT_LOG: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 
 /**
  * Connects to a cluster. Fails with `UNAVAILABLE` if none of the peers answers.

@@ -3,6 +3,7 @@ import {
   checkKey,
   EVERYTHING,
   intersect,
+  invalid,
   type Key,
   KEY_BYTES_MAX,
   keyAfter,
@@ -15,7 +16,7 @@ import {
   type Span,
   toKey,
 } from '@rangewave/protocol'
-import { type Bounds, invalid, type KeyInput } from '../input/options.js'
+import type { Bounds, KeyInput } from '../input/options.js'
 
 export type ValueEncoding = 'utf8' | 'json' | 'view'
 export type KeyEncoding = 'utf8' | 'view'

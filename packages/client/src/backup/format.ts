@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import {
   asBuffer,
   FRAME_BYTES_MAX,
+  invalid,
   KEY_BYTES_MAX,
   type Pair,
   type RangewaveError,
@@ -9,7 +10,6 @@ import {
   unpackPairs,
   VALUE_BYTES_MAX,
 } from '@rangewave/protocol'
-import { invalid } from '../input/options.js'
 
 /** A file is this line, its version, blocks that each follow their length, a zero, and the SHA-256 of all that. */
 export const BACKUP_SIGNATURE = 'rangewave backup\n'

@@ -1,4 +1,4 @@
-import { ABSENT, RangewaveError, VERSION_MAX } from '@rangewave/protocol'
+import { ABSENT, invalid, VERSION_MAX } from '@rangewave/protocol'
 
 /** A string stands for its UTF-8 bytes. */
 export type KeyInput = string | Uint8Array
@@ -56,10 +56,6 @@ export const DEFAULT_TIMEOUT_MS = 10_000
 
 /** Timers cannot wait longer. */
 const TIMEOUT_MAX_MS = 2 ** 31 - 1
-
-export function invalid(message: string): RangewaveError {
-  return new RangewaveError('INVALID_ARGUMENT', message)
-}
 
 export function timeoutOf(timeout: unknown): number {
   if (typeof timeout !== 'number' || !(timeout > 0)) throw invalid('timeout must be a positive number of milliseconds')

@@ -1,7 +1,7 @@
 import { asBuffer, contains, hasCode, type Key, keyAfter, type Span, toKey } from '@rangewave/protocol'
 import { AbstractIterator } from 'abstract-level'
+import type { ByteClient } from '../api/client.js'
 import { boundsOf, type LevelRange, type Namespace } from './namespace.js'
-import type { ByteClient } from './shared-clients.js'
 
 export interface IteratorOptions extends LevelRange {
   values?: boolean

@@ -1,10 +1,11 @@
-import { asBuffer, inParallel, invariant, keyBytes, toKey } from '@rangewave/protocol'
+import { asBuffer, inParallel, invalid, invariant, keyBytes, toKey } from '@rangewave/protocol'
 import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
+import type { ByteClient } from '../api/client.js'
 import { parseAddresses } from '../api/connect.js'
-import { invalid, type KeyInput } from '../input/options.js'
+import type { KeyInput } from '../input/options.js'
 import { type IteratorOptions, RangewaveIterator } from './iterator.js'
 import { boundsOf, type LevelRange, Namespace } from './namespace.js'
-import { type Access, type ByteClient, type Lease, leaseClient } from './shared-clients.js'
+import { type Access, type Lease, leaseClient } from './shared-clients.js'
 
 export interface RangewaveLevelOptions<K = string, V = string> extends AbstractDatabaseOptions<K, V>, Access {
   /** Put before every key, so that databases can share a cluster. With none, the database is the whole store. */

@@ -1,7 +1,5 @@
-import type { Client } from '../api/client.js'
+import type { ByteClient } from '../api/client.js'
 import { connect, type ConnectOptions } from '../api/connect.js'
-
-export type ByteClient = Client<Uint8Array, Uint8Array>
 
 export type Access = Pick<ConnectOptions, 'peers' | 'secret' | 'timeout'>
 

@@ -1,6 +1,6 @@
-import { asBuffer, hashText, intersect, isBoundary, schema, type Span } from '@rangewave/protocol'
+import { asBuffer, hashText, intersect, invalid, isBoundary, schema, type Span } from '@rangewave/protocol'
 import { spanOf } from '../api/encoding.js'
-import { invalid, type RangeOptions } from '../input/options.js'
+import type { RangeOptions } from '../input/options.js'
 
 /** The keys that a scan has yet to visit, and which way. It names no peer or range, so it never expires. */
 export interface Course {

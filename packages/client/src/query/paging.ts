@@ -1,5 +1,5 @@
-import { keyAfter, type Pair } from '@rangewave/protocol'
-import { invalid, type RangeOptions } from '../input/options.js'
+import { invalid, keyAfter, type Pair } from '@rangewave/protocol'
+import type { RangeOptions } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'
 import { courseOf, encodePageToken } from './page-token.js'

@@ -9,7 +9,7 @@ export interface Scan {
   keysOnly: boolean
 }
 
-interface Page {
+interface ScanPage {
   rows: Pair[]
   /** What is left of the span that was asked for. */
   rest: Span
@@ -18,7 +18,7 @@ interface Page {
 /** Part of what a scan has left, and its first page once that has been asked for. */
 interface Stretch {
   span: Span
-  page?: Promise<Page> | undefined
+  page?: Promise<ScanPage> | undefined
 }
 
 const PAGES_AHEAD_MAX = 4
@@ -37,7 +37,7 @@ export async function* scanPages(session: Session, scan: Scan, newCall: () => Ca
   const stretches: Stretch[] = isEmpty(scan.span) ? [] : [{ span: scan.span }]
   let { limit } = scan
 
-  const fetch = async ({ span }: Stretch): Promise<Page> =>
+  const fetch = async ({ span }: Stretch): Promise<ScanPage> =>
     fetchPage(session.router, { ...scan, span, limit }, newCall())
 
   function fetchAhead(pages: number): void {
@@ -84,7 +84,7 @@ function startOf(span: Span, reverse: boolean): Position {
 }
 
 /** One request, which reads in one range. */
-export async function fetchPage(router: Router, scan: Scan, call: Call): Promise<Page> {
+export async function fetchPage(router: Router, scan: Scan, call: Call): Promise<ScanPage> {
   const { span, reverse, limit, keysOnly } = scan
   const input = { end: reverse ? span.lo : span.hi, limit, keysOnly }
   const { rows, reached } = await router.toKey(SCAN, startOf(span, reverse), input, call)

@@ -1,5 +1,5 @@
-import { aborted, backoffMs, byKey, type Claim, hasCode, RangewaveError, sleep } from '@rangewave/protocol'
-import { type CallOptions, invalid } from '../input/options.js'
+import { aborted, backoffMs, byKey, type Claim, hasCode, invalid, RangewaveError, sleep } from '@rangewave/protocol'
+import type { CallOptions } from '../input/options.js'
 import { commitClaim } from './commit.js'
 import { type Means, Transaction } from './transaction.js'
 import { validateReads } from './validate.js'

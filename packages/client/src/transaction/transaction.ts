@@ -1,6 +1,7 @@
 import {
   ABSENT,
   checkValue,
+  invalid,
   type Key,
   keyAfter,
   type Mutation,
@@ -12,7 +13,7 @@ import {
 } from '@rangewave/protocol'
 import { encodeKey, type Encodings, spanOf } from '../api/encoding.js'
 import type { Writer } from '../api/writer.js'
-import { type Bounds, invalid, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
+import { type Bounds, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
 import { scanPages } from '../query/scan.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../session.js'

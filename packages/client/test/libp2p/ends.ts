@@ -1,6 +1,6 @@
 import type { Connection, MessageStream } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
-import type { Channel, Protocol, Transport } from '@rangewave/protocol'
+import { type Channel, type Protocol, SILENT_LOG, type Transport } from '@rangewave/protocol'
 import { expect, onTestFinished } from 'vitest'
 import { parseCredential } from '../../src/access/credential.js'
 import { makeClaim } from '../../src/access/handshake.js'
@@ -12,7 +12,7 @@ import { createTransport, generatePrivateKey, type TransportOptions } from '../.
 
 export const SECRET = 'ab'.repeat(32)
 
-export const log = { debug() {}, info() {}, warn() {}, error() {} }
+export const log = SILENT_LOG
 
 export const oneLine = (code: string, part: string) => ({
   code,

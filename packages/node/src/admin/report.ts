@@ -3,7 +3,7 @@ import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Core } from '../core/core.js'
 import type { Gossip } from '../gossip/gossip.js'
-import type { History } from '../handoff/recent-moves.js'
+import type { RecentMoves } from '../handoff/recent-moves.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Server } from '../serving/server.js'
 
@@ -14,7 +14,7 @@ export function serveReports(
   gossip: Gossip,
   overlay: Overlay,
   server: Server,
-  history: History,
+  recentMoves: RecentMoves,
   notes: () => string[],
 ): void {
   function reportOf(copy: Copy, forCheck: boolean): CopyReport {
@@ -46,6 +46,6 @@ export function serveReports(
     copies: [...copies.held()].map((copy) => reportOf(copy, forCheck)),
     contacts: gossip.view.fresh().filter(({ peer }) => !core.rpc.isSuspect(peer)),
     notes: notes(),
-    recent: history.recent(),
+    recent: recentMoves.all(),
   }))
 }

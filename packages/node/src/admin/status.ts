@@ -28,7 +28,9 @@ export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status>
   const { cluster, replicas, policy } = core.settings
   const ranges = found.ranges.filter((range) => !isEmpty(range))
   const available =
-    ranges.every(({ primary }) => primary) && (found.down.length === 0 || seams(ranges).gaps.length === 0)
+    ranges.length > 0 &&
+    ranges.every(({ primary }) => primary) &&
+    (found.down.length === 0 || seams(ranges).gaps.length === 0)
   const spare = ranges.map(({ votersUp, best }) => votersUp - majorityOf(votersOf(best.range.membership).length))
   const moves = found.ranges.reduce((sum, { best }) => addMoves(sum, best.moves), NO_MOVES)
   const notes = [...new Set([...found.reports.values()].flatMap((report) => report.notes))]
@@ -41,8 +43,8 @@ export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status>
       id: cluster,
       replicas,
       policy,
-      available: available && ranges.length > 0,
-      tolerates: available && ranges.length > 0 ? Math.min(...spare) : 0,
+      available,
+      tolerates: available ? Math.min(...spare) : 0,
     },
     peers: peersOf(core, found),
     ranges: ranges.map((range) => rangeStatus(range, replicas)),

@@ -10,6 +10,7 @@ import {
   isNewer,
   majorityOf,
   memberAt,
+  minKey,
   NO_MOVES,
   overlaps,
   type PeerReport,
@@ -78,7 +79,7 @@ export function seams(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[]
   let reached = START
   for (const { lo, hi } of [...ranges, { lo: END, hi: END }]) {
     if (lo > reached) found.gaps.push({ lo: reached, hi: lo })
-    if (lo < reached) found.overlaps.push({ lo, hi: hi < reached ? hi : reached })
+    if (lo < reached) found.overlaps.push({ lo, hi: minKey(hi, reached) })
     if (hi > reached) reached = hi
   }
   return found

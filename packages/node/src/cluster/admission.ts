@@ -3,10 +3,10 @@ import {
   backoffMs,
   type Endpoint,
   hasCode,
+  invalid,
   messageOf,
   type PolicyName,
   randomId,
-  RangewaveError,
   SETTINGS,
   type Settings,
   sleep,
@@ -34,13 +34,14 @@ export async function settleCluster(
     const { replicas = DEFAULTS.replicas, policy = DEFAULTS.policy, repairAfterMs = DEFAULTS.repairAfterMs } = wishes
     return { cluster: randomId(ports.random), replicas, policy, repairAfterMs }
   }
+  const waitMs = (stored ? 1 : 4) * tunables.callTimeoutMs
   let settings = stored
   for (let failures = 0; ; failures++) {
-    const answer = seeds.length > 0 ? await askSeeds(session, seeds, stored ? tunables.callTimeoutMs : undefined) : ''
+    const answer = seeds.length > 0 ? await askSeeds(session, seeds, waitMs) : ''
     if (typeof answer !== 'string') {
       if (stored && answer.cluster !== stored.cluster) {
         const cause = `the data folder belongs to cluster ${stored.cluster}, and the seed to cluster ${answer.cluster}`
-        throw new RangewaveError('INVALID_ARGUMENT', `${cause}; join its own cluster, or use a new folder`)
+        throw invalid(`${cause}; join its own cluster, or use a new folder`)
       }
       settings ??= answer
     }
@@ -56,8 +57,7 @@ export async function settleCluster(
 }
 
 /** The first answer, or why there was none. */
-async function askSeeds(session: Session, seeds: readonly Endpoint[], timeoutMs?: number): Promise<Settings | string> {
-  const waitMs = timeoutMs ?? 4 * session.tunables.callTimeoutMs
+async function askSeeds(session: Session, seeds: readonly Endpoint[], waitMs: number): Promise<Settings | string> {
   try {
     return await Promise.any(seeds.map((seed) => session.rpc.call(seed, SETTINGS, {}, waitMs)))
   } catch (error) {

@@ -1,9 +1,9 @@
-import { type Card, HOME_SEAT, isEmpty, OFFER_SEAT, peersOf } from '@rangewave/protocol'
+import { HOME_SEAT, isEmpty, OFFER_SEAT, peersOf } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Snapshots } from '../copies/snapshots.js'
 import type { Core } from '../core/core.js'
-import type { Gossip, GossipSources } from '../gossip/gossip.js'
+import type { Gossip, GossipSources, CardHoldings } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Server } from '../serving/server.js'
 
@@ -34,7 +34,7 @@ export class Holdings implements GossipSources {
     })
   }
 
-  holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'> {
+  holdings(): CardHoldings {
     const sums = { load: 0, steadyLoad: 0, keys: 0, bytes: 0 }
     for (const { copy, state } of this.copies.primaries()) {
       sums.load += copy.load.rate

@@ -2,7 +2,7 @@ import {
   applyCommand,
   applyMembership,
   Command,
-  type Entry,
+  type LogEntry,
   type Findings,
   type RangeContents,
   readFirst,
@@ -19,7 +19,7 @@ export interface Applied {
  * Applies the entry after the last one applied, in one tick. An entry that must read rows first gives
  * a promise of that step instead, and changes nothing until the step is called.
  */
-export function applyEntry(range: RangeContents, entry: Entry): Applied | Promise<() => Applied> {
+export function applyEntry(range: RangeContents, entry: LogEntry): Applied | Promise<() => Applied> {
   const commands = entry.commands.map((command) => Command.decode(command))
   const apply = (findings: Findings): Applied => {
     if (entry.membership) applyMembership(range, entry.membership)

@@ -5,7 +5,7 @@ import {
   Descriptor,
   DISMISS,
   dismisses,
-  type Entry,
+  type LogEntry,
   freshState,
   HOME_SEAT,
   isRoutine,
@@ -157,7 +157,7 @@ export class Copies {
     }
   }
 
-  private hold(journal: Journal, range: RangeContents, entries: readonly Entry[]): Copy {
+  private hold(journal: Journal, range: RangeContents, entries: readonly LogEntry[]): Copy {
     const copy: Copy = new Copy(this.core, journal, range, entries, {
       becamePrimary: (primary) => {
         for (const listener of this.listeners.primary) listener(primary)

@@ -2,7 +2,7 @@ import {
   Bell,
   describe,
   type Descriptor,
-  type Entry,
+  type LogEntry,
   HOME_SEAT,
   isRoutine,
   LoadSummary,
@@ -53,7 +53,7 @@ export class Copy implements CopyView {
     private readonly core: Core,
     readonly journal: Journal,
     readonly range: RangeContents,
-    entries: readonly Entry[],
+    entries: readonly LogEntry[],
     private readonly events: CopyEvents,
   ) {
     const { clock, random } = core.ports

@@ -1,6 +1,6 @@
 import {
   type Ballot,
-  Entry,
+  LogEntry,
   type Infer,
   invariant,
   type LogChange,
@@ -35,10 +35,10 @@ export class Journal {
     this.entries = prefixed(store, logPrefix(record.space))
   }
 
-  async readEntries(): Promise<Entry[]> {
+  async readEntries(): Promise<LogEntry[]> {
     return (await readAll(this.entries)).map(([key, entry], offset) => {
       invariant(key === entryKey(this.record.base.index + 1 + offset), 'a stored log has no holes')
-      return Entry.decode(entry)
+      return LogEntry.decode(entry)
     })
   }
 
@@ -49,7 +49,7 @@ export class Journal {
 
   saveEntries({ firstIndex, entries, staleIndex }: LogChange): void {
     let index = firstIndex
-    for (const entry of entries) this.entries.put(entryKey(index++), Entry.encode(entry))
+    for (const entry of entries) this.entries.put(entryKey(index++), LogEntry.encode(entry))
     while (index <= staleIndex) this.entries.delete(entryKey(index++))
   }
 

@@ -1,8 +1,8 @@
-import { invalid, isLoopback, parseAddress, parseAddresses, parseSecret } from '@rangewave/client'
-import { DEFAULT_TUNABLES, POLICIES, type PolicyName } from '@rangewave/protocol'
+import { isLoopback, parseAddress, parseAddresses, parseSecret } from '@rangewave/client'
+import { DEFAULT_ADDRESS, DEFAULT_TUNABLES, invalid, POLICIES, type PolicyName } from '@rangewave/protocol'
 import type { PeerConfig } from '../peer/peer-process.js'
 
-export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
 /** The options of `rangewave start`. */
 export interface PeerOptions {
@@ -36,16 +36,13 @@ export interface PeerOptions {
   logLevel?: (typeof LOG_LEVELS)[number] | undefined
 }
 
-export const DEFAULT_LISTEN = '127.0.0.1:7400'
-export const DEFAULT_DATA = 'rangewave-data'
-
 const REPLICAS_MAX = 9
 const ZONE_LENGTH_MAX = 64
 
 /** Checks every option before anything is opened. */
 export function configOf(options: PeerOptions): PeerConfig {
   const {
-    listen = DEFAULT_LISTEN,
+    listen = DEFAULT_ADDRESS,
     announce,
     join = [],
     secret,

@@ -7,13 +7,22 @@ import {
   systemRandom,
   whyUnreachable,
 } from '@rangewave/client'
-import { type Disk, escapeControlsInJson, type Log, onAbort, type Transport } from '@rangewave/protocol'
+import {
+  DEFAULT_ADDRESS,
+  type Disk,
+  escapeControlsInJson,
+  type Log,
+  onAbort,
+  type Transport,
+} from '@rangewave/protocol'
 import { destination, pino } from 'pino'
 import type { HttpServer } from '../http/http-server.js'
 import { type Ending, type PeerConfig, PeerProcess } from '../peer/peer-process.js'
 import { KEYS } from '../store/layout.js'
 import { openLevelDisk } from '../store/level-disk.js'
-import { configOf, DEFAULT_DATA, DEFAULT_LISTEN, type PeerOptions } from './peer-options.js'
+import { configOf, type PeerOptions } from './peer-options.js'
+
+const DEFAULT_DATA = 'rangewave-data'
 
 /** A running peer. */
 export interface Peer {
@@ -50,7 +59,7 @@ export async function startPeer(options: PeerOptions & { signal?: AbortSignal | 
     await Promise.all([disk.close(), http?.close()])
     throw error
   }
-  warnIfUnreachable(transport.address, options.listen ?? DEFAULT_LISTEN, config, log)
+  warnIfUnreachable(transport.address, options.listen ?? DEFAULT_ADDRESS, config, log)
 
   const peer = new PeerProcess({ clock: systemClock, random: systemRandom, transport, log }, disk, config)
   const ended = peer.ended.finally(() => http?.close())
@@ -78,7 +87,7 @@ async function listenIfAsked({ http, announce, secret }: PeerOptions, log: Log):
 /** The identity lives with the data, so a peer that has lost its data is a new peer. */
 async function listen(
   disk: Disk,
-  { listen = DEFAULT_LISTEN, announce, secret }: PeerOptions,
+  { listen = DEFAULT_ADDRESS, announce, secret }: PeerOptions,
   log: Log,
 ): Promise<Transport> {
   let privateKey = disk.get(KEYS.privateKey)

@@ -19,9 +19,11 @@ import { KEYS } from '../store/layout.js'
 import { saveAcquaintances } from './memory.js'
 import { View } from './view.js'
 
+/** The part of a card that tells what its peer holds. */
+export type CardHoldings = Pick<Card, 'copies' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
+
 export interface GossipSources {
-  /** What this peer holds now. */
-  holdings(): Pick<Card, 'copies' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
+  holdings(): CardHoldings
   /** The peers that share a range with this one, or lead a range next to it. */
   partners(): Set<string>
   retire(rangeIds: readonly string[]): void

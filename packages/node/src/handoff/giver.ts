@@ -1,5 +1,7 @@
+import type { Call } from '@rangewave/client'
 import {
   ADOPT,
+  beyond,
   CLOSED,
   contains,
   type Descriptor,
@@ -7,10 +9,10 @@ import {
   type Giving,
   type HandoffReason,
   ignoreExpected,
+  inHandoff,
   invariant,
   isEmpty,
   type Key,
-  type LoadPoint,
   LOCATE,
   peersOf,
   randomId,
@@ -40,7 +42,7 @@ export interface GiftOptions {
 }
 
 /** How many upkeeps balancing stands back for, once more urgent work has wanted the range. */
-const WAY_IN_UPKEEPS = 3
+const GIVE_WAY_IN_UPKEEPS = 3
 
 /** The source's side of handoffs, for as long as this peer is the range's primary. Every step is in the log. */
 export class Giver {
@@ -54,8 +56,7 @@ export class Giver {
   ) {}
 
   get idle(): boolean {
-    const { giving, taking } = this.primary.state
-    return !this.running && !giving && !taking
+    return !this.running && !inHandoff(this.primary.state)
   }
 
   /** Joins, leaves and repair come first, and an operator may have paused balancing. */
@@ -66,7 +67,7 @@ export class Giver {
 
   /** Stops a balancing handoff after its present piece, and keeps waves off the range for a while. */
   makeWay(): void {
-    this.wantedUntilMs = this.core.ports.clock.now() + WAY_IN_UPKEEPS * this.core.tunables.upkeepMs
+    this.wantedUntilMs = this.core.ports.clock.now() + GIVE_WAY_IN_UPKEEPS * this.core.tunables.upkeepMs
   }
 
   /** Returns whether the boundary reached the goal. Fails with `REFUSED` if the range is in another handoff. */
@@ -168,13 +169,10 @@ export class Giver {
     const { copy, signal } = this.primary
     const piece = copy.range.readOutbox()
     invariant(piece, 'a released piece is in the outbox')
-    const load: LoadPoint[] = copy.load.take(piece)
+    const load = copy.load.take(piece)
+    const call = (): Call => router.within(4 * tunables.callTimeoutMs, signal)
     for (;;) {
-      const call = (): ReturnType<typeof router.within> => router.within(4 * tunables.callTimeoutMs, signal)
-      const cached = routes.cache.find({
-        key: giving.side === 'right' ? piece.hi : piece.lo,
-        below: giving.side === 'left',
-      })
+      const cached = routes.cache.find(beyond(piece, giving.side))
       const latest = cached?.range.id === target.id && cached.range.epoch > target.epoch ? cached.range : target
       const answer = await router.toRange(ADOPT, latest, { piece, load }, call()).catch(ignoreExpected)
       // Only an owner of its keys proves that it arrived. The target may have adopted it, and then ended or moved.

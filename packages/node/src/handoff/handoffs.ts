@@ -19,7 +19,7 @@ import { Giver } from './giver.js'
 import { takeHandoffs } from './taker.js'
 
 /** Below this many keys a second, a range is split by its bytes alone. */
-const LOAD_FLOOR = 10
+const SPLIT_LOAD_MIN = 10
 
 /** The one way in which keys move. It gives each primary its `Giver`, and answers newcomers. */
 export class Handoffs {
@@ -77,7 +77,7 @@ export class Handoffs {
 async function halfway({ copy, state }: Primary): Promise<Key | undefined> {
   const { rate } = copy.load
   const profile = await readProfile(copy.range, copy.load.points())
-  const busy = rate >= LOAD_FLOOR
+  const busy = rate >= SPLIT_LOAD_MIN
   const share = ({ load, bytes }: Amounts): number => bytes / Math.max(1, state.bytes) + (busy ? load / rate : 0)
   const total = profile.reduce((sum, point) => sum + share(point), 0)
   const goal = cutSlice(profile, 'right', total / 2, share)?.boundary

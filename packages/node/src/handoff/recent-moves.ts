@@ -1,13 +1,11 @@
-import { DONE, type Giving, keyHex, minKey, peersOf, type RecentMove } from '@rangewave/protocol'
+import { DONE, type Giving, keyHex, minKey, type Outbox, peersOf, type RecentMove } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Core } from '../core/core.js'
-
-type Outbox = NonNullable<Giving['outbox']>
 
 export const RECENT_MOVES_MAX = 16
 
 /** The latest handoffs from this peer, for people to look at. It is kept in memory only. */
-export class History {
+export class RecentMoves {
   /** Called for each piece that this peer releases as a primary. */
   onPiece: ((giving: Giving, piece: Outbox) => void) | undefined
   private readonly byId = new Map<string, { giving: Giving; moved: Outbox; atMs: number }>()
@@ -21,7 +19,7 @@ export class History {
     })
   }
 
-  recent(): RecentMove[] {
+  all(): RecentMove[] {
     const { self, ports } = this.core
     return [...this.byId.values()].map(({ giving: { reason, target }, moved, atMs }) => ({
       reason,

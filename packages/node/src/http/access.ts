@@ -1,18 +1,18 @@
 import type { IncomingMessage } from 'node:http'
 import { isLoopback, parsePlace, roleOfBearer } from '@rangewave/client'
 import { ignoreExpected } from '@rangewave/protocol'
-import { Refusal } from './refusal.js'
+import { HttpError } from './http-error.js'
 
 /** Throws unless the request bears a token that is good for its method. */
 export function checkBearer({ headers, method }: IncomingMessage, secret: string): void {
   const [, token] = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '') ?? []
   if (token === undefined) {
-    throw new Refusal(401, 'UNAUTHORIZED', 'the cluster has a secret; send the header "Authorization: Bearer TOKEN"')
+    throw new HttpError(401, 'UNAUTHORIZED', 'the cluster has a secret; send the header "Authorization: Bearer TOKEN"')
   }
   const role = roleOfBearer(secret, token)
-  if (!role) throw new Refusal(401, 'UNAUTHORIZED', "wrong token; use one made from this cluster's secret")
+  if (!role) throw new HttpError(401, 'UNAUTHORIZED', "wrong token; use one made from this cluster's secret")
   if (role === 'read' && method !== 'GET' && method !== 'HEAD') {
-    throw new Refusal(403, 'UNAUTHORIZED', `${method} needs a read-write token`)
+    throw new HttpError(403, 'UNAUTHORIZED', `${method} needs a read-write token`)
   }
 }
 
@@ -24,10 +24,10 @@ export function checkSite({ headers, socket }: IncomingMessage, ownNames: readon
   const { host = '', origin } = headers
   if (!isOwn(host, [...ownNames, socket.localAddress?.replace(/^::ffff:/, '') ?? ''])) {
     const remedy = 'use its IP address or the name in --http or --announce, or give the cluster a secret'
-    throw new Refusal(403, 'UNAUTHORIZED', `the Host header does not name this peer; ${remedy}`)
+    throw new HttpError(403, 'UNAUTHORIZED', `the Host header does not name this peer; ${remedy}`)
   }
   if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host.toLowerCase()) {
-    throw new Refusal(403, 'UNAUTHORIZED', 'a peer with no secret refuses requests from other web sites')
+    throw new HttpError(403, 'UNAUTHORIZED', 'a peer with no secret refuses requests from other web sites')
   }
 }
 

@@ -1,15 +1,16 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
+import type { ByteClient } from '@rangewave/client'
 import { type Log, RangewaveError } from '@rangewave/protocol'
 import { Hono } from 'hono'
 import { checkBearer, checkSite } from './access.js'
 import { atMost } from './at-most.js'
-import type { App, ByteClient, Env } from './context.js'
+import type { App, Env } from './context.js'
 import { routeDashboard } from './dashboard-routes.js'
+import { HttpError } from './http-error.js'
 import { routeKeys } from './key-routes.js'
 import type { HttpLimits } from './limits.js'
 import type { Metrics } from './metrics.js'
 import { routeRanges } from './range-routes.js'
-import { Refusal } from './refusal.js'
 import { KEYS_PATH } from './target.js'
 
 export interface AppOptions {
@@ -73,15 +74,15 @@ export async function createApp(options: AppOptions): Promise<App> {
 
   app.all('*', (exchange) => {
     const allowed = methodsAt(app, exchange.req.path).join(', ')
-    if (allowed === '') throw new Refusal(404, 'NOT_FOUND', `no such route; keys are under ${KEYS_PATH}`)
+    if (allowed === '') throw new HttpError(404, 'NOT_FOUND', `no such route; keys are under ${KEYS_PATH}`)
     exchange.header('Allow', allowed)
-    throw new Refusal(405, 'INVALID_ARGUMENT', `this route takes ${allowed}`)
+    throw new HttpError(405, 'INVALID_ARGUMENT', `this route takes ${allowed}`)
   })
   app.onError((error, exchange) => {
-    const refusal = Refusal.of(error)
-    if (refusal.code === 'INTERNAL') log.error({ err: error }, 'an HTTP request failed')
+    const failure = HttpError.of(error)
+    if (failure.code === 'INTERNAL') log.error({ err: error }, 'an HTTP request failed')
     if (exchange.env.outgoing.headersSent) return RESPONSE_ALREADY_SENT
-    return exchange.json(refusal.body, refusal.status, refusal.headers)
+    return exchange.json(failure.body, failure.status, failure.headers)
   })
   return app
 }

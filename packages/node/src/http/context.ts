@@ -1,5 +1,5 @@
 import type { HttpBindings } from '@hono/node-server'
-import type { Client } from '@rangewave/client'
+import type { ByteClient } from '@rangewave/client'
 import type { Context, Hono } from 'hono'
 
 export interface Env {
@@ -9,6 +9,5 @@ export interface Env {
   Variables: { db: ByteClient }
 }
 
-export type ByteClient = Client<Uint8Array, Uint8Array>
 export type App = Hono<Env>
 export type Exchange = Context<Env>

@@ -3,21 +3,21 @@ import { createServer, type RequestListener, type Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import {
+  type ByteClient,
   Client,
   DEFAULT_TIMEOUT_MS,
   encodingsFor,
-  invalid,
   ownPlace,
   parsePlace,
   type Place,
   resolveListen,
   toHostPort,
 } from '@rangewave/client'
-import { type Log, messageOf } from '@rangewave/protocol'
+import { invalid, type Log, messageOf } from '@rangewave/protocol'
 import { isInService } from '../cluster/readiness.js'
 import type { Parts } from '../peer/parts.js'
 import { createApp } from './app.js'
-import type { App, ByteClient } from './context.js'
+import type { App } from './context.js'
 import { HTTP_LIMITS, type HttpLimits } from './limits.js'
 import { Metrics } from './metrics.js'
 import { routeOf } from './target.js'

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http'
-import { type Conditions, invalid, type ReadOptions } from '@rangewave/client'
-import { hasCode, RangewaveError, VALUE_BYTES_MAX } from '@rangewave/protocol'
+import type { Conditions, ReadOptions } from '@rangewave/client'
+import { hasCode, invalid, RangewaveError, VALUE_BYTES_MAX } from '@rangewave/protocol'
 import type { App, Exchange } from './context.js'
+import { HttpError } from './http-error.js'
 import { etagOf, hasPreconditions, unmetHeader } from './preconditions.js'
-import { Refusal } from './refusal.js'
 import { keyOf, KEYS_PATH, Query } from './target.js'
 
 const CONDITION_TRIES_MAX = 8
@@ -13,7 +13,7 @@ export function routeKeys(app: App): void {
     const { target } = exchange.env
     const consistency = new Query(target, ['consistency']).text('consistency') as ReadOptions['consistency']
     const entry = await exchange.var.db.getEntry(keyOf(target), { consistency })
-    if (!entry) throw new Refusal(404, 'NOT_FOUND', 'the key is absent')
+    if (!entry) throw new HttpError(404, 'NOT_FOUND', 'the key is absent')
     const unmet = unmetHeader(exchange.env.incoming.headers, entry.version)
     if (unmet === 'If-Match') throw unmetCondition(unmet)
     exchange.header('ETag', etagOf(entry.version))
@@ -37,7 +37,7 @@ export function routeKeys(app: App): void {
 async function change<T>(exchange: Exchange, write: (key: Buffer, conditions: Conditions) => Promise<T>): Promise<T> {
   const { headers } = exchange.env.incoming
   const { target } = exchange.env
-  new Query(target, [])
+  new Query(target, []) // Refuses any parameter.
   const key = keyOf(target)
   if (!hasPreconditions(headers)) return write(key, {})
   for (let tries = 0; tries < CONDITION_TRIES_MAX; tries++) {

@@ -61,7 +61,7 @@ export class Metrics {
     this.total('cpu_seconds_total', 'CPU time of the process', () => sum(Object.values(process.cpuUsage())) / 1e6)
   }
 
-  private watchMoves({ history }: Parts): void {
+  private watchMoves({ recentMoves }: Parts): void {
     const handoffs = this.counter('handoffs_total', 'Handoffs from this peer', ['reason'])
     const keys = this.counter('moved_keys_total', 'Keys handed off by this peer', ['reason'])
     const bytes = this.counter('moved_bytes_total', 'Bytes handed off by this peer', ['reason'])
@@ -69,7 +69,7 @@ export class Metrics {
     for (const counter of [handoffs, keys, bytes]) {
       for (const reason of ['nix', 'mig', 'vacate', 'join', 'leave']) counter.inc({ reason }, 0)
     }
-    history.onPiece = ({ reason, sequence }, piece) => {
+    recentMoves.onPiece = ({ reason, sequence }, piece) => {
       if (sequence === 1) handoffs.inc({ reason })
       keys.inc({ reason }, piece.keys)
       bytes.inc({ reason }, piece.bytes)

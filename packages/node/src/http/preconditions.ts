@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import { invalid } from '@rangewave/client'
+import { invalid } from '@rangewave/protocol'
 
 /** A bare version is taken too, since shells eat quotes. */
 const TAG = /^(W\/)?(?:"([^"]*)"|(\d+))$/

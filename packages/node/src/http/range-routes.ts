@@ -1,8 +1,8 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
-import type { Bounds, RangeOptions } from '@rangewave/client'
+import type { Bounds, ByteClient, RangeOptions } from '@rangewave/client'
 import { portableEntry } from '@rangewave/protocol'
 import { atMost } from './at-most.js'
-import type { App, ByteClient } from './context.js'
+import type { App } from './context.js'
 import { streamLines } from './stream-lines.js'
 import { Query } from './target.js'
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { Refusal } from './refusal.js'
+import { HttpError } from './http-error.js'
 
 const CHUNK_CHARS = 64 * 1024
 
@@ -14,7 +14,7 @@ export async function streamLines(
 ): Promise<void> {
   if (httpVersion === '1.0') {
     const remedy = 'use HTTP/1.1 (in nginx: proxy_http_version 1.1)'
-    throw new Refusal(505, 'INVALID_ARGUMENT', `HTTP/1.0 cannot tell a whole stream from a broken one; ${remedy}`)
+    throw new HttpError(505, 'INVALID_ARGUMENT', `HTTP/1.0 cannot tell a whole stream from a broken one; ${remedy}`)
   }
   const begin = (): void => {
     if (!outgoing.headersSent) outgoing.writeHead(200, { 'Content-Type': 'application/x-ndjson' })
@@ -43,7 +43,7 @@ export async function streamLines(
     }
   } catch (error) {
     if (!outgoing.headersSent) throw error
-    await send(`${chunk}${JSON.stringify(Refusal.of(error).body)}\n`)
+    await send(`${chunk}${JSON.stringify(HttpError.of(error).body)}\n`)
     socket.destroy()
     throw error
   }

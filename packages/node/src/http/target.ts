@@ -1,5 +1,6 @@
+import { invalid } from '@rangewave/protocol'
+
 // Request targets are read here from their raw text: a URL parser would fold `..` segments and refuse `%ff`.
-import { invalid } from '@rangewave/client'
 
 export const KEYS_PATH = '/v1/keys/'
 

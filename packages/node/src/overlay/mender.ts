@@ -3,7 +3,7 @@ import {
   beyond,
   type Descriptor,
   edge,
-  END,
+  EVERYTHING,
   ignoreExpected,
   isEmpty,
   jittered,
@@ -14,7 +14,6 @@ import {
   sharedLevels,
   type Side,
   SIDES,
-  START,
 } from '@rangewave/protocol'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
@@ -121,7 +120,7 @@ export class Mender {
   private async neighbour(side: Side): Promise<Descriptor | undefined> {
     const { router, tunables } = this.core
     const { state, signal } = this.primary
-    if (edge(state, side) === (side === 'left' ? START : END)) return undefined
+    if (edge(state, side) === edge(EVERYTHING, side)) return undefined
     const known = this.links.get(0, side)
     if (known && !this.doubted[side]) return known
     this.core.ports.log.debug({ range: state.id, side }, 'looking up a neighbour')

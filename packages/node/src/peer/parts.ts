@@ -16,7 +16,7 @@ import { Snapshots } from '../copies/snapshots.js'
 import type { Core } from '../core/core.js'
 import { Gossip } from '../gossip/gossip.js'
 import { Handoffs } from '../handoff/handoffs.js'
-import { History } from '../handoff/recent-moves.js'
+import { RecentMoves } from '../handoff/recent-moves.js'
 import { mergeStrays } from '../handoff/strays.js'
 import { serveMeetings } from '../overlay/meetings.js'
 import { Overlay } from '../overlay/overlay.js'
@@ -37,7 +37,7 @@ export interface Parts {
   holdings: Holdings
   gossip: Gossip
   handoffs: Handoffs
-  history: History
+  recentMoves: RecentMoves
   newcomer: Newcomer
   /** Sets going what acts of its own accord. */
   start(): void
@@ -53,7 +53,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   const gossip = new Gossip(core, seeds, holdings, server)
   const dispatcher = new Dispatcher(core, copies, server, new Forwarder(core, copies, overlay, gossip, hints))
   const handoffs = new Handoffs(core, copies, dispatcher, gossip)
-  const history = new History(core, copies)
+  const recentMoves = new RecentMoves(core, copies)
   const newcomer = new Newcomer(core, copies, gossip)
   const balancer = new Balancer({ core, copies, gossip, overlay, handoffs, newcomer, server, dispatcher, hints })
 
@@ -69,7 +69,7 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
   mergeStrays(core, copies, gossip, overlay, handoffs)
 
   serveOperations(core, copies, gossip, server, onLeft)
-  serveReports(core, copies, gossip, overlay, server, history, () => balancer.notes.current())
+  serveReports(core, copies, gossip, overlay, server, recentMoves, () => balancer.notes.current())
   serveSums(core, copies, server, dispatcher)
   serveSalvage(core, copies, server)
   serveRecovery(core, gossip, newcomer, server)
@@ -82,5 +82,5 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
     keepHouse(core, copies)
   }
 
-  return { core, server, copies, overlay, holdings, gossip, handoffs, history, newcomer, start }
+  return { core, server, copies, overlay, holdings, gossip, handoffs, recentMoves, newcomer, start }
 }

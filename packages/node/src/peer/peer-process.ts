@@ -1,4 +1,4 @@
-import { createSession } from '@rangewave/client'
+import { createSession, type Session } from '@rangewave/client'
 import {
   abortable,
   type Disk,
@@ -44,7 +44,7 @@ export class PeerProcess {
   parts: Parts | undefined
   private readonly tasks: Tasks
   private readonly store: Store
-  private readonly session: ReturnType<typeof createSession>
+  private readonly session: Session
   private finish!: (ending: Promise<Ending>) => void
   private stopping: Promise<unknown> | undefined
 

@@ -27,6 +27,10 @@ export class RangewaveError extends Error {
   }
 }
 
+export function invalid(message: string, options?: ErrorOptions): RangewaveError {
+  return new RangewaveError('INVALID_ARGUMENT', message, options)
+}
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is RangewaveError {
   return error instanceof RangewaveError && codes.includes(error.code)
 }

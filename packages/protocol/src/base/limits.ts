@@ -1,4 +1,4 @@
-import { RangewaveError } from './errors.js'
+import { invalid, RangewaveError } from './errors.js'
 import { END, isByteString, type Key } from './keys.js'
 
 export const KEY_BYTES_MAX = 4096
@@ -10,11 +10,11 @@ export const BATCH_BYTES_MAX = 8 * 1024 * 1024
 export const FRAME_BYTES_MAX = 16 * 1024 * 1024
 
 export function checkKey(key: Key): void {
-  if (key.length === 0) throw new RangewaveError('INVALID_ARGUMENT', 'a key must have at least one byte')
+  if (key.length === 0) throw invalid('a key must have at least one byte')
   if (key.length > KEY_BYTES_MAX) {
     throw new RangewaveError('TOO_LARGE', `a key of ${key.length} bytes is over the limit of ${KEY_BYTES_MAX}`)
   }
-  if (!isByteString(key)) throw new RangewaveError('INVALID_ARGUMENT', 'a key must be made of bytes')
+  if (!isByteString(key)) throw invalid('a key must be made of bytes')
 }
 
 /** A bound may have one byte more than any key, and the boundary just after it one more again. */

@@ -31,6 +31,9 @@ export interface Log {
   error(fields: LogFields, message: string): void
 }
 
+const ignore = (): void => {}
+export const SILENT_LOG: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore }
+
 export type Pair = [key: string, value: Uint8Array]
 
 /** Reads what a span held at the moment the cursor was made, whatever is written later. */
@@ -64,6 +67,9 @@ export interface Endpoint {
   address: string
   peer?: string
 }
+
+/** Where a peer listens, and where the command line looks for one, unless told otherwise. */
+export const DEFAULT_ADDRESS = '127.0.0.1:7400'
 
 export interface ChannelListener {
   frame(frame: Uint8Array): void

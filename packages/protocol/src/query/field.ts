@@ -1,4 +1,4 @@
-import { RangewaveError } from '../base/errors.js'
+import { invalid } from '../base/errors.js'
 import { asBuffer } from '../base/keys.js'
 
 const FIELD_LENGTH_MAX = 1024
@@ -8,7 +8,7 @@ const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i
 export function checkField(field: unknown): asserts field is string {
   if (typeof field !== 'string' || field.length === 0 || field.length > FIELD_LENGTH_MAX) {
     const message = `field must be the name of a JSON field, of 1 to ${FIELD_LENGTH_MAX} characters`
-    throw new RangewaveError('INVALID_ARGUMENT', message)
+    throw invalid(message)
   }
 }
 

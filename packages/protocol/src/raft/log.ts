@@ -1,6 +1,6 @@
 import { invariant } from '../base/errors.js'
 import type { Membership } from './membership.js'
-import type { Entry } from './messages.js'
+import type { LogEntry } from './messages.js'
 
 export interface LogPosition {
   index: number
@@ -10,7 +10,7 @@ export interface LogPosition {
 /** What the disk needs to catch up with the log: `entries` from `firstIndex` on, and nothing up to `staleIndex`. */
 export interface LogChange {
   firstIndex: number
-  entries: Entry[]
+  entries: LogEntry[]
   staleIndex: number
 }
 
@@ -19,7 +19,7 @@ const ENTRY_OVERHEAD_BYTES = 512
 
 /** The entries after `base`, all in memory. What came before is in the state machine. */
 export class RaftLog {
-  private entries: Entry[] = []
+  private entries: LogEntry[] = []
   /** A running total of bytes: one value for `base`, and one for each entry. */
   private totals: number[] = [0]
   /** Never empty, oldest first. The first is committed. */
@@ -29,7 +29,7 @@ export class RaftLog {
 
   constructor(
     public base: LogPosition,
-    entries: readonly Entry[],
+    entries: readonly LogEntry[],
     applied: { index: number; membership: Membership },
   ) {
     this.memberships = [applied]
@@ -57,7 +57,7 @@ export class RaftLog {
     return index === this.base.index ? this.base.term : this.entries[index - this.base.index - 1]?.term
   }
 
-  entryAt(index: number): Entry {
+  entryAt(index: number): LogEntry {
     const entry = this.entries[index - this.base.index - 1]
     invariant(entry, 'an entry that is read is in the log')
     return entry
@@ -70,13 +70,13 @@ export class RaftLog {
   }
 
   /** At least one entry, if there is one. */
-  read(firstIndex: number, bytesMax: number): Entry[] {
+  read(firstIndex: number, bytesMax: number): LogEntry[] {
     let lastIndex = Math.min(firstIndex, this.lastIndex)
     while (lastIndex < this.lastIndex && this.bytesBetween(firstIndex - 1, lastIndex + 1) <= bytesMax) lastIndex++
     return this.entries.slice(firstIndex - this.base.index - 1, lastIndex - this.base.index)
   }
 
-  append(entry: Entry): void {
+  append(entry: LogEntry): void {
     const bytes = entry.commands.reduce((sum, command) => sum + command.length, ENTRY_OVERHEAD_BYTES)
     this.totals.push((this.totals.at(-1) ?? 0) + bytes)
     this.entries.push(entry)
@@ -99,7 +99,12 @@ export class RaftLog {
     invariant(term !== undefined && index < this.unsavedIndex, 'the log is cut at a saved entry')
     this.entries = this.entries.slice(index - this.base.index)
     this.totals = this.totals.slice(index - this.base.index)
-    this.memberships = this.memberships.slice(Math.max(0, this.memberships.findLastIndex((at) => at.index <= index)))
+    this.memberships = this.memberships.slice(
+      Math.max(
+        0,
+        this.memberships.findLastIndex((at) => at.index <= index),
+      ),
+    )
     this.base = { index, term }
   }
 

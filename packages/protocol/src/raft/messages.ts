@@ -1,13 +1,13 @@
 import { bool, bytes, double, type Infer, message, uint32, union, word } from '../wire/schema.js'
 import { Membership } from './membership.js'
 
-export const Entry = message('Entry', {
+export const LogEntry = message('LogEntry', {
   term: [1, double],
   commands: [2, bytes, 'repeated'],
   /** Takes effect in Raft as soon as it is in the log. */
   membership: [3, Membership, 'optional'],
 })
-export type Entry = Infer<typeof Entry>
+export type LogEntry = Infer<typeof LogEntry>
 
 /** Whether a copy would like to be handed the lead. */
 export type Appetite = 'wants' | 'accepts' | 'declines'
@@ -30,14 +30,17 @@ export const RaftMessage = union('RaftMessage', {
       ...header,
       prevLogIndex: [4, double],
       prevLogTerm: [5, double],
-      entries: [6, Entry, 'repeated'],
+      entries: [6, LogEntry, 'repeated'],
       leaderCommit: [7, double],
     }),
   ],
   /** On success the logs match up to `index`. Otherwise `index` is the refused `prevLogIndex`, and `hint` may match. */
   appendReply: [6, message('AppendReply', { ...header, success: [4, bool], index: [5, double], hint: [6, double] })],
   /** Every copy holds the log up to `floor`. `round` numbers the read barriers. */
-  heartbeat: [7, message('Heartbeat', { ...header, leaderCommit: [4, double], floor: [5, double], round: [6, double] })],
+  heartbeat: [
+    7,
+    message('Heartbeat', { ...header, leaderCommit: [4, double], floor: [5, double], round: [6, double] }),
+  ],
   heartbeatReply: [8, message('HeartbeatReply', { ...header, round: [4, double], appetite: [5, word<Appetite>()] })],
   timeoutNow: [9, Bare],
   /** Sent for a seat whose copy the peer does not hold. */

@@ -15,7 +15,8 @@ export const handoffPlan = {
   reason: [5, word<HandoffReason>()],
 } as const
 
-export const Outbox = message('Outbox', { lo: [1, string], hi: [2, string], keys: [3, double], bytes: [4, double] })
+const Outbox = message('Outbox', { lo: [1, string], hi: [2, string], keys: [3, double], bytes: [4, double] })
+export type Outbox = Infer<typeof Outbox>
 
 export const Giving = message('Giving', {
   ...handoffPlan,

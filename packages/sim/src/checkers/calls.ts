@@ -49,7 +49,7 @@ export interface ScanCall extends Timed {
   rows: ScanRow[]
 }
 
-export type Call = ReadCall | WriteCall | ScanCall
+export type RecordedCall = ReadCall | WriteCall | ScanCall
 
 /** What a get, or a scan that covered the key, found of one key. */
 export interface Sighting {
@@ -59,15 +59,15 @@ export interface Sighting {
 }
 
 /** When a call had certainly returned what it recorded. */
-export function endOrder(call: Call): number {
+export function endOrder(call: RecordedCall): number {
   return call.end?.order ?? Number.MAX_SAFE_INTEGER
 }
 
-export function mayHaveHappened({ outcome }: Call): boolean {
+export function mayHaveHappened({ outcome }: RecordedCall): boolean {
   return outcome === 'ok' || outcome === 'unknown'
 }
 
-export function describeCall(call: Call): string {
+export function describeCall(call: RecordedCall): string {
   const { start, end } = call
   const at = ({ order, atMs }: Moment): string => `#${order} ${atMs.toFixed(1)} ms`
   return `${describeRequest(call)}: ${call.outcome} [${at(start)} to ${end ? at(end) : 'no end'}]`
@@ -77,7 +77,7 @@ export function describeSighting({ call, value, version }: Sighting): string {
   return `${describeValue(value, version)} from ${describeCall(call)}`
 }
 
-function describeRequest(call: Call): string {
+function describeRequest(call: RecordedCall): string {
   if (call.type === 'get') return call.stale ? 'stale get' : 'get'
   if (call.type === 'scan') {
     const { lo, hi } = call.span

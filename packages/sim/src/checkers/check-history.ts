@@ -1,6 +1,6 @@
 import type { Key } from '@rangewave/protocol'
 import {
-  type Call,
+  type RecordedCall,
   describeCall,
   describeSighting,
   endOrder,
@@ -24,7 +24,7 @@ interface KeyHistory {
  * Each key must be linearizable, with every scan that covered it counted as a read of it.
  * A stale read need only return what some put may have written by then.
  */
-export function checkHistory({ calls }: { calls: readonly Call[] }): string[] {
+export function checkHistory({ calls }: { calls: readonly RecordedCall[] }): string[] {
   const violations: string[] = []
   const keys = new Map<Key, KeyHistory>()
   const historyOf = (key: Key): KeyHistory => {

@@ -1,5 +1,5 @@
 import { EVERYTHING, hasCode, ignoreExpected, type Span, toKey } from '@rangewave/protocol'
-import type { Call, CallOutcome, Moment, ReadCall, ScanCall, WriteCall } from './calls.js'
+import type { RecordedCall, CallOutcome, Moment, ReadCall, ScanCall, WriteCall } from './calls.js'
 import type { Condition } from './key-model.js'
 
 type UserKey = string | Uint8Array
@@ -21,7 +21,7 @@ interface Found {
  * checkHistory(history) // []
  */
 export class History {
-  readonly calls: Call[] = []
+  readonly calls: RecordedCall[] = []
   private moments = 0
 
   constructor(private readonly now: () => number) {}
@@ -60,7 +60,7 @@ export class History {
     })
   }
 
-  private async record<T extends Call>(call: T, send: (call: T) => Promise<unknown>): Promise<T> {
+  private async record<T extends RecordedCall>(call: T, send: (call: T) => Promise<unknown>): Promise<T> {
     this.calls.push(call)
     try {
       await send(call)
@@ -74,7 +74,7 @@ export class History {
     return call
   }
 
-  private begin(): Pick<Call, 'start' | 'outcome'> {
+  private begin(): Pick<RecordedCall, 'start' | 'outcome'> {
     return { start: this.moment(), outcome: 'unknown' }
   }
 

@@ -25,6 +25,16 @@ export interface ClusterSetup extends PeerSetup {
   tunables?: Partial<Tunables>
 }
 
+interface SimSession {
+  session: Session
+  machine: Machine
+  close: () => Promise<void>
+}
+
+export function clientOf({ session, close }: Omit<SimSession, 'machine'>): Client {
+  return new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close)
+}
+
 /**
  * Real peers and clients in a simulated world. A peer that fails for any reason but its disk fails the run.
  *
@@ -95,8 +105,7 @@ export class SimCluster {
   }
 
   async client(boot: BootOptions = {}, seeds = this.seeds()): Promise<Client> {
-    const { session, close } = await this.session(boot, seeds)
-    return new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close)
+    return clientOf(await this.session(boot, seeds))
   }
 
   async admin(machine = this.running()[0]): Promise<Admin> {
@@ -107,10 +116,7 @@ export class SimCluster {
   }
 
   /** A client's insides, on a machine of its own. */
-  async session(
-    boot: BootOptions = {},
-    seeds = this.seeds(),
-  ): Promise<{ session: Session; machine: Machine; close: () => Promise<void> }> {
+  async session(boot: BootOptions = {}, seeds = this.seeds()): Promise<SimSession> {
     const machine = this.world.machine(`c${++this.clients}`)
     const ports = machine.boot({ ...boot, address: '', log: this.logOf(machine) })
     const session = await openSession(ports, this.tunables, seeds, DEFAULT_TIMEOUT_MS)

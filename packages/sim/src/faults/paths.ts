@@ -8,7 +8,7 @@ export type Paths = Record<string, number>
 
 const HANDOFF_STEPS = ['begun', 'reservation logged', 'reserved', 'released', 'adopted', 'delivered', 'closed']
 
-export const FAILOVER_PATHS = HANDOFF_STEPS.map((step) => `failover after: handoff ${step}`)
+const FAILOVER_PATHS = HANDOFF_STEPS.map((step) => `failover after: handoff ${step}`)
 
 /** Deposes a primary now and then just as it logs a step of a handoff, and notes it once another has taken over. */
 export function ambushHandoffs(

@@ -1,8 +1,7 @@
-import { Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
-import { invariant, pick } from '@rangewave/protocol'
-import { type LogLine, SimCluster } from '../cluster/sim-cluster.js'
+import type { Client } from '@rangewave/client'
+import { invariant, pick, type Random } from '@rangewave/protocol'
+import { clientOf, type LogLine, SimCluster } from '../cluster/sim-cluster.js'
 import { type WorkloadName, WORKLOADS } from '../workloads/index.js'
-import type { Workload } from '../workloads/workload.js'
 import type { Machine } from '../world/machine.js'
 import { seededRandom } from '../world/random.js'
 import { awaitRest } from './convergence.js'
@@ -18,7 +17,6 @@ export interface FaultRun {
   violations: string[]
   paths: Paths
   operations: number
-  virtualMs: number
 }
 
 export interface FaultOptions {
@@ -37,7 +35,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   invariant(name, 'there is a workload')
   const cluster = new SimCluster(seed, randomSetup(random))
   const { world } = cluster
-  const workload = WORKLOADS[name]({ random, now: () => world.nowMs, sleep: (delayMs) => world.sleep(delayMs) })
+  const workload = WORKLOADS[name]({ random, now: () => world.nowMs })
   const violations = new Set<string>()
   const paths: Paths = {}
   const note = (path: string): void => void (paths[path] = (paths[path] ?? 0) + 1)
@@ -71,20 +69,13 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   }
 
   await world.run(main).catch((error: unknown) => violations.add(describe(error)))
-  return {
-    seed,
-    workload: name,
-    violations: [...violations],
-    paths,
-    operations: workload.succeeded(),
-    virtualMs: world.nowMs,
-  }
+  return { seed, workload: name, violations: [...violations], paths, operations: workload.succeeded() }
 }
 
-async function connect(cluster: SimCluster, random: () => number): Promise<{ db: Client; machine: Machine }> {
+async function connect(cluster: SimCluster, random: Random): Promise<{ db: Client; machine: Machine }> {
   const clock = { clockOffsetMs: (random() - 0.5) * 1e6, clockRate: between(random, 0.8, 1.25) }
   const { session, machine, close } = await cluster.session(clock)
-  return { db: new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close), machine }
+  return { db: clientOf({ session, close }), machine }
 }
 
 function describe(error: unknown): string {

@@ -4,7 +4,6 @@ import type { Random } from '@rangewave/protocol'
 export interface Surroundings {
   random: Random
   now: () => number
-  sleep: (delayMs: number) => Promise<void>
 }
 
 /** Traffic that knows its own invariant. It needs only clients, so it runs on a simulated cluster and a real one. */

@@ -6,10 +6,10 @@ import {
   type Protocol,
   type Role,
 } from '@rangewave/protocol'
-import type { Host, Links } from './links.js'
 import { type Packet, Pipe, type Receiver } from './pipe.js'
 import { drawMs } from './random.js'
 import type { Life } from './scheduler.js'
+import type { Host, Wires } from './wires.js'
 
 const LINGER_CHANCE = 0.25
 
@@ -35,7 +35,7 @@ export class SimChannel implements Channel, Receiver {
 
   /** Makes the dialler's end, which makes the `accepted` end by passing itself as `dialled`. */
   constructor(
-    private readonly links: Links,
+    private readonly wires: Wires,
     private readonly local: Party,
     remote: Party,
     readonly protocol: Protocol,
@@ -43,8 +43,8 @@ export class SimChannel implements Channel, Receiver {
     dialled?: SimChannel,
   ) {
     this.peer = remote.peer
-    this.other = dialled ?? new SimChannel(links, remote, local, protocol, local.role, this)
-    this.outgoing = new Pipe(links, local.host, this.other)
+    this.other = dialled ?? new SimChannel(wires, remote, local, protocol, local.role, this)
+    this.outgoing = new Pipe(wires, local.host, this.other)
     local.channels.add(this)
   }
 
@@ -73,7 +73,7 @@ export class SimChannel implements Channel, Receiver {
   send(frame: Uint8Array): void {
     if (this.closeReason !== undefined || this.outgoing.sealed || !this.life) return
     if (frame.length > FRAME_BYTES_MAX) return this.close('a frame is over the limit')
-    this.outgoing.send(frame, this.links.settings.onFrame?.(this.host, this.other.host, this.protocol, frame) ?? 0)
+    this.outgoing.send(frame, this.wires.settings.onFrame?.(this.host, this.other.host, this.protocol, frame) ?? 0)
   }
 
   close(reason: string): void {
@@ -98,7 +98,7 @@ export class SimChannel implements Channel, Receiver {
 
   /** Each direction loses a suffix, and each end hears of it in its own time. */
   break(): void {
-    const { random, settings } = this.links
+    const { random, settings } = this.wires
     for (const pipe of [this.outgoing, this.other.outgoing]) {
       pipe.truncate(random(), random() < LINGER_CHANCE ? drawMs(random, settings.linger) : 0)
       pipe.seal('connection broken')
@@ -107,7 +107,7 @@ export class SimChannel implements Channel, Receiver {
 
   /** Called once this end's process is dead. */
   crash(): void {
-    this.outgoing.truncate(this.links.random())
+    this.outgoing.truncate(this.wires.random())
     if (this.host.powered) this.outgoing.seal('connection reset')
     this.other.outgoing.schedule()
     this.end('crashed')
@@ -119,7 +119,7 @@ export class SimChannel implements Channel, Receiver {
   }
 
   private tellSoon(): void {
-    this.links.scheduler.after(0, () => this.tell(), this.local.life)
+    this.wires.scheduler.after(0, () => this.tell(), this.local.life)
   }
 
   /** The listener may close the channel, or crash the process, between any two frames. */

@@ -7,11 +7,11 @@ import type { Latency } from './random.js'
 const { default: BTree } = createRequire(import.meta.url)('sorted-btree') as typeof sortedBtree
 
 /** Copy-on-write, so a clone is a snapshot that costs nothing until the next write. */
-export type Rows = InstanceType<typeof BTree<string, Uint8Array>>
+type Tree = InstanceType<typeof BTree<string, Uint8Array>>
 
 export type Changes = ReadonlyMap<string, Uint8Array | undefined>
 
-export function applyChanges(rows: Rows, changes: Changes): void {
+export function applyChanges(rows: Tree, changes: Changes): void {
   for (const [key, value] of changes) {
     if (value) rows.set(key, value)
     else rows.delete(key)
@@ -40,6 +40,6 @@ export const DISK_DEFAULTS: Readonly<DiskSettings> = {
 
 /** The part of a disk that outlives a process. */
 export class Drive {
-  readonly rows: Rows = new BTree<string, Uint8Array>(undefined, compareKeys)
+  readonly rows: Tree = new BTree<string, Uint8Array>(undefined, compareKeys)
   failsNextWrite = false
 }

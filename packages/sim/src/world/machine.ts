@@ -1,12 +1,12 @@
-import { type Disk, invariant, type Log, type Ports, type Random, type Role } from '@rangewave/protocol'
+import { type Disk, invariant, type Log, type Ports, type Random, type Role, SILENT_LOG } from '@rangewave/protocol'
 import { simClock } from './clock.js'
 import { SimDisk } from './disk.js'
 import { type DiskSettings, Drive } from './drive.js'
-import type { Host } from './links.js'
 import type { Network } from './network.js'
 import { forkRandom } from './random.js'
 import type { Life, Scheduler } from './scheduler.js'
 import type { SimTransport } from './transport.js'
+import type { Host } from './wires.js'
 
 export interface BootOptions {
   /** By default the address of the machine's last boot. Empty for a client. */
@@ -25,14 +25,11 @@ export interface SimProcess extends Ports {
 }
 
 /** What the machines of a world share. */
-export interface Surroundings {
+export interface Facilities {
   scheduler: Scheduler
   network: Network
   disks: DiskSettings
 }
-
-const ignore = (): void => undefined
-const SILENT: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 
 /** A box with a lasting peer id and disk, which runs one process at a time. */
 export class Machine implements Host {
@@ -42,7 +39,7 @@ export class Machine implements Host {
   private process: { life: Life; disk: SimDisk; transport: SimTransport } | undefined
 
   constructor(
-    private readonly surroundings: Surroundings,
+    private readonly facilities: Facilities,
     private readonly random: Random,
     readonly name: string,
     /** Where the last process listened, or the first will. */
@@ -59,8 +56,8 @@ export class Machine implements Host {
 
   boot(options: BootOptions = {}): SimProcess {
     invariant(!this.process, `${this.name} crashes before it boots again`)
-    const { address = this.address, log = SILENT, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
-    const { scheduler, network, disks } = this.surroundings
+    const { address = this.address, log = SILENT_LOG, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
+    const { scheduler, network, disks } = this.facilities
     const life: Life = { alive: true, stalledUntilMs: 0 }
     const transport = network.attach(this, life, address, role)
     const disk = new SimDisk(scheduler, life, forkRandom(this.random), disks, this.drive)
@@ -89,7 +86,7 @@ export class Machine implements Host {
   stall(durationMs: number): void {
     if (!this.process) return
     const { life } = this.process
-    life.stalledUntilMs = Math.max(life.stalledUntilMs, this.surroundings.scheduler.nowMs + durationMs)
+    life.stalledUntilMs = Math.max(life.stalledUntilMs, this.facilities.scheduler.nowMs + durationMs)
   }
 
   /** Crashes, and leaves an empty disk and a new peer id. */

@@ -1,5 +1,5 @@
-import type { Host, Links } from './links.js'
 import type { Life } from './scheduler.js'
+import type { Host, Wires } from './wires.js'
 
 export interface Packet {
   readonly sentAtMs: number
@@ -26,19 +26,19 @@ export class Pipe {
   private attempt = 0
 
   constructor(
-    private readonly links: Links,
+    private readonly wires: Wires,
     private readonly from: Host,
     private readonly to: Receiver,
   ) {}
 
   get cut(): boolean {
-    return this.links.isCut(this.from, this.to.host)
+    return this.wires.isCut(this.from, this.to.host)
   }
 
   send(frame: Uint8Array, extraMs: number): void {
     this.bytes += frame.length
     const last = this.packets.at(-1)
-    if (last?.sentAtMs === this.links.scheduler.nowMs && extraMs <= last.extraMs) last.frames.push(frame)
+    if (last?.sentAtMs === this.wires.scheduler.nowMs && extraMs <= last.extraMs) last.frames.push(frame)
     else this.enqueue([frame], extraMs)
   }
 
@@ -67,7 +67,7 @@ export class Pipe {
     const attempt = ++this.attempt
     const first = this.packets[0]
     if (!first) return
-    const { scheduler } = this.links
+    const { scheduler } = this.wires
     const arrive = (): void => {
       if (attempt === this.attempt) this.deliver(first)
     }
@@ -75,13 +75,13 @@ export class Pipe {
   }
 
   private enqueue(frames: Uint8Array[], extraMs: number, closeReason?: string): void {
-    const sentAtMs = this.links.scheduler.nowMs
-    const dueMs = sentAtMs + this.links.latencyMs(this.from, this.to.host) + extraMs
+    const sentAtMs = this.wires.scheduler.nowMs
+    const dueMs = sentAtMs + this.wires.latencyMs(this.from, this.to.host) + extraMs
     if (this.packets.push({ sentAtMs, extraMs, dueMs, frames, closeReason }) === 1) this.schedule()
   }
 
   private deliver(packet: Packet): void {
-    if (this.cut) return this.links.onceHealed(() => this.schedule(this.links.latencyMs(this.from, this.to.host)))
+    if (this.cut) return this.wires.onceHealed(() => this.schedule(this.wires.latencyMs(this.from, this.to.host)))
     this.packets.shift()
     for (const frame of packet.frames) this.bytes -= frame.length
     this.schedule()

@@ -8,11 +8,11 @@ import {
   type Transport,
 } from '@rangewave/protocol'
 import { type Party, SimChannel } from './channel.js'
-import type { Host, Links } from './links.js'
 import type { Life } from './scheduler.js'
+import type { Host, Wires } from './wires.js'
 
 /** Every open transport, and those that can be dialled by their addresses. */
-export interface Directory {
+export interface Switchboard {
   readonly open: Set<SimTransport>
   readonly byAddress: Map<string, SimTransport>
 }
@@ -31,21 +31,21 @@ export class SimTransport implements Transport, Party {
   private handler: ((channel: Channel) => void) | undefined
 
   constructor(
-    private readonly links: Links,
-    private readonly directory: Directory,
+    private readonly wires: Wires,
+    private readonly switchboard: Switchboard,
     readonly host: Host,
     readonly life: Life,
     readonly address: string,
     readonly role: Role,
   ) {
-    invariant(!directory.byAddress.has(address), `no running process holds ${address}`)
+    invariant(!switchboard.byAddress.has(address), `no running process holds ${address}`)
     this.peer = host.peer
-    directory.open.add(this)
-    if (address !== '') directory.byAddress.set(address, this)
+    switchboard.open.add(this)
+    if (address !== '') switchboard.byAddress.set(address, this)
   }
 
   dial(to: Endpoint, protocol: Protocol): Promise<Channel> {
-    const { scheduler, settings } = this.links
+    const { scheduler, settings } = this.wires
     return new Promise((resolve, reject) => {
       const cancelTimeout = scheduler.after(settings.dialTimeoutMs, () => dial.fail('timed out'), this.life)
       const dial: Dial = {
@@ -86,7 +86,7 @@ export class SimTransport implements Transport, Party {
       for (const channel of this.channels) channel.close('the transport is closed')
       for (const dial of this.dials) dial.fail('the transport is closed')
     }
-    return new Promise((resolve) => this.links.scheduler.after(0, resolve, this.life))
+    return new Promise((resolve) => this.wires.scheduler.after(0, resolve, this.life))
   }
 
   /** Called once the process is dead. */
@@ -96,33 +96,33 @@ export class SimTransport implements Transport, Party {
   }
 
   private get open(): boolean {
-    return this.directory.open.has(this)
+    return this.switchboard.open.has(this)
   }
 
   private withdraw(): void {
-    if (this.directory.open.delete(this)) this.directory.byAddress.delete(this.address)
+    if (this.switchboard.open.delete(this)) this.switchboard.byAddress.delete(this.address)
   }
 
   private call(dial: Dial): void {
     if (!this.open) return dial.fail('the transport is closed')
-    const target = this.directory.byAddress.get(dial.to.address)
+    const target = this.switchboard.byAddress.get(dial.to.address)
     if (target === this) return dial.fail('that is this peer')
     if (target) this.travel(target, () => target.answer(this, dial))
     else this.travel(this, () => dial.fail('connection refused'))
   }
 
   private answer(dialler: SimTransport, dial: Dial): void {
-    if (!dialler.open || !dialler.dials.has(dial) || this.links.isCut(this.host, dialler.host)) return
+    if (!dialler.open || !dialler.dials.has(dial) || this.wires.isCut(this.host, dialler.host)) return
     if (!this.handler || !this.open) return this.travel(dialler, () => dial.fail('connection refused'))
     if ((dial.to.peer ?? this.peer) !== this.peer) return this.travel(dialler, () => dial.fail('another peer answered'))
-    const channel = new SimChannel(this.links, dialler, this, dial.protocol)
+    const channel = new SimChannel(this.wires, dialler, this, dial.protocol)
     this.travel(dialler, () => dial.succeed(channel))
     this.handler(channel.accepted)
   }
 
   /** One leg of a handshake. If it is lost, the dial times out. */
   private travel(to: SimTransport, arrive: () => void): void {
-    const { links, host } = this
-    if (!links.isCut(host, to.host)) links.scheduler.after(links.latencyMs(host, to.host), arrive, to.life)
+    const { wires, host } = this
+    if (!wires.isCut(host, to.host)) wires.scheduler.after(wires.latencyMs(host, to.host), arrive, to.life)
   }
 }

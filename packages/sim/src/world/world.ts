@@ -1,10 +1,10 @@
 import type { Cancel, Random } from '@rangewave/protocol'
 import { DISK_DEFAULTS, type DiskSettings } from './drive.js'
-import { Links, NETWORK_DEFAULTS } from './links.js'
 import { Machine } from './machine.js'
 import { Network } from './network.js'
 import { forkRandom, seededRandom } from './random.js'
 import { Scheduler } from './scheduler.js'
+import { Wires, NETWORK_DEFAULTS } from './wires.js'
 
 const HOUR_MS = 3_600_000
 
@@ -27,7 +27,7 @@ export class World {
 
   constructor(readonly seed: number) {
     this.random = seededRandom(seed)
-    this.network = new Network(new Links(this.scheduler, forkRandom(this.random), structuredClone(NETWORK_DEFAULTS)))
+    this.network = new Network(new Wires(this.scheduler, forkRandom(this.random), structuredClone(NETWORK_DEFAULTS)))
   }
 
   /** Virtual time since the world began. */

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest'
-import { Client, encodingsFor } from '@rangewave/client'
-import { SimCluster } from '@rangewave/sim'
+import { clientOf, SimCluster } from '@rangewave/sim'
 import { codeOf, expectRest, expectRows, scenario } from './scenario.js'
 
 test.each([1, 2, 3])('twelve peers join an empty store at once, before their seed is up (seed %i)', async (seed) => {
@@ -64,7 +63,7 @@ test('a client that can reach only one peer is served through it', () =>
   scenario(5, {}, async (cluster) => {
     const [door, ...others] = cluster.machines
     const { session, machine, close } = await cluster.session({}, [{ address: door!.address }])
-    const db = new Client(session, encodingsFor<string, string>(), 10_000, close)
+    const db = clientOf({ session, close })
     cluster.world.network.partition([machine], others)
     await db.put('k1399', 'v399')
     await expectRows(db)

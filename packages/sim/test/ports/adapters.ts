@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createTransport, deriveToken, generatePrivateKey, generateSecret, systemClock } from '@rangewave/client'
 import { openLevelDisk } from '@rangewave/node'
-import type { Clock, Disk, Role, Transport } from '@rangewave/protocol'
+import { type Clock, type Disk, type Role, SILENT_LOG, type Transport } from '@rangewave/protocol'
 import { World } from '@rangewave/sim'
 import { describe, onTestFinished, test } from 'vitest'
 
@@ -36,7 +36,6 @@ export function sleep(clock: Clock, delayMs: number) {
 }
 
 function real(): Adapters {
-  const log = { debug() {}, info() {}, warn() {}, error() {} }
   const secret = generateSecret()
   const keys = new Map<string, Uint8Array>()
   const folder = mkdtempSync(join(tmpdir(), 'rangewave-test-'))
@@ -50,10 +49,10 @@ function real(): Adapters {
     clock: systemClock,
     async peer(name, listen = '127.0.0.1:0') {
       if (!keys.has(name)) keys.set(name, await generatePrivateKey())
-      return track(await createTransport({ privateKey: keys.get(name), listen, secret, log }))
+      return track(await createTransport({ privateKey: keys.get(name), listen, secret, log: SILENT_LOG }))
     },
     client: async (role = 'peer') =>
-      track(await createTransport({ secret: role === 'peer' ? secret : deriveToken(secret, role), log })),
+      track(await createTransport({ secret: role === 'peer' ? secret : deriveToken(secret, role), log: SILENT_LOG })),
     disk: async () => track(await openLevelDisk(folder)),
   }
 }

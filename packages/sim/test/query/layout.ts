@@ -11,12 +11,6 @@ export async function byteClient(cluster: SimCluster) {
   return new Client(session, encodingsFor<Uint8Array, Uint8Array>('view', 'view'), TIMEOUT_MS, close)
 }
 
-export async function collect<T>(items: AsyncIterable<T>) {
-  const all: T[] = []
-  for await (const item of items) all.push(item)
-  return all
-}
-
 export function served(cluster: SimCluster) {
   return cluster.parts().reduce((sum, { core }) => sum + core.self.served, 0)
 }

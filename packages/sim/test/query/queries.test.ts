@@ -1,8 +1,8 @@
-import { Client, encodingsFor } from '@rangewave/client'
 import { AGGREGATE, COUNT, END, type Tunables } from '@rangewave/protocol'
+import { collect } from '@rangewave/sim'
 import { describe, expect, test } from 'vitest'
-import { SimCluster } from '../../src/cluster/sim-cluster.js'
-import { collect, placeBoundaries, served, whileMoving } from './layout.js'
+import { clientOf, SimCluster } from '../../src/cluster/sim-cluster.js'
+import { placeBoundaries, served, whileMoving } from './layout.js'
 
 const key = (index: number) => `k${String(index).padStart(3, '0')}`
 const KEYS = Array.from({ length: 800 }, (_, index) => key(index))
@@ -22,7 +22,7 @@ async function watchedClient(cluster: SimCluster) {
     traffic.inFlightMost = Math.max(traffic.inFlightMost, ++traffic.inFlight)
     return send(to, protocol, request, ...rest).finally(() => traffic.inFlight--)
   }
-  return { db: new Client(session, encodingsFor<string, string>(), 10_000, close), traffic, session }
+  return { db: clientOf({ session, close }), traffic, session }
 }
 
 function primaryFrom(cluster: SimCluster, lo: string) {

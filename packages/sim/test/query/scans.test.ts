@@ -1,8 +1,9 @@
 import type { RangeOptions } from '@rangewave/client'
 import { inParallel, keyAfter, pick, type Random, toKey } from '@rangewave/protocol'
+import { collect } from '@rangewave/sim'
 import { describe, expect, test } from 'vitest'
 import { SimCluster } from '../../src/cluster/sim-cluster.js'
-import { boundaries, byteClient, collect, placeBoundaries, whileMoving } from './layout.js'
+import { boundaries, byteClient, placeBoundaries, whileMoving } from './layout.js'
 
 type Db = Awaited<ReturnType<typeof byteClient>>
 

@@ -1,4 +1,4 @@
-import { Client, encodingsFor, openSession, SILENT_LOG } from '@rangewave/client'
+import { Client, encodingsFor, openSession } from '@rangewave/client'
 import { type Channel, ignoreExpected, Request, type Role } from '@rangewave/protocol'
 import type { SimCluster } from '@rangewave/sim'
 import fc from 'fast-check'
@@ -38,7 +38,7 @@ const CALLS: ((db: Client) => Promise<unknown>)[] = [
 /** Makes every call as a real client. Each request is sent damaged first, so that it meets the ticket and the commit while they are new. */
 async function callWithDamage(cluster: SimCluster, role: Role, seed: number, rounds: number) {
   const methods = new Set<string>()
-  const ports = cluster.world.machine('fuzzer').boot({ address: '', role, log: SILENT_LOG })
+  const ports = cluster.world.machine('fuzzer').boot({ address: '', role })
   const plans = fc.sample(fc.array(fc.array(damage, { minLength: 1, maxLength: 2 }), { maxLength: 4 }), {
     seed,
     numRuns: 1499,

@@ -16,7 +16,7 @@ const STATUSES: Record<ErrorCode, ContentfulStatusCode> = {
 }
 
 /** A failure as HTTP tells it. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly status: ContentfulStatusCode,
     readonly code: ErrorCode | 'NOT_FOUND' | 'INTERNAL',
@@ -25,12 +25,12 @@ export class Refusal extends Error {
     super(message)
   }
 
-  static of(error: unknown): Refusal {
-    if (error instanceof Refusal) return error
+  static of(error: unknown): HttpError {
+    if (error instanceof HttpError) return error
     if (!(error instanceof RangewaveError))
-      return new Refusal(500, 'INTERNAL', "the request failed; see the peer's log")
+      return new HttpError(500, 'INTERNAL', "the request failed; see the peer's log")
     const status = STATUSES[error.code]
-    return new Refusal(status, status === 503 ? 'UNAVAILABLE' : error.code, error.message)
+    return new HttpError(status, status === 503 ? 'UNAVAILABLE' : error.code, error.message)
   }
 
   get body(): { error: { code: string; message: string } } {

@@ -34,7 +34,7 @@ interface Faults {
 }
 
 /** The state of the one-way path between each two hosts. */
-export class Links {
+export class Wires {
   private readonly faults = new Map<Host, Map<Host, Faults>>()
   private readonly waiting: (() => void)[] = []
 
