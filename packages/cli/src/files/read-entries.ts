@@ -107,11 +107,11 @@ async function* readRows(text: AsyncIterable<string>, template: KeyTemplate, opt
   const head = pieces.join('')
   if (head.length < HEAD_CHARS && head.trim() === '') return
   const format = options.format ?? detectFormat(head, options.fileName)
-  if (format === 'json') return yield* readJson(prepend(head, rest))
-  if (format === 'jsonl') return yield* readJsonLines(prepend(head, rest))
   const wanted = options.value === undefined ? template.names : [...template.names, options.value]
   const delimiter = options.delimiter ?? (format === 'tsv' ? '\t' : undefined)
-  yield* readTable(head, rest, { ...options, wanted, delimiter })
+  if (format === 'json') yield* readJson(prepend(head, rest))
+  else if (format === 'jsonl') yield* readJsonLines(prepend(head, rest))
+  else yield* readTable(head, rest, { ...options, wanted, delimiter })
 }
 
 /** The keys and values that a file holds, in its order and in bounded memory. A bad row throws `BadRow`. */
