@@ -1,6 +1,7 @@
 import type { Call } from '@rangewave/client'
 import {
   ADOPT,
+  BLOCKED,
   beyond,
   CLOSED,
   contains,
@@ -137,6 +138,7 @@ export class Giver {
       if (pauseMs > 0) await sleep(this.core.ports.clock, pauseMs, primary.signal)
       const bytesMax = this.core.tunables.pieceBytesMax
       const released = await primary.submit({ type: 'release', id: giving.id, sequence: giving.sequence, bytesMax })
+      if (released === BLOCKED) break
       invariant(released === DONE, 'only its primary steps a handoff')
       this.note('released', giving)
     }

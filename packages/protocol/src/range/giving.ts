@@ -11,12 +11,17 @@ import {
   slice,
   type Span,
 } from '../base/keys.js'
+import { FRAME_BYTES_MAX } from '../base/limits.js'
 import type { Pair } from '../base/ports.js'
+import { OpenCommits } from '../transaction/messages.js'
 import { packPairs } from '../wire/packing.js'
-import { type CommandOf, DONE, type Piece, REFUSED, type Result } from './commands.js'
+import { BLOCKED, type CommandOf, DONE, type Piece, REFUSED, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
 import { addMoves, describe, type Giving, inHandoff, NO_MOVES, type RangeState } from './state.js'
 import { readSome } from './table.js'
+
+/** The rest of a frame is for the piece's rows and retry records. */
+const COMMITS_BYTES_MAX = FRAME_BYTES_MAX / 2
 
 /** The rows of the next piece, from the edge inward, and the boundary behind them. */
 export interface Cut {
@@ -52,6 +57,8 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
   const { side } = giving
   const span = slice(state, side, cut.boundary)
   invariant(!isEmpty(span), 'a piece is not empty')
+  // Commits that meet at one key cannot be cut apart, and a piece too large to send could never be taken back.
+  if (OpenCommits.encode(range.commits.within(span)).length > COMMITS_BYTES_MAX) return BLOCKED
   const before = { keys: state.keys, bytes: state.bytes }
   for (const [key, row] of cut.rows) range.rows.replace(key, row, undefined)
   moveEdge(range, side, cut.boundary)

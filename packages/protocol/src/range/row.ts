@@ -56,7 +56,9 @@ export function packMutations(mutations: readonly Mutation[]): Uint8Array {
 export function unpackMutations(packed: Uint8Array): Mutation[] {
   return unpackPairs(packed).map(([key, row]) => {
     const flags = row[0] ?? 0
-    if (row.length < ROW_HEADER_BYTES || flags > (DELETE | CONDITIONAL)) {
+    // These bytes go into the log as they are, and no limit counts what follows a delete.
+    const padded = (flags & DELETE) !== 0 && row.length > ROW_HEADER_BYTES
+    if (row.length < ROW_HEADER_BYTES || flags > (DELETE | CONDITIONAL) || padded) {
       throw new RangewaveError('INVALID_ARGUMENT', 'malformed write: a row has a bad header')
     }
     const value = flags & DELETE ? undefined : rowValue(row)

@@ -1,4 +1,18 @@
-import { COMMIT, DECIDE, packClaim, PREPARE, unpackPairs, VALIDATE } from '@rangewave/protocol'
+import {
+  ABSENT,
+  COMMIT,
+  DECIDE,
+  KEY_BYTES_MAX,
+  keyAfter,
+  keyBytes,
+  packClaim,
+  packMutations,
+  packPairs,
+  PREPARE,
+  unpackPairs,
+  VALIDATE,
+  WRITE,
+} from '@rangewave/protocol'
 import { expect, test } from 'vitest'
 import { awaitRest, type SimCluster } from '../../src/index.js'
 import { code, contentsOf, killedBefore, onSpread, openCommits, ownerOf, puts, tampered } from './spread.js'
@@ -196,4 +210,44 @@ test('a peer refuses malformed commits before its log', () =>
       expect([state.applied, await db.count()]).toEqual([applied, 0])
     },
     { peers: 1 },
+  ))
+
+test('a delete that carries a value is refused, since no limit would count it', () =>
+  onSpread(
+    async (db, cluster) => {
+      const { router, ports } = (await cluster.session()).session
+      const [header] = unpackPairs(packMutations([{ key: 'a', value: undefined }])).map(([, row]) => row)
+      const padded = packPairs([['a', Buffer.concat([header!, Buffer.alloc(1)])]])
+      const ticket = { client: 'c', slot: 0, sequence: 1, stampMs: ports.clock.now() }
+      const claim = { writes: padded, reads: Buffer.alloc(0), spans: [] }
+      const sends = [
+        () => router.toKey(WRITE, { key: 'a' }, { ...ticket, mutations: padded }, router.within(5000)),
+        () => router.toKey(COMMIT, { key: 'a' }, { ...ticket, claim }, router.within(5000)),
+      ]
+      await db.put('a', 'kept')
+      for (const send of sends) await expect(send()).rejects.toMatchObject(code('INVALID_ARGUMENT'))
+      expect(await db.get('a')).toBe('kept')
+    },
+    { peers: 1 },
+  ))
+
+test('a handoff stops short of a key with more commits than a piece can carry, and passes once they end', () =>
+  onSpread(
+    async (db, cluster) => {
+      const { router, ports } = (await cluster.session()).session
+      const key = 'a'.padEnd(KEY_BYTES_MAX, '\xff')
+      const claim = packClaim({ writes: [], reads: [{ key, value: undefined, ifVersion: ABSENT }], spans: [] })
+      const prepare = (_: unknown, index: number) => {
+        const ticket = { client: `c${index}`, slot: 0, sequence: 1, stampMs: ports.clock.now() }
+        const part = { id: `${index}`.padStart(16, '0'), anchor: key, lo: key, hi: keyAfter(key), claim }
+        return router.toKey(PREPARE, { key }, { ...ticket, part, barrier: false }, router.within(5000))
+      }
+      await Promise.all(Array.from({ length: 480 }, prepare))
+      expect(await Promise.race([giveRight(cluster, '1'), cluster.world.sleep(10_000)])).toBe(false)
+      await db.put(keyBytes(key), 'free')
+      await cluster.world.sleep(1000)
+      expect(await giveRight(cluster, '1')).toBe(true)
+      expect(await db.get(keyBytes(key))).toBe('free')
+    },
+    { peers: 2, replicas: 1 },
   ))
