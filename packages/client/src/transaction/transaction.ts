@@ -94,6 +94,8 @@ export class Transaction<V = string, K = string> {
       if (!value) continue
       yield { key: decodeKey(key), value: decodeValue(value) }
       if (--left === 0) return
+      // Rows that are read after the end would never be validated.
+      this.#open()
     }
     Object.assign(sweep, span)
   }

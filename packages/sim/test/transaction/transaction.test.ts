@@ -178,6 +178,12 @@ test('it keeps to its limits, and cannot be used after its end', () =>
       const leaked = await db.transaction((tx) => tx)
       expect(() => leaked.put('a', '1')).toThrow('has ended')
       await expect(leaked.get('a')).rejects.toThrow('has ended')
+      const begun = await db.transaction(async (tx) => {
+        const rows = tx.range()
+        await rows.next()
+        return rows
+      })
+      await expect(begun.next()).rejects.toThrow('has ended')
       expect(await db.count()).toBe(10_001)
     },
     { peers: 1 },
