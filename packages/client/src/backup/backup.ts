@@ -63,6 +63,10 @@ async function capture(session: Session, writer: Writer, newCall: () => Call): P
       )
       if (result === DONE && captures) return captures
     } catch (error) {
+      // The count was allowed, so it is the barrier that the token is too weak for.
+      if (!captures && hasCode(error, 'UNAUTHORIZED')) {
+        throw new RangewaveError('UNAUTHORIZED', 'backup needs a read-write token', { cause: error })
+      }
       cause = messageOf(error)
       if (!hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED', 'REFUSED')) {
         await captures?.release()

@@ -107,8 +107,9 @@ export class Server {
       throw new RangewaveError('INVALID_ARGUMENT', 'this peer does not know the request; it may need an upgrade')
     }
     if (RANK[channel.role] < RANK[known.method.role]) {
-      const needed = known.method.role === 'write' ? 'a read-write token' : 'the cluster secret'
-      throw new RangewaveError('UNAUTHORIZED', `${request.method} needs ${needed}`)
+      const writes = known.method.role === 'write'
+      const message = writes ? 'writing needs a read-write token' : `${request.method} needs the cluster secret`
+      throw new RangewaveError('UNAUTHORIZED', message)
     }
     // Only clients' work is turned away: the peers' own keeps the ranges alive.
     const busy = inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax

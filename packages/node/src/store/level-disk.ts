@@ -1,7 +1,7 @@
 import { mkdtemp, realpath, rm, symlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { asBuffer, messageOf, type Cursor, type Disk, type Span } from '@rangewave/protocol'
+import { asBuffer, messageOf, type Cursor, CURSOR_PAGE_BYTES, type Disk, type Span } from '@rangewave/protocol'
 import { Level } from 'level'
 import { claimFolder, folderError } from './data-folder.js'
 
@@ -9,7 +9,6 @@ import { claimFolder, folderError } from './data-folder.js'
 type Database = Level<string, Buffer> & { compactRange(start: string, end: string): Promise<void> }
 
 const MIB = 1024 * 1024
-const PAGE_BYTES = 256 * 1024
 
 /** LevelDB maps each open table into memory, so open files times file size bounds that share of the resident set. */
 const TUNING = { maxOpenFiles: 74, maxFileSize: MIB, cacheSize: 16 * MIB, writeBufferSize: 8 * MIB }
@@ -54,9 +53,9 @@ class LevelDisk implements Disk {
   }
 
   scan({ lo, hi }: Span, reverse: boolean): Cursor {
-    const options = { gte: lo, lt: hi, reverse, highWaterMarkBytes: PAGE_BYTES }
+    const options = { gte: lo, lt: hi, reverse, highWaterMarkBytes: CURSOR_PAGE_BYTES }
     const iterator = this.db.iterator(options)
-    return { next: (pairsMax) => iterator.nextv(Math.min(pairsMax, PAGE_BYTES)), close: () => iterator.close() }
+    return { next: (pairsMax) => iterator.nextv(Math.min(pairsMax, CURSOR_PAGE_BYTES)), close: () => iterator.close() }
   }
 
   async write(changes: ReadonlyMap<string, Uint8Array | undefined>): Promise<void> {

@@ -1,4 +1,4 @@
-import { compareKeys, contains, type Cursor, type Pair, type Span } from '@rangewave/protocol'
+import { compareKeys, contains, type Cursor, CURSOR_PAGE_BYTES, type Pair, type Span } from '@rangewave/protocol'
 
 /** `undefined` deletes. */
 export type Changes = Map<string, Uint8Array | undefined>
@@ -17,7 +17,7 @@ export function overlaidCursor(base: Cursor, layers: readonly Changes[], span: S
   return {
     async next(pairsMax) {
       const page: Pair[] = []
-      while (page.length < pairsMax) {
+      for (let bytes = 0; page.length < pairsMax && bytes < CURSOR_PAGE_BYTES;) {
         if (stored.length === 0 && !baseEnded) {
           if (page.length > 0) break
           stored = (await base.next(pairsMax)).reverse()
@@ -30,7 +30,10 @@ export function overlaidCursor(base: Cursor, layers: readonly Changes[], span: S
         if (lead <= 0) changes.pop()
         const next = lead > 0 ? pair : change
         if (!next) break
-        if (next[1]) page.push([next[0], next[1]])
+        const [key, value] = next
+        if (!value) continue
+        page.push([key, value])
+        bytes += key.length + value.length
       }
       return page
     },

@@ -36,9 +36,11 @@ export const SILENT_LOG: Log = { debug: ignore, info: ignore, warn: ignore, erro
 
 export type Pair = [key: string, value: Uint8Array]
 
+export const CURSOR_PAGE_BYTES = 256 * 1024
+
 /** Reads what a span held at the moment the cursor was made, whatever is written later. */
 export interface Cursor {
-  /** At most `pairsMax` pairs, stopping soon after 256 KiB. Empty only at the end. One call at a time. */
+  /** At most `pairsMax` pairs, stopping soon after `CURSOR_PAGE_BYTES`. Empty only at the end. One call at a time. */
   next(pairsMax: number): Promise<Pair[]>
   close(): Promise<void>
 }

@@ -1,9 +1,16 @@
-import { contains, type Cursor, type Disk, invariant, type Pair, type Random, type Span } from '@rangewave/protocol'
+import {
+  contains,
+  type Cursor,
+  CURSOR_PAGE_BYTES,
+  type Disk,
+  invariant,
+  type Pair,
+  type Random,
+  type Span,
+} from '@rangewave/protocol'
 import { applyChanges, type Changes, type DiskSettings, type Drive } from './drive.js'
 import { drawMs } from './random.js'
 import type { Life, Scheduler } from './scheduler.js'
-
-const PAGE_BYTES = 256 * 1024
 
 interface Write {
   changes: Changes
@@ -109,7 +116,7 @@ export class SimDisk implements Disk {
 
 function readPage(pairs: Iterator<Pair>, span: Span, pairsMax: number): Pair[] {
   const page: Pair[] = []
-  for (let bytes = 0; page.length < pairsMax && bytes < PAGE_BYTES;) {
+  for (let bytes = 0; page.length < pairsMax && bytes < CURSOR_PAGE_BYTES;) {
     const next = pairs.next()
     if (next.done || !contains(span, next.value[0])) break
     page.push(next.value)

@@ -1,3 +1,5 @@
+import { Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
+import { encodeRow, VALUE_BYTES_MAX } from '@rangewave/protocol'
 import { expect, test } from 'vitest'
 import type { SimCluster } from '../../src/index.js'
 import { code, collect, contentsOf, killedBefore, LETTERS, onSpread, ownerOf, puts, tampered } from './spread.js'
@@ -120,4 +122,33 @@ test('a peer keeps a bounded number of captures', () =>
       expect(await collect(db.backup())).toHaveLength(2)
     },
     { peers: 1 },
+  ))
+
+test('rows that the disk has yet to take are backed up in pages of the usual size', () =>
+  onSpread(
+    async (db, cluster) => {
+      const keys = LETTERS.slice(0, 17)
+      const row = encodeRow(1, Buffer.alloc(VALUE_BYTES_MAX))
+      const { rows } = ownerOf(cluster, 'a').primary.copy.range
+      // As when large writes were applied along with the barrier.
+      const busy = await tampered(cluster, ({ method, send }) => {
+        if (method === 'capture') for (const key of keys) rows.replace(key, undefined, row)
+        return send()
+      })
+      expect(await collect(busy.db.backup())).toHaveLength(keys.length + 1)
+      expect(await db.count()).toBe(keys.length)
+    },
+    { peers: 1 },
+  ))
+
+test('a read-only token is told what it may not do', () =>
+  onSpread(
+    async (_, cluster) => {
+      const { session, close } = await cluster.session({ role: 'read' })
+      const reader = new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close)
+      const refusal = (what: string) => ({ code: 'UNAUTHORIZED', message: `${what} needs a read-write token` })
+      await expect(reader.backup().next()).rejects.toMatchObject(refusal('backup'))
+      await expect(reader.batch(puts(['a', 'z'], '1'))).rejects.toMatchObject(refusal('writing'))
+    },
+    { peers: 2 },
   ))
