@@ -1,5 +1,5 @@
 import { opposite, type Side } from '../base/keys.js'
-import { HELPERS_MAX, helpersFor, PROBES_MAX, TTL } from './nixmig.js'
+import { HELPERS_MAX, helpersFor, nix, PROBES_MAX, TTL } from './nixmig.js'
 import {
   type Exam,
   isLight,
@@ -21,6 +21,7 @@ const DEAR = 2
 const FAILURES_BEFORE_EVENING = 4
 /** Even then a peer must be this many times fuller than they are on average. */
 const UNEVEN = 1.2
+const FAILURES_BEFORE_PUSHING = 3
 const PROBE_ROUNDS_MAX = 4
 /** Fuller peers seldom have a neighbour that they can fold into. */
 const IDLE = 1 / 4
@@ -31,6 +32,8 @@ const IDLE = 1 / 4
  */
 export async function auto(exam: Exam): Promise<Move[]> {
   const { own, failures } = exam
+  // Room may lie out of reach, and no two light peers side by side. Then the excess is pushed on, but never a hot key.
+  if (failures >= FAILURES_BEFORE_PUSHING && failures % 2 === 1 && own.hottest < own.thres / 2) return nix(exam)
   const slight = own.cost <= SLIGHT * own.thres
   // A plan for neighbours can look sound and yet find no key to cut at, so they do not always come first.
   const steps = slight && failures % 2 === 0 ? [askNeighbours, askHelpers] : [askHelpers, askNeighbours]

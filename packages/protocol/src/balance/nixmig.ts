@@ -2,6 +2,7 @@
 import { opposite, type Side } from '../base/keys.js'
 import { shuffled } from '../base/random.js'
 import { type Exam, migrations, type Move, type Nix, type Recruit, type Standing, sumOf } from './plan.js'
+import { costOf } from './scale.js'
 
 export const TTL = 5
 /** The paper's `overThres` of 400, over its `thres` of 60. */
@@ -103,8 +104,8 @@ async function examineStrangers(exam: Exam, helpers: number): Promise<Recruit[]>
 }
 
 /** Load that merely changes hands can reach room further on, but in a cluster with no room it would wander for ever. */
-function withoutHelpers({ own, means, failures }: Exam, { moves, tail, tailCost, helpers }: LocalWave): Move[] {
+function withoutHelpers({ own, scale, means, failures }: Exam, { moves, tail, tailCost, helpers }: LocalWave): Move[] {
   const eases = tailCost / tail.thres < 0.9 * (own.cost / own.thres)
-  const mayFindRoom = moves.length === TTL && means.load < own.thres && failures > 0
+  const mayFindRoom = moves.length === TTL && costOf(scale, means) < scale.level * means.capacity && failures > 0
   return helpers === 0 || eases || mayFindRoom ? moves : []
 }

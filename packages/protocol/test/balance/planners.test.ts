@@ -70,11 +70,19 @@ describe('auto', () => {
     expect(play(peers, await auto(examOf(peers, 0))).costs.toSorted((a, b) => a - b)).toEqual([0, 70, 120, 120, 180])
   })
 
+  it('pushes its excess on toward room that is out of reach, once it has failed often', async () => {
+    const peers = row([70, 60, 60, 60, 60, 60, 35, 35, 35])
+    expect(await auto(examOf(peers, 0))).toEqual([])
+    expect(play(peers, await auto(examOf(peers, 0, { failures: 3 }))).costs).toEqual([
+      60, 60, 60, 60, 60, 70, 35, 35, 35,
+    ])
+  })
+
   it('overloads no neighbour or absorber, even for a moment, until it has failed often', () =>
     fc.assert(
       fc.asyncProperty(clusters, async ({ costs, at, hot, side, failures }) => {
         const peers = row(costs.with(at % costs.length, hot))
-        const moves = await auto(examOf(peers, at % costs.length, { side, failures: failures % 4 }))
+        const moves = await auto(examOf(peers, at % costs.length, { side, failures: failures % 3 }))
         const { peaks } = play(peers, moves)
         for (const peer of moves.map((move) => (move.type === 'nix' ? move.to : move.absorber))) {
           expect(peaks.get(peer)).toBeLessThanOrEqual(Math.max(peer.cost, THRES) + 1e-9)
