@@ -58,9 +58,8 @@ describe('the examples run, and print what they say', () => {
 })
 
 describe('the reference is whole', () => {
-  const internal = captures(read('packages/client/src/api/client.ts'), /@internal.*\n +(?:async )?(\w+)\(/g)
   const methodsOf = ({ prototype }: { prototype: object }) =>
-    Object.getOwnPropertyNames(prototype).filter((name) => name !== 'constructor' && !internal.includes(name))
+    Object.getOwnPropertyNames(prototype).filter((name) => name !== 'constructor')
 
   test('each call and each error code has a heading, and each call an example', () => {
     const calls = ['connect', 'startPeer', ...methodsOf(Client).map((name) => `db.${name}`)]

@@ -1,6 +1,6 @@
 export { deriveToken, generateSecret, parseCredential, parseSecret, roleOfBearer } from './access/credential.js'
 export { Admin } from './api/admin.js'
-export { type ByteClient, Client, type Entry, type Page } from './api/client.js'
+export { backUp, type ByteClient, Client, type Entry, type Page, restore } from './api/client.js'
 export { connect, connectAdmin, type ConnectOptions, parseAddresses } from './api/connect.js'
 export { encodingsFor, type KeyEncoding, type ValueEncoding } from './api/encoding.js'
 export type { ClusterStatus } from './api/status.js'

@@ -1,3 +1,4 @@
+import { backUp, restore } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import type { Command } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
@@ -18,7 +19,7 @@ async function backupCommand(file: string, options: ClientOptions): Promise<void
     // An interrupted backup lifts its barrier and removes its partial file.
     const interrupt = new AbortController()
     for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => interrupt.abort())
-    return saveBackup(file, db.backup({ signal: interrupt.signal, onProgress }))
+    return saveBackup(file, backUp(db, { signal: interrupt.signal, onProgress }))
   })
   await printResult(options, { file, keys, bytes }, [
     `Backed up ${counted(keys, 'key')} to ${file} (${formatBytes(bytes)}).`,
@@ -30,7 +31,7 @@ async function restoreCommand(file: string, options: ClientOptions & { force?: b
   const progress = progressReporter()
   const onProgress = (keys: number): void => progress(() => `Restoring: ${counted(keys, 'key')}`)
   const { keys } = await withBackup(file, (read) =>
-    withClient(options, (db) => db.restore(read, { force: options.force, onProgress })),
+    withClient(options, (db) => restore(db, read, { force: options.force, onProgress })),
   )
   await printResult(options, { file, keys }, [`Restored ${counted(keys, 'key')}.`])
 }

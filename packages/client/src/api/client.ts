@@ -62,6 +62,9 @@ export type ByteClient = Client<Uint8Array, Uint8Array>
 
 const READS_IN_FLIGHT_MAX = 1024
 
+/** For the functions below the class, which the command line needs and the library does not promise. */
+let insidesOf: <V, K>(db: Client<V, K>, options: CallOptions) => [Session, Writer, newCall: () => Call]
+
 /** A connection to a cluster, from `connect`. `V` is the type of values, and `K` of the keys that it gives back. */
 export class Client<V = string, K = string> {
   readonly #session: Session
@@ -72,7 +75,10 @@ export class Client<V = string, K = string> {
   readonly #reads: Permits
   #closing: Promise<void> | undefined
 
-  /** @internal */
+  static {
+    insidesOf = (db, options) => [db.#session, db.#writer, () => db.#call(options)]
+  }
+
   constructor(session: Session, encodings: Encodings<V, K>, timeoutMs: number, release: () => Promise<void>) {
     this.#session = session
     this.#encodings = encodings
@@ -201,16 +207,6 @@ export class Client<V = string, K = string> {
     return aggregateRows(this.#session, spanOf(options ?? {}), options?.field, () => this.#readCall(options))
   }
 
-  /** @internal The bytes of a backup file, for `rangewave backup`. */
-  backup(options: BackupOptions = {}): AsyncGenerator<Uint8Array, void, undefined> {
-    return writeBackup(backupBlocks(this.#session, this.#writer, () => this.#call(options), options))
-  }
-
-  /** @internal For `rangewave restore`. `open` gives the bytes of a backup file from their start. */
-  async restore(open: () => AsyncIterable<Uint8Array>, options: RestoreOptions = {}): Promise<{ keys: number }> {
-    return { keys: await restoreBackup(this.#session, this.#writer, () => this.#call(options), open, options) }
-  }
-
   /** The cluster's peers and ranges, as `rangewave status --json` prints them. */
   async status(options: CallOptions = {}): Promise<ClusterStatus> {
     return fetchStatus(this.#session.router, this.#call(options))
@@ -268,4 +264,21 @@ export class Client<V = string, K = string> {
     const { decodeKey, decodeValue } = this.#encodings
     return { key: decodeKey(key), value: decodeValue(rowValue(row)), version: rowVersion(row) }
   }
+}
+
+/** The bytes of a backup file. */
+export function backUp<V, K>(
+  db: Client<V, K>,
+  options: BackupOptions = {},
+): AsyncGenerator<Uint8Array, void, undefined> {
+  return writeBackup(backupBlocks(...insidesOf(db, options), options))
+}
+
+/** `open` gives the bytes of a backup file from their start. */
+export async function restore<V, K>(
+  db: Client<V, K>,
+  open: () => AsyncIterable<Uint8Array>,
+  options: RestoreOptions = {},
+): Promise<{ keys: number }> {
+  return { keys: await restoreBackup(...insidesOf(db, options), open, options) }
 }

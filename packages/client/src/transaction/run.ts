@@ -1,7 +1,7 @@
 import { aborted, backoffMs, byKey, type Claim, hasCode, invalid, RangewaveError, sleep } from '@rangewave/protocol'
 import type { CallOptions } from '../input/options.js'
 import { commitClaim } from './commit.js'
-import { type Means, Transaction } from './transaction.js'
+import { type TransactionContext, Transaction } from './transaction.js'
 import { validateReads } from './validate.js'
 import { Workspace } from './workspace.js'
 
@@ -17,18 +17,18 @@ const BACKOFF_CAP_MS = 250
 type Work<V, K, T> = (tx: Transaction<V, K>) => T | Promise<T>
 
 export async function runTransaction<V, K, T>(
-  means: Means<V, K>,
+  context: TransactionContext<V, K>,
   work: Work<V, K, T>,
   { retries = DEFAULT_RETRIES }: TransactionOptions,
 ): Promise<T> {
   if (typeof work !== 'function') throw invalid('transaction takes a function')
   if (!Number.isSafeInteger(retries) || retries < 0) throw invalid('retries must be a whole number, 0 or more')
-  const { clock, random } = means.session.ports
-  const { deadlineMs, signal } = means.call
+  const { clock, random } = context.session.ports
+  const { deadlineMs, signal } = context.call
   for (let conflicts = 0; ; conflicts++) {
     if (signal?.aborted) throw aborted(signal)
     const startMs = clock.now()
-    const outcome = await runOnce(means, work)
+    const outcome = await runOnce(context, work)
     if (outcome) return outcome.result
     const pauseMs = backoffMs(random, conflicts, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
     // A run that meets the deadline in mid-commit could not say what came of it.
@@ -44,13 +44,16 @@ export async function runTransaction<V, K, T>(
 }
 
 /** Undefined on a conflict. */
-async function runOnce<V, K, T>(means: Means<V, K>, work: Work<V, K, T>): Promise<{ result: T } | undefined> {
-  const { session, writer, call } = means
+async function runOnce<V, K, T>(
+  context: TransactionContext<V, K>,
+  work: Work<V, K, T>,
+): Promise<{ result: T } | undefined> {
+  const { session, writer, call } = context
   const workspace = new Workspace()
   let ended = false
   let outcome: { result: T } | { error: unknown }
   try {
-    outcome = { result: await work(new Transaction(means, workspace, () => ended)) }
+    outcome = { result: await work(new Transaction(context, workspace, () => ended)) }
   } catch (error) {
     outcome = { error }
   }

@@ -23,7 +23,7 @@ import type { Workspace } from './workspace.js'
 export type TransactionRangeOptions = Bounds & Pick<RangeOptions, 'reverse' | 'limit'>
 
 /** What a transaction borrows from its client. One `call` spans all of its runs. */
-export interface Means<V, K> {
+export interface TransactionContext<V, K> {
   session: Session
   writer: Writer
   encodings: Encodings<V, K>
@@ -33,13 +33,12 @@ export interface Means<V, K> {
 
 /** What the callback of `transaction` reads and writes through. Reads may run concurrently, and see its own writes. */
 export class Transaction<V = string, K = string> {
-  readonly #means: Means<V, K>
+  readonly #context: TransactionContext<V, K>
   readonly #workspace: Workspace
   readonly #hasEnded: () => boolean
 
-  /** @internal */
-  constructor(means: Means<V, K>, workspace: Workspace, hasEnded: () => boolean) {
-    this.#means = means
+  constructor(context: TransactionContext<V, K>, workspace: Workspace, hasEnded: () => boolean) {
+    this.#context = context
     this.#workspace = workspace
     this.#hasEnded = hasEnded
   }
@@ -51,7 +50,7 @@ export class Transaction<V = string, K = string> {
   async get(key: KeyInput): Promise<V | undefined> {
     const encoded = encodeKey(key)
     const { value } = this.#open().written(encoded) ?? (await this.#fetch(encoded))
-    return value && this.#means.encodings.decodeValue(value)
+    return value && this.#context.encodings.decodeValue(value)
   }
 
   /**
@@ -59,7 +58,7 @@ export class Transaction<V = string, K = string> {
    * @example tx.put('account/1', '90')
    */
   put(key: KeyInput, value: V): void {
-    const encoded = this.#means.encodings.encodeValue(value)
+    const encoded = this.#context.encodings.encodeValue(value)
     checkValue(encoded)
     // A copy, since the caller may fill the same bytes again before the commit.
     this.#open().write(encodeKey(key), encoded === value ? Buffer.from(encoded) : encoded)
@@ -79,7 +78,7 @@ export class Transaction<V = string, K = string> {
    * @example for await (const { key, value } of tx.range({ prefix: 'account/' })) total += Number(value)
    */
   async *range(options: TransactionRangeOptions = {}): AsyncGenerator<{ key: K; value: V }, void, undefined> {
-    const { decodeKey, decodeValue } = this.#means.encodings
+    const { decodeKey, decodeValue } = this.#context.encodings
     const span = spanOf(options)
     const reverse = Boolean(options.reverse)
     let left = limitOf(options)
@@ -107,7 +106,7 @@ export class Transaction<V = string, K = string> {
     limit: number,
     own: Mutation[],
   ): AsyncGenerator<Mutation & { row?: Uint8Array }> {
-    const { session } = this.#means
+    const { session } = this.#context
     const stack = reverse ? own : own.reverse()
     const precedes = ({ key }: Mutation, [stored]: Pair): boolean => (reverse ? key > stored : key < stored)
     for await (const page of scanPages(session, { span, reverse, limit, keysOnly: false }, () => this.#call())) {
@@ -121,7 +120,7 @@ export class Transaction<V = string, K = string> {
   }
 
   async #fetch(key: Key): Promise<Mutation> {
-    const row = await this.#means.read(key, this.#call())
+    const row = await this.#context.read(key, this.#call())
     this.#saw(key, row)
     return { key, value: row && rowValue(row) }
   }
@@ -133,8 +132,8 @@ export class Transaction<V = string, K = string> {
   }
 
   #call(): Call {
-    checkTimeLeft(this.#means.session, this.#means.call)
-    return this.#means.call
+    checkTimeLeft(this.#context.session, this.#context.call)
+    return this.#context.call
   }
 
   #open(): Workspace {

@@ -30,8 +30,8 @@ import {
 } from '@rangewave/protocol'
 import type { CopyView, Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
-import { submitInTurn } from '../transaction/turns.js'
 import type { Dispatcher } from './dispatcher.js'
+import { submitInTurn } from './turns.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
 const CLIENT_ID_LENGTH_MAX = 64

@@ -40,8 +40,8 @@ import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { type Destination, submitInTurn } from '../serving/turns.js'
 import { Resolver } from './resolver.js'
-import { type Destination, submitInTurn } from './turns.js'
 
 const COMMIT_ID = /^[0-9a-f]{16}$/
 

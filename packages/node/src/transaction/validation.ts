@@ -17,8 +17,8 @@ import {
 import type { Core } from '../core/core.js'
 import { malformed } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { inTurn } from '../serving/turns.js'
 import { checkAddress } from './commits.js'
-import { inTurn } from './turns.js'
 
 const CURSORS_OPEN_MAX = 2000
 

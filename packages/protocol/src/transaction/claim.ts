@@ -1,4 +1,4 @@
-import { RangewaveError } from '../base/errors.js'
+import { invalid, RangewaveError } from '../base/errors.js'
 import {
   compareKeys,
   contains,
@@ -59,7 +59,7 @@ export function checkClaim(claim: Claim): void {
     [writes.map(spanOfKey), reads.map(spanOfKey), spans].every(isAscending) &&
     new Set(keys.map(({ key }) => key)).size === keys.length &&
     reads.every(({ value, ifVersion }) => !value && ifVersion !== undefined)
-  if (!wellFormed) throw new RangewaveError('INVALID_ARGUMENT', 'malformed commit: its keys are distinct and in order')
+  if (!wellFormed) throw invalid('malformed commit: its keys are distinct and in order')
 }
 
 export function checkSpanCount(count: number): void {

@@ -1,4 +1,4 @@
-import { type CallOptions, type Client, readBackup, type Transaction } from '@rangewave/client'
+import { backUp, type CallOptions, type Client, readBackup, type Transaction } from '@rangewave/client'
 import { asBuffer, shuffled } from '@rangewave/protocol'
 import { collect, Tally } from './tally.js'
 import type { Surroundings, Workload } from './workload.js'
@@ -106,9 +106,9 @@ export function bank({ random }: Surroundings, options: BankOptions = {}): Workl
     ]
   }
 
-  async function backUp(db: Client, call: CallOptions): Promise<string[]> {
+  async function checkBackup(db: Client, call: CallOptions): Promise<string[]> {
     const known = acknowledged.length
-    const pairs = (await collect(readBackup(db.backup(call)))).flat()
+    const pairs = (await collect(readBackup(backUp(db, call)))).flat()
     return checkBooks(
       'a backup',
       pairs.map(([key, value]) => ({ key, value: asBuffer(value).toString() })),
@@ -118,7 +118,7 @@ export function bank({ random }: Surroundings, options: BankOptions = {}): Workl
 
   function step(db: Client): Promise<void> {
     const draw = random()
-    if (draw < backupShare) return tally.check((call) => backUp(db, call))
+    if (draw < backupShare) return tally.check((call) => checkBackup(db, call))
     if (draw < 0.85) return transfer(db)
     const latest = acknowledged.at(-1)
     return tally.check((call) =>
@@ -127,7 +127,7 @@ export function bank({ random }: Surroundings, options: BankOptions = {}): Workl
   }
 
   async function verify(db: Client): Promise<string[]> {
-    tally.report(await backUp(db, { timeout: LAST_TIMEOUT_MS }))
+    tally.report(await checkBackup(db, { timeout: LAST_TIMEOUT_MS }))
     tally.report(checkBooks('in the end', await collect(db.range({ prefix: 'bank/' })), acknowledged.length))
     return tally.violations
   }

@@ -1,8 +1,9 @@
-import { Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
+import { backUp, Client, DEFAULT_TIMEOUT_MS, encodingsFor, restore } from '@rangewave/client'
 import { encodeRow, VALUE_BYTES_MAX } from '@rangewave/protocol'
+import { collect } from '@rangewave/sim'
 import { expect, test } from 'vitest'
 import type { SimCluster } from '../../src/index.js'
-import { code, collect, contentsOf, killedBefore, LETTERS, onSpread, ownerOf, puts, tampered } from './spread.js'
+import { code, contentsOf, killedBefore, LETTERS, onSpread, ownerOf, puts, tampered } from './spread.js'
 
 /** In chunks that do not follow the blocks. */
 const from = (file: Buffer) =>
@@ -23,7 +24,7 @@ test('a backup is one moment, however slowly it is read, and loads into a cluste
   await onSpread(async (db, cluster) => {
     const drops = dropped(cluster)
     await db.putMany(puts(keys, value))
-    for await (const chunk of db.backup()) {
+    for await (const chunk of backUp(db)) {
       if (chunks.push(chunk) > 1) continue
       await db.deleteRange({ unbounded: true })
       await db.put('zz', 'later')
@@ -36,12 +37,12 @@ test('a backup is one moment, however slowly it is read, and loads into a cluste
     async (db) => {
       const file = from(Buffer.concat(chunks))
       const expected = Object.fromEntries(keys.map((key) => [key, value]))
-      expect(await db.restore(file)).toEqual({ keys: keys.length })
+      expect(await restore(db, file)).toEqual({ keys: keys.length })
       expect(await contentsOf(db)).toEqual(expected)
       await db.batch(puts(['a/é0', 'other'], 'changed'))
-      await expect(db.restore(file)).rejects.toMatchObject(code('REFUSED'))
+      await expect(restore(db, file)).rejects.toMatchObject(code('REFUSED'))
       expect(await db.get('a/é0')).toBe('changed')
-      await db.restore(file, { force: true })
+      await restore(db, file, { force: true })
       expect(await contentsOf(db)).toEqual({ ...expected, other: 'changed' })
     },
     { peers: 2 },
@@ -51,17 +52,17 @@ test('a backup is one moment, however slowly it is read, and loads into a cluste
 test('any changed, missing or extra byte is refused before anything is written', () =>
   onSpread(
     async (db) => {
-      expect(await db.restore(from(Buffer.concat(await collect(db.backup()))))).toEqual({ keys: 0 })
+      expect(await restore(db, from(Buffer.concat(await collect(backUp(db)))))).toEqual({ keys: 0 })
       await db.batch(puts(['a', 'z'], 'value'))
-      const file = Buffer.concat(await collect(db.backup()))
+      const file = Buffer.concat(await collect(backUp(db)))
       await db.deleteRange({ unbounded: true })
       const flipped = (at: number, bit: number) =>
         Buffer.from(file.map((byte, index) => (index === at ? byte ^ bit : byte)))
       const damaged = [...file.keys()].flatMap((at) => [flipped(at, 1), flipped(at, 128), file.subarray(0, at)])
       for (const each of [...damaged, Buffer.concat([file, file])]) {
-        await expect(db.restore(from(each))).rejects.toMatchObject(code('INVALID_ARGUMENT'))
+        await expect(restore(db, from(each))).rejects.toMatchObject(code('INVALID_ARGUMENT'))
       }
-      await expect(db.restore(from(flipped(20, 3)))).rejects.toThrow(/format 2.*upgrade/)
+      await expect(restore(db, from(flipped(20, 3)))).rejects.toThrow(/format 2.*upgrade/)
       expect(await db.count()).toBe(0)
     },
     { peers: 2 },
@@ -70,7 +71,7 @@ test('any changed, missing or extra byte is refused before anything is written',
 test('the barrier and the captures of a client that dies go by themselves', () =>
   onSpread(async (db, cluster) => {
     const drops = dropped(cluster)
-    await killedBefore(cluster, 'decide', (victim) => collect(victim.backup()))
+    await killedBefore(cluster, 'decide', (victim) => collect(backUp(victim)))
     const killedMs = cluster.world.nowMs
     expect(await db.get('z', { timeout: 100 })).toBeUndefined()
     await Promise.all(LETTERS.map((key) => db.put(key, '1')))
@@ -90,7 +91,7 @@ test('a barrier that lifted too early is set again', () =>
       call.deadlineMs += 5000
       return send()
     })
-    expect(Buffer.concat(await collect(stalled.db.backup())).toString()).toMatch(/anew.*znew/s)
+    expect(Buffer.concat(await collect(backUp(stalled.db))).toString()).toMatch(/anew.*znew/s)
   }))
 
 test('a backup that cannot begin holds up no writes, and one that loses a capture says so', () =>
@@ -98,10 +99,10 @@ test('a backup that cannot begin holds up no writes, and one that loses a captur
     async (db, cluster) => {
       await db.batch(puts(['a', 'z'], '1'))
       const { machine } = ownerOf(cluster, 'z')
-      const begun = db.backup()
+      const begun = backUp(db)
       await begun.next()
       cluster.crash(machine)
-      const failing = expect(db.backup({ timeout: 3000 }).next()).rejects.toMatchObject(code('UNAVAILABLE'))
+      const failing = expect(backUp(db, { timeout: 3000 }).next()).rejects.toMatchObject(code('UNAVAILABLE'))
       await cluster.world.sleep(500)
       await db.put('a', '2', { timeout: 100 })
       await failing
@@ -115,11 +116,11 @@ test('a peer keeps a bounded number of captures', () =>
   onSpread(
     async (db) => {
       await db.put('a', '1')
-      const open = Array.from({ length: 64 }, () => db.backup())
+      const open = Array.from({ length: 64 }, () => backUp(db))
       for (const backup of open) await backup.next()
-      await expect(db.backup({ timeout: 1000 }).next()).rejects.toThrow('too many backups')
+      await expect(backUp(db, { timeout: 1000 }).next()).rejects.toThrow('too many backups')
       await open[0]?.return()
-      expect(await collect(db.backup())).toHaveLength(2)
+      expect(await collect(backUp(db))).toHaveLength(2)
     },
     { peers: 1 },
   ))
@@ -135,7 +136,7 @@ test('rows that the disk has yet to take are backed up in pages of the usual siz
         if (method === 'capture') for (const key of keys) rows.replace(key, undefined, row)
         return send()
       })
-      expect(await collect(busy.db.backup())).toHaveLength(keys.length + 1)
+      expect(await collect(backUp(busy.db))).toHaveLength(keys.length + 1)
       expect(await db.count()).toBe(keys.length)
     },
     { peers: 1 },
@@ -147,7 +148,7 @@ test('a read-only token is told what it may not do', () =>
       const { session, close } = await cluster.session({ role: 'read' })
       const reader = new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close)
       const refusal = (what: string) => ({ code: 'UNAUTHORIZED', message: `${what} needs a read-write token` })
-      await expect(reader.backup().next()).rejects.toMatchObject(refusal('backup'))
+      await expect(backUp(reader).next()).rejects.toMatchObject(refusal('backup'))
       await expect(reader.batch(puts(['a', 'z'], '1'))).rejects.toMatchObject(refusal('writing'))
     },
     { peers: 2 },

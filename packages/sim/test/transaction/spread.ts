@@ -1,7 +1,7 @@
-import { type Call, Client, DEFAULT_TIMEOUT_MS, encodingsFor } from '@rangewave/client'
+import type { Call, Client } from '@rangewave/client'
 import { contains } from '@rangewave/protocol'
 import { expect } from 'vitest'
-import { awaitRest, type ClusterSetup, SimCluster } from '../../src/index.js'
+import { awaitRest, clientOf, type ClusterSetup, collect, SimCluster } from '../../src/index.js'
 
 export const LETTERS = [...'abcdefghijklmnopqrstuvwxyz']
 
@@ -54,7 +54,7 @@ export async function tampered(cluster: SimCluster, tamper: (request: Sent) => P
     const send = () => toKey(method, position, input, times++ === 0 ? call : session.router.within(5000))
     return tamper({ method: method.name, call, send }) as never
   }
-  return { db: new Client(session, encodingsFor<string, string>(), DEFAULT_TIMEOUT_MS, close), machine, session }
+  return { db: clientOf({ session, close }), machine, session }
 }
 
 /** Runs `work` on a client that is killed just before its first request of one kind. Resolves at its death. */
@@ -72,12 +72,6 @@ export function killedBefore(cluster: SimCluster, fatal: string, work: (db: Clie
 
 export const puts = (keys: readonly string[], value: string) =>
   keys.map((key) => ({ type: 'put' as const, key, value }))
-
-export async function collect<T>(items: AsyncIterable<T>) {
-  const all: T[] = []
-  for await (const item of items) all.push(item)
-  return all
-}
 
 export async function contentsOf(db: Client) {
   return Object.fromEntries((await collect(db.range())).map(({ key, value }) => [key, value]))

@@ -1,6 +1,7 @@
 import type { Transaction } from '@rangewave/client'
+import { collect } from '@rangewave/sim'
 import { describe, expect, test } from 'vitest'
-import { code, collect, contentsOf, LETTERS, onSpread, ownerOf, puts, tampered } from './spread.js'
+import { code, contentsOf, LETTERS, onSpread, ownerOf, puts, tampered } from './spread.js'
 
 const keysIn = async (tx: Transaction, options = {}) => (await collect(tx.range(options))).map(({ key }) => key)
 
