@@ -1,4 +1,3 @@
-export { servedBetween } from './demo/served.js'
 export { importFile, type ImportOptions } from './files/import-file.js'
 export { LocalCluster } from './local/local-cluster.js'
 export { cleanEnvironment, COMMAND_PATH, LocalPeer } from './local/local-peer.js'

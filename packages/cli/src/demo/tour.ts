@@ -3,11 +3,11 @@ import type { Admin, Client, ClusterStatus } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import { maxOverMean } from '@rangewave/sim'
 import { measure } from '../bench/measure.js'
+import { servedBetween } from '../bench/served.js'
 import { counted, formatBytes, formatNumber, shorten } from '../terminal/format.js'
-import { printResult } from '../terminal/output.js'
+import { printLines } from '../terminal/output.js'
 import { shortId, statusLines } from '../terminal/status-view.js'
 import { bar, table } from '../terminal/table.js'
-import { servedBetween } from './served.js'
 
 const ROWS_SHOWN = 5
 const HOT_KEYS_MAX = 100_000
@@ -18,7 +18,7 @@ const IN_FLIGHT = 32
 const SPREAD = 1.6
 
 export function tell(...lines: string[]): Promise<void> {
-  return printResult({}, undefined, lines)
+  return printLines(lines)
 }
 
 /** Waits for the import to be spread, and shows how it lies. */

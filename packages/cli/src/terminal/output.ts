@@ -39,7 +39,7 @@ export async function writeEach<Item>(items: AsyncIterable<Item>, format: (item:
   }
 }
 
-function printLines(lines: string[]): Promise<void> {
+export function printLines(lines: string[]): Promise<void> {
   return write(lines.map((line) => `${printable(line)}\n`).join(''))
 }
 

@@ -1,4 +1,5 @@
 import type { ClusterStatus } from '@rangewave/client'
+import { sum } from '@rangewave/protocol'
 import { counted, formatBytes, formatNumber, shorten } from './format.js'
 import { printable } from './printable.js'
 import { bar, table } from './table.js'
@@ -16,10 +17,6 @@ function bound(hex: string): string {
 
 export function describeSpan(lo: string, hi: string | null | undefined): string {
   return `from ${lo ? bound(lo) : 'the start'} to ${hi ? bound(hi) : 'the end'}`
-}
-
-function sum(values: number[]): number {
-  return values.reduce((total, value) => total + value, 0)
 }
 
 function rangeTable({ ranges }: ClusterStatus): string[] {

@@ -21,11 +21,11 @@ import type { Dispatcher } from '../serving/dispatcher.js'
 import type { Server } from '../serving/server.js'
 import { Draws } from './draws.js'
 import { Gauge } from './gauge.js'
+import { HeldLocks } from './held-locks.js'
 import { Lock } from './lock.js'
-import { Locks } from './locks.js'
-import { Member } from './member.js'
 import { makeMoves } from './moves.js'
 import { Notes } from './notes.js'
+import { Participant } from './participant.js'
 import { Trigger } from './trigger.js'
 
 interface BalancerParts {
@@ -48,7 +48,7 @@ export class Balancer {
   private readonly policy: Policy
   private readonly gauge: Gauge
   private readonly lock: Lock
-  private readonly member: Member
+  private readonly participant: Participant
   private readonly draws: Draws
   private readonly trigger: Trigger
   private readonly directions: Directions
@@ -61,12 +61,12 @@ export class Balancer {
     this.policy = POLICY_BY_NAME[core.settings.policy]
     this.gauge = new Gauge(core, copies, gossip, overlay)
     this.lock = new Lock(core)
-    this.member = new Member(core, this.lock, this.gauge, handoffs, newcomer)
+    this.participant = new Participant(core, this.lock, this.gauge, handoffs, newcomer)
     this.draws = new Draws(core, this.gauge, overlay, server)
     this.notes = new Notes(core, this.gauge, server)
     this.trigger = new Trigger(core, this.policy.starts)
     this.directions = new Directions(core.ports.clock, core.ports.random, core.tunables)
-    this.member.serve(server, dispatcher, this.directions)
+    this.participant.serve(server, dispatcher, this.directions)
     hints.own = () => (this.lock.holder === undefined ? this.light : undefined)
   }
 
@@ -85,7 +85,7 @@ export class Balancer {
     if (isLight(outlook.own)) this.light = { contact: this.core.self, fill: cost / thres, bytes }
     this.notes.review(home, outlook)
     if (!this.trigger.isDue(home, outlook)) return this.directions.reset()
-    const side = this.member.available() && this.directions.choose()
+    const side = this.participant.available() && this.directions.choose()
     const wave = randomId(this.core.ports.random)
     if (!side || !this.lock.take(wave, outlook.scale)) return
     this.trigger.started(outlook)
@@ -94,7 +94,7 @@ export class Balancer {
 
   private async lead(home: Primary, wave: string, outlook: Outlook, side: Side): Promise<void> {
     const { core, policy } = this
-    const locks = new Locks(core, wave, outlook.scale, outlook.own)
+    const locks = new HeldLocks(core, wave, outlook.scale, outlook.own)
     let made = 0
     try {
       if (policy.starts === 'overloaded') {
@@ -111,7 +111,7 @@ export class Balancer {
     }
   }
 
-  private exam(outlook: Outlook, side: Side, locks: Locks): Exam {
+  private exam(outlook: Outlook, side: Side, locks: HeldLocks): Exam {
     const { ports, rpc, tunables, self } = this.core
     const hints = (): Hint[] => this.hints.newest().filter(({ contact }) => contact.peer !== self.peer)
     return {

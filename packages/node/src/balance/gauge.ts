@@ -3,7 +3,7 @@ import {
   costOf,
   type Descriptor,
   edge,
-  END,
+  EVERYTHING,
   isEmpty,
   keyLoadMax,
   type LoadPoint,
@@ -15,7 +15,6 @@ import {
   type Scale,
   type Side,
   type Standing,
-  START,
   thresOf,
 } from '@rangewave/protocol'
 import { homeOf } from '../cluster/holdings.js'
@@ -94,7 +93,7 @@ export class Gauge {
   }
 
   private neighbour({ copy, state }: Primary, side: Side): Descriptor | undefined {
-    if (edge(state, side) === (side === 'left' ? START : END)) return undefined
+    if (edge(state, side) === edge(EVERYTHING, side)) return undefined
     // With no link, a lock request starts here and is routed.
     return this.overlay.menderOf(copy.id)?.links.get(0, side) ?? copy.describe()
   }

@@ -11,7 +11,7 @@ import {
   VACATE,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
-import type { Locks } from './locks.js'
+import type { HeldLocks } from './held-locks.js'
 
 /** A paced handoff of a large range takes long. The channel's pings notice a peer that has died meanwhile. */
 const ORDER_TIMEOUT_MS = 3600 * 1000
@@ -24,7 +24,7 @@ function membersOf(move: Move): Standing[] {
  * Has a wave's members make its moves, and unlocks each when it is done. One helper takes its share while the next
  * leaves its range. The first failure ends the wave. Returns how many moves were made.
  */
-export async function makeMoves(core: Core, wave: string, locks: Locks, moves: readonly Move[]): Promise<number> {
+export async function makeMoves(core: Core, wave: string, locks: HeldLocks, moves: readonly Move[]): Promise<number> {
   const pending = new Set(moves)
   let made = 0
   let failed = false

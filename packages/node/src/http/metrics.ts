@@ -1,4 +1,4 @@
-import { HOME_SEAT, NO_SEAT, votersOf } from '@rangewave/protocol'
+import { HOME_SEAT, NO_SEAT, sum, votersOf } from '@rangewave/protocol'
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client'
 import type { Primary } from '../copies/primary.js'
 import type { Parts } from '../peer/parts.js'
@@ -125,8 +125,4 @@ export class Metrics {
     }
     const counter = new Counter({ ...this.named(name, help), collect })
   }
-}
-
-function sum(values: readonly number[]): number {
-  return values.reduce((total, value) => total + value, 0)
 }

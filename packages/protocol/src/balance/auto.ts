@@ -50,13 +50,7 @@ export async function auto(exam: Exam): Promise<Move[]> {
  * Passes as much of the first peer's excess down a chain as fits under `fill` times each `thres`.
  * The far end goes first, so that no peer is overloaded on the way, or left so if a move fails.
  */
-export function fillingWave(
-  first: Standing,
-  chain: readonly Standing[],
-  side: Side,
-  fill: number,
-  slack: number,
-): Nix[] {
+function fillingWave(first: Standing, chain: readonly Standing[], side: Side, fill: number, slack: number): Nix[] {
   const fillMaxOf = (peer: Standing): number => fill * peer.thres * (1 + (3 / 4) * slack)
   const roomIn = (peer: Standing): number => {
     const fitsOneKey = fillMaxOf(peer) - peer.cost >= first.step
@@ -83,7 +77,7 @@ export function fillingWave(
 }
 
 /** A run of neighbours, in key order, folds into the one with the most bytes, if that one can absorb it. */
-export function foldRun(run: readonly Standing[]): Recruit[] {
+function foldRun(run: readonly Standing[]): Recruit[] {
   const [absorber] = run.toSorted((a, b) => b.bytes - a.bytes)
   if (!absorber || sumOf(run, 'cost') > absorber.thres) return []
   const at = run.indexOf(absorber)
@@ -92,7 +86,7 @@ export function foldRun(run: readonly Standing[]): Recruit[] {
 }
 
 /** With too few helpers, each takes a whole multiple of its `thres`, so that later waves waste no peer. */
-export function wholeShares(from: Standing, recruits: readonly Recruit[], slack: number): Mig[] {
+function wholeShares(from: Standing, recruits: readonly Recruit[], slack: number): Mig[] {
   const peers = [from, ...recruits.map(({ helper }) => helper)]
   const needed = from.cost / (1 + slack / 2)
   const rounds = Math.max(1, Math.floor(needed / sumOf(peers, 'thres')))

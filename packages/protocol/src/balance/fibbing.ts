@@ -7,7 +7,7 @@ import { evenOut, type Exam, type Move, type Outlook, type Standing } from './pl
 export const SIZE_MIN = 5
 
 /** The m for which T[m] < size <= T[m+1], where T is 1, 2, 3, 5, 8 and so on. */
-export function bracketOf(size: number): number {
+function bracketOf(size: number): number {
   let m = 0
   for (let [low, high] = [1, 1]; high < Math.max(size, SIZE_MIN); m++) [low, high] = [high, low + high]
   return m

@@ -5,7 +5,7 @@ import { evenOut, type Exam, type Move, type Standing } from './plan.js'
 const EPSILON = 1 / 4
 
 /** Without a least gain, empty peers and single keys would trigger for ever. */
-export function isUneven(heavy: Standing, light: Standing, gainMin: number): boolean {
+function isUneven(heavy: Standing, light: Standing, gainMin: number): boolean {
   return light.cost <= EPSILON * heavy.cost && heavy.cost - heavy.hottest - 2 * light.cost >= gainMin
 }
 

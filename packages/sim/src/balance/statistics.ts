@@ -1,6 +1,4 @@
-export function sum(values: readonly number[]): number {
-  return values.reduce((total, value) => total + value, 0)
-}
+import { sum } from '@rangewave/protocol'
 
 /** The lower one of an even count, so that it is always a value that occurred. */
 export function median(values: readonly number[]): number {

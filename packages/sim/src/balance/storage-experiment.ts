@@ -8,12 +8,13 @@ import {
   randomId,
   SIZE_MIN,
   type Span,
+  sum,
   type Tunables,
 } from '@rangewave/protocol'
 import { seededRandom } from '../world/random.js'
 import { EvenCluster, type Owner } from './even-cluster.js'
 import { firstWhere } from './queries.js'
-import { gini, maxOverMean, sum } from './statistics.js'
+import { gini, maxOverMean } from './statistics.js'
 import { countMessages, type MessageCounts } from './traffic-count.js'
 
 export const STORAGE_WORKLOADS = ['zipfian', 'hotspot', 'shearstress'] as const

@@ -14,7 +14,7 @@ import {
 import type { Core } from '../core/core.js'
 
 /** The locks that one wave holds on peers. It renews them until it ends. */
-export class Locks {
+export class HeldLocks {
   private readonly held = new Set<Standing>()
 
   constructor(

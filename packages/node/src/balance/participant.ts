@@ -34,7 +34,7 @@ import type { Gauge } from './gauge.js'
 import type { Lock } from './lock.js'
 
 /** This peer's part in any wave, its own or another's: it is locked, says how it stands, and hands off as told. */
-export class Member {
+export class Participant {
   constructor(
     private readonly core: Core,
     private readonly lock: Lock,
