@@ -31,6 +31,7 @@ export function boundedYamux(): StreamMuxerFactory {
     createStreamMuxer(connection) {
       connection.maxWriteBufferLength = CHANNELS_PER_CONNECTION_MAX * WINDOW_BYTES
       holdWindowUpdates(connection)
+      spareNoiseItsThrow(connection)
       const muxer = factory.createStreamMuxer(connection)
       const { decoder } = muxer as unknown as Decoding
       connection.addEventListener('message', () => {
@@ -65,4 +66,16 @@ function holdWindowUpdates(connection: MessageStream): void {
     creditBytes = 0
     return send(packet)
   }
+}
+
+/** The private part of a Noise stream that reads a packet's length. If it is gone, only speed is lost. */
+interface Decrypting {
+  decoder?: { lengthDecoder?: (buffer: { byteLength: number }) => number }
+}
+
+/** Noise learns that its buffer is empty by throwing, after every packet. A length of zero tells it the same. */
+function spareNoiseItsThrow(connection: MessageStream): void {
+  const { decoder } = connection as Decrypting
+  const lengthOf = decoder?.lengthDecoder
+  if (decoder && lengthOf) decoder.lengthDecoder = (buffer) => (buffer.byteLength < 2 ? 0 : lengthOf(buffer))
 }
