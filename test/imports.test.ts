@@ -34,3 +34,8 @@ test('no file imports itself, however indirectly', () => {
   expect(cycles(imports)).toEqual([])
   expect(cycles([...imports, [to, from]])).toContain(`${from} → ${to}`)
 })
+
+test("a package's folders import one way", () => {
+  const between = imports.map(([from, to]): Edge => [dirname(from), dirname(to)]).filter(([from, to]) => from !== to)
+  expect(cycles(between)).toEqual([])
+})

@@ -9,7 +9,7 @@ import {
   PLAN_RECOVERY,
   RECOVER,
 } from '@rangewave/protocol'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
 
 /** An operation may have to move a whole range. The channel's pings notice a peer that has died meanwhile. */
 const OPERATION_TIMEOUT_MS = 24 * 3600 * 1000

@@ -16,6 +16,7 @@ import {
 import { backupBlocks, type BackupOptions } from '../backup/backup.js'
 import { writeBackup } from '../backup/format.js'
 import { restoreBackup, type RestoreOptions } from '../backup/restore.js'
+import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import {
   type AggregateOptions,
   type CallOptions,
@@ -37,13 +38,12 @@ import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
 import { Permits } from '../rpc/permits.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import { Writer } from '../rpc/writer.js'
 import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
 import { runTransaction, type TransactionOptions } from '../transaction/run.js'
 import type { Transaction } from '../transaction/transaction.js'
-import { encodeKey, type Encodings, spanOf } from './encoding.js'
 import { type ClusterStatus, fetchStatus } from './status.js'
-import { Writer } from './writer.js'
 
 export interface Entry<V = string, K = string> {
   key: K

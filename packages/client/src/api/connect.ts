@@ -1,13 +1,13 @@
 import { DEFAULT_TUNABLES, type Endpoint, invalid, SILENT_LOG } from '@rangewave/protocol'
+import { encodingsFor, type KeyEncoding, type ValueEncoding } from '../input/encoding.js'
 import { DEFAULT_TIMEOUT_MS, timeoutOf } from '../input/options.js'
 import { parseAddress } from '../libp2p/address.js'
-import { createTransport } from '../libp2p/transport.js'
-import { openSession, type Session } from '../session.js'
+import { createTransport } from '../libp2p/load.js'
+import { openSession, type Session } from '../rpc/session.js'
 import { systemClock } from '../system/clock.js'
 import { systemRandom } from '../system/random.js'
 import { Admin } from './admin.js'
 import { Client } from './client.js'
-import { encodingsFor, type KeyEncoding, type ValueEncoding } from './encoding.js'
 
 export interface ConnectOptions<VE extends ValueEncoding = ValueEncoding, KE extends KeyEncoding = KeyEncoding> {
   /** Any peers of the cluster, as `host:port` or multiaddrs. One that answers is enough. */

@@ -9,11 +9,11 @@ import {
   sleep,
   unpackPairs,
 } from '@rangewave/protocol'
-import type { Writer } from '../api/writer.js'
 import type { CallOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import { TwoPhaseCommit } from '../transaction/two-phase.js'
 import { Captures } from './captures.js'
 

@@ -13,7 +13,7 @@ import {
 } from '@rangewave/protocol'
 import { tile } from '../query/tiling.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
 
 const CAPTURES_AT_ONCE_MAX = 32
 

@@ -1,8 +1,8 @@
 import { EVERYTHING, hasCode, messageOf, type Mutation, RangewaveError } from '@rangewave/protocol'
-import type { Writer } from '../api/writer.js'
 import { countRows } from '../query/totals.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import type { BackupOptions } from './backup.js'
 import { readBackup } from './format.js'
 

@@ -1,5 +1,5 @@
 import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net'
-import { RangewaveError, type Endpoint } from '@rangewave/protocol'
+import { invalid, type Endpoint } from '@rangewave/protocol'
 
 /** An address taken apart. `kind` is the multiaddr's first protocol. */
 export interface Place {
@@ -57,7 +57,7 @@ export function isWildcard(host: string): boolean {
 
 export function parsePlace(text: string): Place {
   const refuse = (cause: string): never => {
-    throw new RangewaveError('INVALID_ARGUMENT', `${quote(text)} is not an address: ${cause}`)
+    throw invalid(`${quote(text)} is not an address: ${cause}`)
   }
   const parts = split(text.trim())
   if (!parts) return refuse('write host:port, such as 127.0.0.1:7400 or [::1]:7400, or /ip4/127.0.0.1/tcp/7400')

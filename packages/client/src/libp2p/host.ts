@@ -1,5 +1,5 @@
 import type { Libp2p, MultiaddrConnection, PrivateKey } from '@libp2p/interface'
-import { messageOf, RangewaveError, type Protocol } from '@rangewave/protocol'
+import { invalid, messageOf, RangewaveError, type Protocol } from '@rangewave/protocol'
 import { toHostPort, toMultiaddr, type Place } from './address.js'
 import type { Connections } from './connections.js'
 import { createLibp2p, generateKeyPair, noise, privateKeyFromProtobuf, privateKeyToProtobuf, tcp } from './libraries.js'
@@ -92,14 +92,14 @@ export async function listenOn(host: Libp2p, place: Place): Promise<number> {
 }
 
 function listenError(place: Place, why: string, cause?: unknown): RangewaveError {
-  return new RangewaveError('INVALID_ARGUMENT', `cannot listen on ${toHostPort(place)}: ${why}`, { cause })
+  return invalid(`cannot listen on ${toHostPort(place)}: ${why}`, { cause })
 }
 
 function readPrivateKey(bytes: Uint8Array): PrivateKey {
   try {
     return privateKeyFromProtobuf(bytes)
   } catch (cause) {
-    throw new RangewaveError('INVALID_ARGUMENT', "the peer's private key is damaged", { cause })
+    throw invalid("the peer's private key is damaged", { cause })
   }
 }
 

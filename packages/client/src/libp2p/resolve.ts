@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns/promises'
 import { networkInterfaces } from 'node:os'
-import { RangewaveError } from '@rangewave/protocol'
+import { invalid } from '@rangewave/protocol'
 import { isWildcard, toMultiaddr, whyUnreachable, type Place } from './address.js'
 
 const FAMILIES = { dns: 0, dns4: 4, dns6: 6 }
@@ -19,7 +19,7 @@ export async function resolve(place: Place): Promise<Place[]> {
 export async function resolveListen(place: Place): Promise<Place> {
   const [first] = await resolve(place)
   if (first) return first
-  throw new RangewaveError('INVALID_ARGUMENT', `cannot listen on ${place.host}: the name does not resolve`)
+  throw invalid(`cannot listen on ${place.host}: the name does not resolve`)
 }
 
 /** For a wildcard, an address of this machine that others can dial, or failing that its loopback address. */

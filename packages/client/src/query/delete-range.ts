@@ -1,9 +1,9 @@
 import { hasCode, invalid, RangewaveError, type Span } from '@rangewave/protocol'
-import { spanOf } from '../api/encoding.js'
-import type { Writer } from '../api/writer.js'
+import { spanOf } from '../input/encoding.js'
 import type { DeleteRangeOptions, KeyInput } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import { fetchPage } from './scan.js'
 import { tile } from './tiling.js'
 

@@ -1,5 +1,5 @@
 import { asBuffer, hashText, intersect, invalid, isBoundary, schema, type Span } from '@rangewave/protocol'
-import { spanOf } from '../api/encoding.js'
+import { spanOf } from '../input/encoding.js'
 import type { RangeOptions } from '../input/options.js'
 
 /** The keys that a scan has yet to visit, and which way. It names no peer or range, so it never expires. */

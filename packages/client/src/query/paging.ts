@@ -1,7 +1,7 @@
 import { invalid, keyAfter, type Pair } from '@rangewave/protocol'
 import type { RangeOptions } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
 import { courseOf, encodePageToken } from './page-token.js'
 import { scanPages } from './scan.js'
 

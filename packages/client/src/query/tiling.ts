@@ -1,6 +1,6 @@
 import { invariant, isEmpty, type Key, LOCATE, minKey, type Span } from '@rangewave/protocol'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
 
 /** Deals with the start of `span`, and gives the interval that it covered. */
 export type Visit = (span: Span, resumed: boolean) => Promise<Span>

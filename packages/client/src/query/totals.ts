@@ -1,6 +1,6 @@
 import { type Aggregate, AGGREGATE, checkField, COUNT, type Span, Totals } from '@rangewave/protocol'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
 import { tile } from './tiling.js'
 
 const PARTIALS_IN_FLIGHT_MAX = 32

@@ -1,4 +1,4 @@
-import type { Contact } from '@rangewave/protocol'
+import type { Contact, Membership } from '@rangewave/protocol'
 
 const CONTACTS_MAX = 8192
 
@@ -12,6 +12,10 @@ export class Directory {
 
   all(): Contact[] {
     return [...this.contacts.values()]
+  }
+
+  learnMembers({ membership }: { membership: Membership }): void {
+    for (const member of membership.members) this.learn(member)
   }
 
   learn({ peer, address, incarnation }: Contact): void {

@@ -73,7 +73,7 @@ export class Router {
   /** Fails with `REFUSED` if the range has ended. */
   toRange<In, Out>(method: Method<In, Out>, range: Descriptor, input: In, call: Call): Promise<Out> {
     let known = range
-    for (const member of range.membership.members) this.rpc.directory.learn(member)
+    this.rpc.directory.learnMembers(range)
     const choose = (failures: number, news: readonly Descriptor[]): Attempt => {
       const before = known.primary
       for (const each of news) if (each.id === known.id && isNewer(each, known)) known = each

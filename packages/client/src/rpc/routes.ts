@@ -18,7 +18,7 @@ export class Routes {
   }
 
   learn(news: Descriptor): void {
-    for (const member of news.membership.members) this.directory.learn(member)
+    this.directory.learnMembers(news)
     this.cache.learn(news)
     for (const listener of this.listeners) listener(news)
   }

@@ -1,9 +1,9 @@
 import { byKey, checkValue, invalid, type Key, type Mutation, RangewaveError } from '@rangewave/protocol'
-import { encodeKey } from '../api/encoding.js'
-import type { Writer } from '../api/writer.js'
+import { encodeKey } from '../input/encoding.js'
 import { type Conditions, type KeyInput, requiredVersion } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import { commitClaim } from './commit.js'
 
 /** One step of a `batch`. Its condition is about the key as it was before the batch. */

@@ -9,9 +9,9 @@ import {
   type Result,
   SPANS_RANGES,
 } from '@rangewave/protocol'
-import type { Writer } from '../api/writer.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import { checkTimeLeft, TwoPhaseCommit } from './two-phase.js'
 
 /** Applies all of a claim's writes, or gives false, and changes nothing, if what it expects does not hold. */

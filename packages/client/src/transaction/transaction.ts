@@ -11,12 +11,12 @@ import {
   rowVersion,
   type Span,
 } from '@rangewave/protocol'
-import { encodeKey, type Encodings, spanOf } from '../api/encoding.js'
-import type { Writer } from '../api/writer.js'
+import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import { type Bounds, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
 import { scanPages } from '../query/scan.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import { checkTimeLeft } from './two-phase.js'
 import type { Workspace } from './workspace.js'
 

@@ -19,9 +19,9 @@ import {
   type Span,
   START,
 } from '@rangewave/protocol'
-import type { Writer } from '../api/writer.js'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
+import type { Writer } from '../rpc/writer.js'
 import { nextPart } from './parts.js'
 
 /** For a backup, whose spans are locked unchecked: what it does between the two phases. */

@@ -1,6 +1,6 @@
 import { ABSENT, type Claim, clip, hullOf, invariant, type Mark, packClaim, START, VALIDATE } from '@rangewave/protocol'
 import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import type { Session } from '../rpc/session.js'
 import { nextPart } from './parts.js'
 import { checkTimeLeft } from './two-phase.js'
 

@@ -8,7 +8,7 @@ import { parsePlace } from '../../src/libp2p/address.js'
 import { Connections } from '../../src/libp2p/connections.js'
 import { createHost, protocolId } from '../../src/libp2p/host.js'
 import { StreamChannel } from '../../src/libp2p/stream-channel.js'
-import { createTransport, generatePrivateKey, type TransportOptions } from '../../src/libp2p/transport.js'
+import { createTransport, generatePrivateKey, type TransportOptions } from '../../src/libp2p/load.js'
 
 export const SECRET = 'ab'.repeat(32)
 

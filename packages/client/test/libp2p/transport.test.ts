@@ -9,7 +9,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { deriveToken } from '../../src/access/credential.js'
 import { parseAddress, parsePlace, toMultiaddr } from '../../src/libp2p/address.js'
 import { ownPlace } from '../../src/libp2p/resolve.js'
-import { createTransport } from '../../src/libp2p/transport.js'
+import { createTransport } from '../../src/libp2p/load.js'
 import { bareHost, client, expectEcho, log, oneLine, SECRET, server } from './ends.js'
 
 vi.mock('node:dns/promises', { spy: true })

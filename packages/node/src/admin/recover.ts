@@ -16,8 +16,8 @@ import {
 import type { Newcomer } from '../cluster/newcomer.js'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import type { Gossip } from '../gossip/gossip.js'
-import type { Server } from '../serving/server.js'
 import { findGaps, type Gap, lossOf } from './recovery-plan.js'
 import { type Survey, survey } from './survey.js'
 

@@ -2,10 +2,10 @@ import { type CopyReport, REPORT } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { RecentMoves } from '../handoff/recent-moves.js'
 import type { Overlay } from '../overlay/overlay.js'
-import type { Server } from '../serving/server.js'
 
 /** Tells whoever surveys the cluster what this peer holds. */
 export function serveReports(

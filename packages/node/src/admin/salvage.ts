@@ -21,7 +21,7 @@ import { applyEntry } from '../copies/applier.js'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Core } from '../core/core.js'
-import type { Server } from '../serving/server.js'
+import type { Server } from '../core/server.js'
 import { type Changes, overlaidCursor } from '../store/overlaid-cursor.js'
 
 /** Changes that stay in memory, over a table that is left as it is. */

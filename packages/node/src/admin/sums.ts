@@ -16,8 +16,8 @@ import {
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
-import type { Server } from '../serving/server.js'
 
 const SUMS_KEPT_MAX = 4
 

@@ -13,9 +13,9 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import { malformed } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
-import type { Server } from '../serving/server.js'
 
 interface Capture extends Span {
   backup: string

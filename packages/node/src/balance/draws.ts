@@ -1,7 +1,7 @@
 import { type Contact, DRAW, type Draw, ignoreExpected, peersOf, randomId, stepDraw } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import type { Overlay } from '../overlay/overlay.js'
-import type { Server } from '../serving/server.js'
 import type { Gauge } from './gauge.js'
 
 /** Draws peers at random through the skip graph. */

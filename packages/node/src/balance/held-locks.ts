@@ -40,7 +40,7 @@ export class HeldLocks {
     const link = from[side]
     const [peer] = link ? peersOf(link) : []
     if (!link || peer === undefined || this.holds(peer)) return undefined
-    for (const member of link.membership.members) this.core.rpc.directory.learn(member)
+    this.core.rpc.directory.learnMembers(link)
     const heading = { ...beyond(from.range, side), timeoutMs: this.core.tunables.callTimeoutMs, trail: [] }
     return this.request(peer, LOCK, false, heading)
   }

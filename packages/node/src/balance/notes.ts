@@ -1,7 +1,7 @@
 import { type Key, keyLoadMax, keyText, type Outlook } from '@rangewave/protocol'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
-import type { Server } from '../serving/server.js'
+import type { Server } from '../core/server.js'
 import type { Gauge } from './gauge.js'
 
 type Kind = 'a hot key' | 'a rising tail' | 'too few peers'

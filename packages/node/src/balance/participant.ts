@@ -27,9 +27,9 @@ import {
 import type { Newcomer } from '../cluster/newcomer.js'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
-import type { Server } from '../serving/server.js'
 import type { Gauge } from './gauge.js'
 import type { Lock } from './lock.js'
 

@@ -3,9 +3,9 @@ import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Snapshots } from '../copies/snapshots.js'
 import type { Core } from '../core/core.js'
+import type { Server } from '../core/server.js'
 import type { Gossip, GossipSources, CardHoldings } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
-import type { Server } from '../serving/server.js'
 
 /** The range that this peer made, and leads whenever it can. At rest it has exactly one. */
 export function homeOf(copies: Copies): Copy | undefined {

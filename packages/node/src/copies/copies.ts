@@ -168,7 +168,7 @@ export class Copies {
     })
     this.byId.set(copy.id, copy)
     if (this.isRetired(copy.id)) copy.close()
-    for (const member of copy.raft.log.latest.membership.members) this.core.rpc.directory.learn(member)
+    this.core.rpc.directory.learnMembers(copy.raft.log.latest)
     this.core.routes.learn(copy.describe())
     this.bell.ring()
     return copy

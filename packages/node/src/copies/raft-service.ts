@@ -1,6 +1,6 @@
 import { DISMISS, RAFT } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
-import type { Server } from '../serving/server.js'
+import type { Server } from '../core/server.js'
 import type { Copies } from './copies.js'
 
 export function serveRaft(core: Core, copies: Copies, server: Server): void {

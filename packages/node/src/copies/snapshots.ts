@@ -14,7 +14,7 @@ import {
   unpackPairs,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
-import type { Server } from '../serving/server.js'
+import type { Server } from '../core/server.js'
 import { contentsPrefix } from '../store/layout.js'
 import type { Copies } from './copies.js'
 import type { Copy } from './copy.js'

@@ -14,7 +14,7 @@ import {
   SETTINGS,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
-import type { Server } from '../serving/server.js'
+import type { Server } from '../core/server.js'
 import { KEYS } from '../store/layout.js'
 import { saveAcquaintances } from './memory.js'
 import { View } from './view.js'

@@ -62,7 +62,7 @@ export class Mender {
       const neighbour = this.primary.state[side]
       if (neighbour === this.logged[side]) continue
       this.logged[side] = neighbour
-      for (const member of neighbour?.membership.members ?? []) this.core.rpc.directory.learn(member)
+      if (neighbour) this.core.rpc.directory.learnMembers(neighbour)
       this.links.set(0, side, neighbour)
     }
     if (this.links.changes !== changes && this.walkedLevels.left === 0) this.bell.ring()

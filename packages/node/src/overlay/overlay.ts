@@ -1,7 +1,7 @@
 import { DEPART, type Descriptor, type Link, peersOf } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Core } from '../core/core.js'
-import type { Server } from '../serving/server.js'
+import type { Server } from '../core/server.js'
 import { Mender } from './mender.js'
 
 /** This peer's place in the skip graph: the links of each range that it is primary of. */
@@ -30,7 +30,7 @@ export class Overlay {
       }
     })
     server.handle(DEPART, ({ gone, links }) => {
-      for (const { to } of links) for (const member of to.membership.members) core.rpc.directory.learn(member)
+      for (const { to } of links) core.rpc.directory.learnMembers(to)
       for (const mender of this.menders.values()) mender.links.bypass(gone.id, links)
       core.routes.learn(gone)
       return {}

@@ -5,6 +5,7 @@ import {
   footprintOf,
   FORGOTTEN,
   type Infer,
+  invalid,
   type Position,
   type Result,
   type Span,
@@ -119,7 +120,7 @@ export function checkTicket({ client, slot, sequence, stampMs }: Ticket): void {
 }
 
 export function malformed(rule: string): RangewaveError {
-  return new RangewaveError('INVALID_ARGUMENT', `malformed request: ${rule}`)
+  return invalid(`malformed request: ${rule}`)
 }
 
 const itself = (key: Key): Key => key

@@ -13,8 +13,8 @@ import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { CopyView, Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
+import { type Answer, refusal, type Server } from '../core/server.js'
 import type { Forwarder } from './forwarder.js'
-import { type Answer, refusal, type Server } from './server.js'
 import { awaitWriters, type Destination } from './turns.js'
 
 /** Undefined means that the position has left the range, and the request is to be routed again. */

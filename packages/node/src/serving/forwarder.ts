@@ -16,7 +16,7 @@ import {
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Core } from '../core/core.js'
-import type { Answer } from './server.js'
+import type { Answer } from '../core/server.js'
 
 /** Each hop leaves itself this share of the time to pass a failure back. */
 const TIME_KEPT = 0.03

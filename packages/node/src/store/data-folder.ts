@@ -1,7 +1,7 @@
 import { constants } from 'node:fs'
 import { access, chmod, mkdir, open, readdir, readFile, rename } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { messageOf, RangewaveError } from '@rangewave/protocol'
+import { invalid, messageOf, RangewaveError } from '@rangewave/protocol'
 
 const PRODUCT = 'rangewave'
 const DISK_FORMAT = 1
@@ -21,7 +21,7 @@ const FAULTS: Record<string, string> = {
 
 export function folderError(directory: string, complaint: string, cause?: unknown): RangewaveError {
   const line = `the data folder ${JSON.stringify(directory)} ${complaint.replace(/\s+/g, ' ')}`
-  return new RangewaveError('INVALID_ARGUMENT', line, { cause })
+  return invalid(line, { cause })
 }
 
 /** Makes a missing or empty folder ours, refuses one that is not, and returns where its LevelDB lies. */

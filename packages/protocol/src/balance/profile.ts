@@ -1,6 +1,6 @@
 import { compareKeys, type Key, keyAfter, type Side, SIDES } from '../base/keys.js'
 import type { Pair } from '../base/ports.js'
-import type { RangeContents } from '../range/contents.js'
+import type { RangeContents } from '../machine/contents.js'
 import { rowBytes } from '../range/row.js'
 import { sampleWeight } from '../range/rows.js'
 import { pagesOf } from '../range/table.js'

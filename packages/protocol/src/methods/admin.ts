@@ -5,8 +5,8 @@ import { Membership } from '../raft/membership.js'
 import { Descriptor } from '../range/descriptor.js'
 import { Giving, Moves, Taking } from '../range/state.js'
 import { OpenCommits } from '../transaction/messages.js'
-import { method } from '../wire/frame.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
+import { method } from './frame.js'
 
 const CopyReport = message('CopyReport', {
   range: [1, Descriptor],

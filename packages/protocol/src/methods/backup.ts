@@ -1,5 +1,5 @@
-import { method } from '../wire/frame.js'
 import { bool, bytes, Empty, message, string, uint32 } from '../wire/schema.js'
+import { method } from './frame.js'
 
 /**
  * Has a primary keep the rows from the heading's key toward `end` as they are now, for a backup whose barrier is

@@ -4,8 +4,8 @@ import { Scale } from '../balance/scale.js'
 import type { Side } from '../base/keys.js'
 import { Contact } from '../cluster/card.js'
 import { Descriptor } from '../range/descriptor.js'
-import { method } from '../wire/frame.js'
 import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
+import { method } from './frame.js'
 
 const WaveId = message('WaveId', { wave: [1, string] })
 

@@ -1,8 +1,8 @@
 import { Contact } from '../cluster/card.js'
-import { Write } from '../range/commands.js'
+import { Write } from '../machine/commands.js'
 import { Descriptor } from '../range/descriptor.js'
-import { method } from '../wire/frame.js'
 import { bool, bytes, double, Empty, message, string } from '../wire/schema.js'
+import { method } from './frame.js'
 
 /** Opens a client's session. The time lets it stamp its writes as the cluster would. */
 export const HELLO = method(

@@ -1,8 +1,8 @@
 import { LoadPoint } from '../balance/load.js'
-import { HandoffId, Piece, Reserve } from '../range/commands.js'
+import { HandoffId, Piece, Reserve } from '../machine/commands.js'
 import { Descriptor } from '../range/descriptor.js'
-import { method } from '../wire/frame.js'
 import { bool, Empty, message } from '../wire/schema.js'
+import { method } from './frame.js'
 
 /** A newcomer asks the owner of the heading's position for about half of its range. Answered once it has begun. */
 export const SPLIT = method('handoff', 'split', message('Split', { target: [1, Descriptor] }), Empty)

@@ -3,8 +3,8 @@ import { Card, Contact } from '../cluster/card.js'
 import { Orders, Settings } from '../cluster/settings.js'
 import { Link } from '../overlay/links.js'
 import { Descriptor } from '../range/descriptor.js'
-import { method } from '../wire/frame.js'
 import { bool, Empty, type Infer, message, string, uint32, word } from '../wire/schema.js'
+import { method } from './frame.js'
 
 /** Asks a seed which cluster it belongs to. */
 export const SETTINGS = method('overlay', 'settings', Empty, Settings)

@@ -1,8 +1,8 @@
 import { Card } from '../cluster/card.js'
 import { RaftMessage } from '../raft/messages.js'
 import { Descriptor } from '../range/descriptor.js'
-import { method } from '../wire/frame.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
+import { method } from './frame.js'
 
 /** The heading names the range. */
 export const RAFT = method('raft', 'raft', RaftMessage, Empty)

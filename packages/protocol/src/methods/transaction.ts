@@ -1,8 +1,8 @@
 import { PackedClaim, SpanMessage } from '../transaction/claim.js'
 import { Commit, CommitId, Decide, Prepare, Resolve } from '../transaction/messages.js'
-import { method } from '../wire/frame.js'
 import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
 import { WRITE } from './data.js'
+import { method } from './frame.js'
 
 /** Addressed to the claim's lowest key. */
 export const COMMIT = method('data', 'commit', Commit, WRITE.output, 'write')

@@ -1,5 +1,5 @@
 import { compareKeys } from '../base/keys.js'
-import { double, type Infer, message, string, uint32 } from '../wire/schema.js'
+import { double, type Infer, message, type Shape, string, uint32 } from '../wire/schema.js'
 import type { RangeState } from './state.js'
 import { prefixed, readAll, type Table } from './table.js'
 
@@ -17,12 +17,7 @@ export const ticket = {
   stampMs: [4, double],
 } as const
 
-export interface Ticket {
-  client: string
-  slot: number
-  sequence: number
-  stampMs: number
-}
+export type Ticket = Shape<typeof ticket>
 
 export const RetryRecord = message('RetryRecord', {
   client: [1, string],

@@ -1,4 +1,4 @@
-import { RangewaveError } from '../base/errors.js'
+import { invalid } from '../base/errors.js'
 import { asBuffer, type Key } from '../base/keys.js'
 import { checkBatch, checkKey, checkValue } from '../base/limits.js'
 import { packPairs, unpackPairs } from '../wire/packing.js'
@@ -59,7 +59,7 @@ export function unpackMutations(packed: Uint8Array): Mutation[] {
     // These bytes go into the log as they are, and no limit counts what follows a delete.
     const padded = (flags & DELETE) !== 0 && row.length > ROW_HEADER_BYTES
     if (row.length < ROW_HEADER_BYTES || flags > (DELETE | CONDITIONAL) || padded) {
-      throw new RangewaveError('INVALID_ARGUMENT', 'malformed write: a row has a bad header')
+      throw invalid('malformed write: a row has a bad header')
     }
     const value = flags & DELETE ? undefined : rowValue(row)
     return { key, value, ifVersion: flags & CONDITIONAL ? rowVersion(row) : undefined }

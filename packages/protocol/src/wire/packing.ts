@@ -1,4 +1,4 @@
-import { RangewaveError } from '../base/errors.js'
+import { invalid, RangewaveError } from '../base/errors.js'
 import { asBuffer } from '../base/keys.js'
 import type { Pair } from '../base/ports.js'
 
@@ -24,7 +24,7 @@ export function packPairs(pairs: readonly Pair[]): Uint8Array {
 export function unpackPairs(bytes: Uint8Array): Pair[] {
   const packed = asBuffer(bytes)
   const pairs: Pair[] = []
-  for (let at = 0; at < packed.length; ) {
+  for (let at = 0; at < packed.length;) {
     const keyAt = at + HEADER_BYTES
     if (keyAt > packed.length) throw malformed()
     const valueAt = keyAt + packed.readUInt16BE(at)
@@ -36,5 +36,5 @@ export function unpackPairs(bytes: Uint8Array): Pair[] {
 }
 
 function malformed(): RangewaveError {
-  return new RangewaveError('INVALID_ARGUMENT', 'malformed rows: a length runs past the end')
+  return invalid('malformed rows: a length runs past the end')
 }

@@ -1,5 +1,5 @@
 import protobuf from 'protobufjs/light.js'
-import { messageOf, RangewaveError } from '../base/errors.js'
+import { invalid, messageOf } from '../base/errors.js'
 
 /**
  * Protocol Buffers (proto2) messages, declared beside the code that uses them, with their TypeScript types inferred.
@@ -63,7 +63,7 @@ export function message<const F extends Fields>(name: string, fields: F): Messag
       try {
         return type.decode(encoded) as unknown as Shape<F>
       } catch (error) {
-        throw new RangewaveError('INVALID_ARGUMENT', `malformed ${name}: ${messageOf(error)}`)
+        throw invalid(`malformed ${name}: ${messageOf(error)}`)
       }
     },
   }
@@ -88,7 +88,7 @@ export function union<const C extends Record<string, readonly [number, Message<u
     decode(encoded) {
       const decoded = wrapper.decode(encoded)
       const [type] = Object.keys(decoded)
-      if (type === undefined) throw new RangewaveError('INVALID_ARGUMENT', `a ${name} of a kind this release lacks`)
+      if (type === undefined) throw invalid(`a ${name} of a kind this release lacks`)
       const value = decoded[type] as Union<C>
       value.type = type
       return value

@@ -13,12 +13,12 @@ import {
 } from '../base/keys.js'
 import { FRAME_BYTES_MAX } from '../base/limits.js'
 import type { Pair } from '../base/ports.js'
+import { addMoves, describe, type Giving, inHandoff, NO_MOVES, type RangeState } from '../range/state.js'
+import { readSome } from '../range/table.js'
 import { OpenCommits } from '../transaction/messages.js'
 import { packPairs } from '../wire/packing.js'
 import { BLOCKED, type CommandOf, DONE, type Piece, REFUSED, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
-import { addMoves, describe, type Giving, inHandoff, NO_MOVES, type RangeState } from './state.js'
-import { readSome } from './table.js'
 
 /** The rest of a frame is for the piece's rows and retry records. */
 const COMMITS_BYTES_MAX = FRAME_BYTES_MAX / 2

@@ -9,9 +9,9 @@ import {
   RangewaveError,
   type Tunables,
 } from '@rangewave/protocol'
-import { Router } from './rpc/router.js'
-import { Routes } from './rpc/routes.js'
-import { type Callee, Rpc } from './rpc/rpc.js'
+import { Router } from './router.js'
+import { Routes } from './routes.js'
+import { type Callee, Rpc } from './rpc.js'
 
 /** What the client's calls stand on. A peer has one too, for the requests that it makes itself. */
 export interface Session {

@@ -18,9 +18,9 @@ import {
   type Ticket,
   WRITE,
 } from '@rangewave/protocol'
-import { Permits } from '../rpc/permits.js'
-import type { Call } from '../rpc/router.js'
-import type { Session } from '../session.js'
+import { Permits } from './permits.js'
+import type { Call } from './router.js'
+import type { Session } from './session.js'
 
 const CHUNK_ROWS_MAX = 1000
 const CHUNK_BYTES_MAX = 256 * 1024

@@ -3,6 +3,7 @@ import {
   type Channel,
   type Heading,
   type Hints,
+  invalid,
   messageOf,
   type Method,
   PING,
@@ -12,7 +13,7 @@ import {
   type Role,
   schema,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
+import type { Core } from './core.js'
 
 /** A reply before it has its request's id. */
 export type Answer = Omit<Reply, 'id'>
@@ -104,7 +105,7 @@ export class Server {
     if (request.method === PING.name) return { body: schema.NO_BYTES, news: [] }
     const known = this.handlers.get(request.method)
     if (known?.method.protocol !== channel.protocol) {
-      throw new RangewaveError('INVALID_ARGUMENT', 'this peer does not know the request; it may need an upgrade')
+      throw invalid('this peer does not know the request; it may need an upgrade')
     }
     if (RANK[channel.role] < RANK[known.method.role]) {
       const writes = known.method.role === 'write'

@@ -11,9 +11,9 @@ import {
   type RangeState,
   Settings,
 } from '@rangewave/protocol'
-import { Journal } from '../copies/journal.js'
-import { contentsPrefix, KEYS } from './layout.js'
-import { Store } from './store.js'
+import { contentsPrefix, KEYS } from '../store/layout.js'
+import { Store } from '../store/store.js'
+import { Journal } from './journal.js'
 
 /** No peer gives this space out, since they count from 1. */
 const SPACE = '0/'

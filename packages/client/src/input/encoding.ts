@@ -16,7 +16,7 @@ import {
   type Span,
   toKey,
 } from '@rangewave/protocol'
-import type { Bounds, KeyInput } from '../input/options.js'
+import type { Bounds, KeyInput } from './options.js'
 
 export type ValueEncoding = 'utf8' | 'json' | 'view'
 export type KeyEncoding = 'utf8' | 'view'

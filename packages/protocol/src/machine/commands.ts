@@ -1,9 +1,9 @@
 import type { Side } from '../base/keys.js'
+import { Descriptor } from '../range/descriptor.js'
+import { RetryRecord, ticket } from '../range/retries.js'
+import { handoffPlan, Moves } from '../range/state.js'
 import { Commit, CommitId, Decide, OpenCommits, Prepare, Resolve } from '../transaction/messages.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
-import { Descriptor } from './descriptor.js'
-import { RetryRecord, ticket } from './retries.js'
-import { handoffPlan, Moves } from './state.js'
 
 /** Mutations that are applied together or not at all. The owner of the first key decides, and remembers. */
 export const Write = message('Write', { ...ticket, mutations: [5, bytes] })

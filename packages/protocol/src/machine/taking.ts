@@ -1,10 +1,10 @@
 import { invariant } from '../base/errors.js'
 import { edge, opposite } from '../base/keys.js'
+import { addMoves, inHandoff, isFresh } from '../range/state.js'
 import { unpackPairs } from '../wire/packing.js'
 import { DONE, type Piece, REFUSED, type Reserve, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
 import { endIfEmpty, moveEdge } from './giving.js'
-import { addMoves, inHandoff, isFresh } from './state.js'
 
 export function applyReserve({ state }: RangeContents, reserve: Reserve): Result {
   if (state.taking?.id === reserve.id) return DONE

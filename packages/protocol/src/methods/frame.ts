@@ -2,7 +2,7 @@ import { LightPeers } from '../balance/hints.js'
 import { ERROR_CODES, RangewaveError } from '../base/errors.js'
 import type { Protocol, Role } from '../base/ports.js'
 import { Descriptor } from '../range/descriptor.js'
-import { bool, bytes, type Codec, double, Empty, type Infer, message, string, uint32 } from './schema.js'
+import { bool, bytes, type Codec, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 
 /** Where a request is bound. With a key it moves on toward that key; with only a range it is for that range alone. */
 export const Heading = message('Heading', {

@@ -1,11 +1,11 @@
 import { contains, type Key } from '../base/keys.js'
+import type { Ticket } from '../range/retries.js'
+import { ABSENT, encodeRow, type Mutation, rowVersion, unpackMutations } from '../range/row.js'
+import type { Rows } from '../range/rows.js'
 import { spanOfKey } from '../transaction/claim.js'
 import { footprintOf } from '../transaction/footprint.js'
 import { BLOCKED, CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, SPANS_RANGES, type Write } from './commands.js'
 import type { RangeContents } from './contents.js'
-import type { Ticket } from './retries.js'
-import { ABSENT, encodeRow, type Mutation, rowVersion, unpackMutations } from './row.js'
-import type { Rows } from './rows.js'
 
 export function applyWrite(range: RangeContents, write: Write): Result {
   const mutations = unpackMutations(write.mutations)

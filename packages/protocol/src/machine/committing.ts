@@ -1,11 +1,11 @@
 import { contains, type Key, maxKey, minKey } from '../base/keys.js'
-import { BLOCKED, CONDITION_FAILED, DONE, MOVED, REFUSED, type Result, SPANS_RANGES } from '../range/commands.js'
-import type { RangeContents } from '../range/contents.js'
-import { applyOnce, conditionsHold, mutate } from '../range/write.js'
-import { type Claim, clip, hullOf, keysOf, unpackClaim } from './claim.js'
-import { partWithin } from './commits.js'
-import { footprintOf } from './footprint.js'
-import type { Commit, Decide, Prepare, Resolve } from './messages.js'
+import { type Claim, clip, hullOf, keysOf, unpackClaim } from '../transaction/claim.js'
+import { partWithin } from '../transaction/commits.js'
+import { footprintOf } from '../transaction/footprint.js'
+import type { Commit, Decide, Prepare, Resolve } from '../transaction/messages.js'
+import { BLOCKED, CONDITION_FAILED, DONE, MOVED, REFUSED, type Result, SPANS_RANGES } from './commands.js'
+import type { RangeContents } from './contents.js'
+import { applyOnce, conditionsHold, mutate } from './write.js'
 
 /** `phantom` is what `hasPhantom` found in this range's share of the claim. */
 export function applyCommit(range: RangeContents, commit: Commit, phantom: boolean): Result {
