@@ -116,7 +116,8 @@ try {
   }
   violations.push(...ask('check').faults)
   for (const { log } of cluster.peers) violations.push(...log.split('\n').filter((line) => line.includes('"level":50')))
-  console.log('faults:', counts, '\nmoves:', ask('status').balance)
+  const { nix, mig, keysMoved } = ask('status').balance
+  console.log('faults:', counts, '\nmoves:', { nix, mig, keysMoved })
 } catch (error) {
   violations.push(error.message)
 } finally {

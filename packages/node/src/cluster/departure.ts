@@ -31,21 +31,22 @@ export async function passLeads(core: Core, copies: Copies): Promise<void> {
 /** Gives up everything that this peer holds. The ranges' primaries do the work, once they see its card. */
 export async function drain(core: Core, copies: Copies, gossip: Gossip): Promise<void> {
   const { self, ports, tunables, tasks, store } = core
+  // Even a copy that looks superseded may be a vote that its range needs.
+  const held = (): Copy[] => [...copies.held()]
   await gossip.announce()
   if (gossip.live().length === 0) {
     throw new RangewaveError('REFUSED', 'this peer holds the last copy of the data; start another peer first')
   }
   self.intent = 'leaving'
-  ports.log.info({ copies: copies.all().length }, 'leaving')
+  ports.log.info({ copies: held().length }, 'leaving')
   const progress = (): string =>
-    copies
-      .all()
+    held()
       .map(({ id, state }) => `${id} ${state.epoch}`)
       .join()
-  for (let idle = 0, before = ''; copies.all().length > 0; before = progress()) {
+  for (let idle = 0, before = ''; held().length > 0; before = progress()) {
     await gossip.announce()
     await sleep(ports.clock, tunables.upkeepMs, tasks.signal)
-    idle = progress() === before && !copies.all().some(isFilling) ? idle + 1 : 0
+    idle = progress() === before && !held().some(isFilling) ? idle + 1 : 0
     if (idle < STUCK_IN_UPKEEPS) continue
     self.intent = 'staying'
     throw new RangewaveError('UNAVAILABLE', 'no other peer could take over, so this one stays; see `rangewave status`')

@@ -139,7 +139,7 @@ export class Copy implements CopyView {
       this.primary.end()
       this.primary = undefined
     }
-    this.primary?.propose()
+    if (this.primary?.propose()) this.spares = 'due'
     this.saveAndSend()
     this.applyCommitted()
     if (this.isClosed) return

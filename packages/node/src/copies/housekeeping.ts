@@ -43,7 +43,7 @@ export function keepHouse(core: Core, copies: Copies): void {
       withOutbox(state, state.giving),
       (owner) => owner.id !== id && owner.epoch > state.epoch,
     )
-    copy.superseded = replaced && raft.leaderSeat === NO_SEAT
+    copy.superseded = replaced && !state.taking && raft.leaderSeat === NO_SEAT
   }
 
   /** Once no key lacks an owner, `recover` has no more use for a retired copy. */

@@ -53,6 +53,7 @@ export class Primary {
   private queue: Proposal[] = []
   private readonly logged = new Map<number, Proposal[]>()
   private queuedBytes = 0
+  private queuedPiece = false
   /** Queued or logged, and not yet applied. */
   private pendingBytes = 0
   private readonly barriers: Barrier[] = []
@@ -86,6 +87,7 @@ export class Primary {
       const encoded = Command.encode(command)
       this.pendingBytes += encoded.length
       this.queuedBytes += encoded.length
+      this.queuedPiece ||= command.type === 'adopt'
       this.queue.push({ command: encoded, alone: readsFirst(command), resolve, reject })
       this.wake()
     })
@@ -121,11 +123,14 @@ export class Primary {
     this.wake()
   }
 
-  /** Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next. */
-  propose(): void {
-    if (this.queue.length === 0 || !this.leader.accepting) return
+  /**
+   * Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next.
+   * Returns whether a piece was among them: its source is about to forget it, so every copy should have it at once.
+   */
+  propose(): boolean {
+    if (this.queue.length === 0 || !this.leader.accepting) return false
     const { commitIndex, log } = this.copy.raft
-    if (commitIndex < log.lastIndex && this.queuedBytes < this.core.tunables.appendBytesMax / 8) return
+    if (commitIndex < log.lastIndex && this.queuedBytes < this.core.tunables.appendBytesMax / 8) return false
     let entry: Proposal[] = []
     let bytes = 0
     const seal = (): void => {
@@ -142,6 +147,9 @@ export class Primary {
     seal()
     this.queue = []
     this.queuedBytes = 0
+    const { queuedPiece } = this
+    this.queuedPiece = false
+    return queuedPiece
   }
 
   applied(index: number, results: readonly Result[]): void {

@@ -36,3 +36,21 @@ test('check finds a copy that differs, a wrong count and a peer that is down', (
     cluster.crash(cluster.machines[2]!)
     expect((await admin.check()).faults).toContain(`peer ${cluster.machines[2]!.peer} does not answer`)
   }))
+
+test('a peer cannot leave with a vote that a new range needs, though its copy owns no keys yet', () =>
+  scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
+    const joiner = cluster.addMachine()
+    let range = ''
+    cluster.logListeners.push(({ message, fields }) => {
+      if (message !== 'handoff reservation logged' || range) return
+      range = fields.range as string
+      cluster.world.after(0, () => cluster.crash(joiner))
+    })
+    cluster.start(joiner)
+    await cluster.world.sleep(15_000)
+    const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
+    expect(await codeOf((await cluster.admin(backup)).leave())).toBe('UNAVAILABLE')
+    await cluster.start(joiner).ready
+    await expectRest(cluster)
+    await expectRows(db)
+  }))
