@@ -53,7 +53,7 @@ export class RouteCache {
   /** The first route that does not lie wholly before the position. */
   private indexOf(position: Position): number {
     let low = 0
-    for (let high = this.routes.length; low < high; ) {
+    for (let high = this.routes.length; low < high;) {
       const middle = (low + high) >> 1
       const route = this.routes[middle]
       if (route && sideOf(route, position) === 'right') low = middle + 1

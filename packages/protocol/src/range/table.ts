@@ -50,7 +50,7 @@ const PAGE_PAIRS_MAX = 1000
 /** Reads a cursor to its end and closes it, also when the reader stops early. */
 export async function* pagesOf(cursor: Cursor): AsyncGenerator<Pair[]> {
   try {
-    for (let page; (page = await cursor.next(PAGE_PAIRS_MAX)).length > 0; ) yield page
+    for (let page; (page = await cursor.next(PAGE_PAIRS_MAX)).length > 0;) yield page
   } finally {
     await cursor.close()
   }
