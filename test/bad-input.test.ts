@@ -36,6 +36,16 @@ test('an oversized key or value', async () => {
   expect(await ask(peer, ['put', 'kept'], { input: Buffer.alloc(2 ** 20 + 1) })).toMatchObject(failure(2, /1 MiB/))
 })
 
+test('an option before the command', async () => {
+  expect(await rangewave(['--peer', peer.address, 'status'])).toMatchObject(failure(2, /options go after its name/))
+  expect(await ask(peer, ['status', '--pier'])).toMatchObject(failure(2, /\); see --help/))
+})
+
+test("a file's name where export takes a key", async () => {
+  expect(await ask(peer, ['export', 'out.jsonl'])).toMatchObject(failure(2, /rangewave export > out\.jsonl/))
+  expect((await ask(peer, ['export', 'all.jsonl', ''])).out).toBe('{"key":"kept","value":"safe"}\n')
+})
+
 test('a malformed frame', async () => {
   const transport = await createTransport({ log: SILENT_LOG })
   onTestFinished(() => transport.close())

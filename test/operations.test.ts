@@ -76,7 +76,9 @@ test('secret makes private files, whose holders get what their role allows', asy
   const [secretFile, tokenFile] = [join(cluster.folder, 'secret'), join(cluster.folder, 'token')]
   await rangewave(['secret', '--out', secretFile])
   const secret = readFileSync(secretFile, 'utf8').trim()
-  expect(await rangewave(['secret', '--out', secretFile])).toMatchObject(failure(2, /already exists/))
+  expect(await rangewave(['secret', '--out', secretFile])).toMatchObject(
+    failure(2, /already exists; name another file/),
+  )
   await rangewave(['secret', '--token', 'read-only', '--secret-file', secretFile, '--out', tokenFile])
   for (const file of [secretFile, tokenFile]) expect(statSync(file).mode & 0o777).toBe(0o600)
   const writer = await rangewave(['secret', '--token', 'read-write'], { env: { RANGEWAVE_SECRET: secret } })

@@ -12,6 +12,7 @@ import { counted, formatNumber } from '../terminal/format.js'
 import { printResult, progressReporter, say, write, writeEach } from '../terminal/output.js'
 
 const FORMATS: Format[] = ['csv', 'tsv', 'json', 'jsonl', 'lines']
+const FILE_NAME = /\.(jsonl?|ndjson|csv|tsv|txt|gz)$/i
 
 function describeReplacement({ earlier, later }: Replacement): string {
   const unit = earlier.line === later.line ? 'row' : 'line'
@@ -49,6 +50,10 @@ async function exportCommand(
   to: string | undefined,
   options: ClientOptions & BoundsOptions & { format: 'jsonl' | 'csv' },
 ): Promise<void> {
+  // Taken as a key, a file's name would silently leave out every key before it.
+  if (from !== undefined && to === undefined && FILE_NAME.test(from)) {
+    throw invalid(`export writes to stdout, so use: rangewave export > ${from}; to start at that key, add '' as TO`)
+  }
   const bounds = boundsOf(from, to, options)
   const isCsv = options.format === 'csv'
   if (isCsv && options.json) throw invalid('give --json or --format csv, not both')

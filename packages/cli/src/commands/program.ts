@@ -42,7 +42,8 @@ async function createProgram(): Promise<Command> {
     .configureOutput({
       outputError(text) {
         const cause = text.replace(/^error: |\.?\n$/g, '').replaceAll('\n', ' ')
-        say(`rangewave: ${cause}; see --help`)
+        const isEarly = cause.startsWith(`unknown option '${process.argv[2]}'`)
+        say(`rangewave: ${cause}; ${isEarly ? "a command's options go after its name, " : ''}see --help`)
       },
     })
   for (const commands of await Promise.all(COMMANDS)) commands.register(program)

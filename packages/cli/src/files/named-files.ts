@@ -4,8 +4,10 @@ import { invalid, messageOf, type RangewaveError } from '@rangewave/protocol'
 
 /** A system error on a file that the user named, in plain words. */
 export function fileError(action: string, error: unknown): RangewaveError {
-  const cause = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1] ?? messageOf(error)
-  return invalid(`cannot ${action}: ${cause}; check the path and its permissions`)
+  const { code, errno = 0 } = error as NodeJS.ErrnoException
+  const cause = getSystemErrorMap().get(errno)?.[1] ?? messageOf(error)
+  const advice = code === 'EEXIST' ? 'name another file' : 'check the path and its permissions'
+  return invalid(`cannot ${action}: ${cause}; ${advice}`)
 }
 
 /** All of a stream, or undefined if it holds more than `bytesMax`. */
