@@ -21,7 +21,7 @@ interface Dial {
 const NO_ANSWER = `no answer within ${DIAL_TIMEOUT_MS / 1000} s`
 
 const CAUSES = {
-  ECONNREFUSED: 'connection refused: check that a peer is running there',
+  ECONNREFUSED: 'connection refused',
   EHOSTUNREACH: 'no route to the host',
   ENETUNREACH: 'no route to the network',
   'dial self': 'that is this very peer',

@@ -70,6 +70,6 @@ function whyNoSeed(errors: Error[]): Error {
   const causes = errors.map(({ message }) => message).join('; ')
   return (
     errors.find((error) => hasCode(error, 'UNAUTHORIZED')) ??
-    new RangewaveError('UNAVAILABLE', `no peer answers (${causes}); check the address, and that a peer is running`)
+    new RangewaveError('UNAVAILABLE', `no peer answers (${causes}); check that one is running there, or name another`)
   )
 }
