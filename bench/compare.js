@@ -11,7 +11,8 @@ import { dataSet } from './support.js'
 const RECORDS = 200_000
 /** For both stores: a pause after the load, and an unmeasured start to each workload. */
 const SETTLE_MS = 10_000
-const WARM_UP_MS = 2000
+const WARM_UP_MS = 3000
+const SPREAD_WAIT_MAX_S = 30
 
 const { values } = parseArgs({
   options: {
@@ -38,7 +39,14 @@ const LOAD = { name: 'bulk load, rows per second', field: 'perSecond' }
 async function startRangewave() {
   const cluster = await LocalCluster.start(3)
   const db = await connect({ peers: cluster.addresses, valueEncoding: 'view' })
-  return { target: clientTarget(db), close: () => db.close().then(() => cluster.close()) }
+  // The load lands on one range, and the workloads are to measure the store once that has been spread.
+  async function spread() {
+    for (let waited = 0; waited < SPREAD_WAIT_MAX_S; waited++) {
+      if ((await db.status()).ranges.every(({ keys, moving }) => keys < 0.55 * RECORDS && !moving)) return
+      await sleep(1000)
+    }
+  }
+  return { target: clientTarget(db), spread, close: () => db.close().then(() => cluster.close()) }
 }
 
 async function round(start) {
@@ -46,7 +54,7 @@ async function round(start) {
   try {
     const data = dataSet(RECORDS)
     const figures = new Map([[LOAD, await data.load(store.target)]])
-    await sleep(SETTLE_MS)
+    await Promise.all([sleep(SETTLE_MS), store.spread?.()])
     for (const each of cases) {
       const operation = data.operations(store.target, MIXES[each.mix])
       await measure(operation, { durationMs: WARM_UP_MS, inFlight: each.inFlight })
