@@ -32,7 +32,6 @@ export interface FileEntry {
 /** The format and the header must show within this much text. */
 const HEAD_CHARS = 128 * 1024
 const EMPTY = Buffer.alloc(0)
-const LONE_SURROGATE = /\p{Surrogate}/u
 const EXPORTED = new Set(ENTRY_FIELDS.map(foldName))
 
 function detectFormat(head: string, fileName = ''): Format {
@@ -60,7 +59,7 @@ function required(row: SourceRow, name: string, flag: string): string {
     const cause = `"${name}" is missing or null in a row with ${listNames(row.names()) || 'no fields'}`
     throw new BadRow(row.line, `${cause}; mend the row, or name another field with ${flag}`)
   }
-  if (LONE_SURROGATE.test(text)) throw new BadRow(row.line, `"${name}" holds half of a surrogate pair; mend the row`)
+  if (!text.isWellFormed()) throw new BadRow(row.line, `"${name}" holds half of a surrogate pair; mend the row`)
   return text
 }
 

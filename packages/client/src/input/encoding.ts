@@ -27,19 +27,17 @@ export interface Encodings<V, K> {
   decodeKey: (key: Key) => K
 }
 
-const LONE_SURROGATE = /\p{Surrogate}/u
-
 /** UTF-8 would turn half a surrogate pair into U+FFFD, and so lose it. */
 function textOrBytes(what: string, input: unknown): string | Uint8Array {
   if (input instanceof Uint8Array) return input
   if (typeof input !== 'string') throw invalid(`a ${what} must be a string or bytes, not ${typeof input}`)
-  if (LONE_SURROGATE.test(input)) throw invalid(`a ${what} holds half of a surrogate pair, which UTF-8 cannot store`)
+  if (!input.isWellFormed()) throw invalid(`a ${what} holds half of a surrogate pair, which UTF-8 cannot store`)
   return input
 }
 
+/** Bytes are copied, since the caller may fill them again before they are sent. */
 function encodePlain(value: unknown): Uint8Array {
-  const input = textOrBytes('value', value)
-  return typeof input === 'string' ? Buffer.from(input) : input
+  return Buffer.from(textOrBytes('value', value))
 }
 
 function encodeJson(value: unknown): Uint8Array {

@@ -60,8 +60,7 @@ export class Transaction<V = string, K = string> {
   put(key: KeyInput, value: V): void {
     const encoded = this.#context.encodings.encodeValue(value)
     checkValue(encoded)
-    // A copy, since the caller may fill the same bytes again before the commit.
-    this.#open().write(encodeKey(key), encoded === value ? Buffer.from(encoded) : encoded)
+    this.#open().write(encodeKey(key), encoded)
   }
 
   /**

@@ -114,3 +114,17 @@ test('reads and writes wait for a prepared key, but stale reads and other keys d
     await write
     expect(await db.get('b')).toBe('after')
   }))
+
+test('a caller may fill one buffer again for each row', () =>
+  onSpread(async (db) => {
+    function* rows(prefix: string) {
+      const value = Buffer.alloc(1)
+      for (const digit of '12') yield { type: 'put', key: prefix + digit, value: value.fill(digit) as never } as const
+    }
+    await db.putMany(rows('a'))
+    await db.batch(rows('m'))
+    await db.transaction((tx) => {
+      for (const { key, value } of rows('z')) tx.put(key, value)
+    })
+    expect(await Promise.all(['a1', 'a2', 'm1', 'm2', 'z1', 'z2'].map((key) => db.get(key)))).toEqual([...'121212'])
+  }))
