@@ -22,11 +22,11 @@ import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
 import type { Core } from '../core/core.js'
 import type { Server } from '../core/server.js'
-import { type Changes, overlaidCursor } from '../store/overlaid-cursor.js'
+import { overlaidCursor } from '../store/overlaid-cursor.js'
 
 /** Changes that stay in memory, over a table that is left as it is. */
 class Scratch implements Table {
-  private readonly changes: Changes = new Map()
+  private readonly changes = new Map<string, Uint8Array | undefined>()
 
   constructor(private readonly base: Table) {}
 

@@ -1,7 +1,15 @@
 import { mkdtemp, realpath, rm, symlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { asBuffer, messageOf, type Cursor, CURSOR_PAGE_BYTES, type Disk, type Span } from '@rangewave/protocol'
+import {
+  asBuffer,
+  type Changes,
+  type Cursor,
+  CURSOR_PAGE_BYTES,
+  type Disk,
+  messageOf,
+  type Span,
+} from '@rangewave/protocol'
 import { Level } from 'level'
 import { claimFolder, folderError } from './data-folder.js'
 
@@ -58,7 +66,7 @@ class LevelDisk implements Disk {
     return { next: (pairsMax) => iterator.nextv(Math.min(pairsMax, CURSOR_PAGE_BYTES)), close: () => iterator.close() }
   }
 
-  async write(changes: ReadonlyMap<string, Uint8Array | undefined>): Promise<void> {
+  async write(changes: Changes): Promise<void> {
     const batch = this.db.batch()
     for (const [key, value] of changes) {
       if (value === undefined) batch.del(key)

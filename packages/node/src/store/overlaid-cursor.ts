@@ -1,11 +1,16 @@
-import { compareKeys, contains, type Cursor, CURSOR_PAGE_BYTES, type Pair, type Span } from '@rangewave/protocol'
-
-/** `undefined` deletes. */
-export type Changes = Map<string, Uint8Array | undefined>
+import {
+  type Changes,
+  compareKeys,
+  contains,
+  type Cursor,
+  CURSOR_PAGE_BYTES,
+  type Pair,
+  type Span,
+} from '@rangewave/protocol'
 
 /** What `base` reads with the layers of changes on top, later layers winning. The layers are read at once. */
 export function overlaidCursor(base: Cursor, layers: readonly Changes[], span: Span, reverse: boolean): Cursor {
-  const merged: Changes = new Map()
+  const merged = new Map<string, Uint8Array | undefined>()
   for (const layer of layers) for (const [key, value] of layer) if (contains(span, key)) merged.set(key, value)
   if (merged.size === 0) return base
 

@@ -10,10 +10,10 @@ import {
   type Table,
   type Tunables,
 } from '@rangewave/protocol'
-import { type Changes, overlaidCursor } from './overlaid-cursor.js'
+import { overlaidCursor } from './overlaid-cursor.js'
 
 interface Batch {
-  changes: Changes
+  changes: Map<string, Uint8Array | undefined>
   bytes: number
   waiters: (() => void)[]
 }

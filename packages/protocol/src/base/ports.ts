@@ -45,13 +45,16 @@ export interface Cursor {
   close(): Promise<void>
 }
 
+/** By key. `undefined` deletes. */
+export type Changes = ReadonlyMap<string, Uint8Array | undefined>
+
 /** Ordered storage. Keys are strings of characters up to U+0100, ordered as `<` orders them. */
 export interface Disk {
   /** May or may not see a write that is under way. */
   get(key: string): Uint8Array | undefined
   scan(span: Span, reverse: boolean): Cursor
-  /** Atomic, and synced when it resolves. `undefined` deletes. One call at a time. */
-  write(changes: ReadonlyMap<string, Uint8Array | undefined>): Promise<void>
+  /** Atomic, and synced when it resolves. One call at a time. */
+  write(changes: Changes): Promise<void>
   /** Frees the space of deleted keys. */
   compact(span: Span): Promise<void>
   close(): Promise<void>

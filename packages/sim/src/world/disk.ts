@@ -1,4 +1,5 @@
 import {
+  type Changes,
   contains,
   type Cursor,
   CURSOR_PAGE_BYTES,
@@ -8,7 +9,7 @@ import {
   type Random,
   type Span,
 } from '@rangewave/protocol'
-import { applyChanges, type Changes, type DiskSettings, type Drive } from './drive.js'
+import { applyChanges, type DiskSettings, type Drive } from './drive.js'
 import { drawMs } from './random.js'
 import type { Life, Scheduler } from './scheduler.js'
 

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
-import { compareKeys } from '@rangewave/protocol'
+import { type Changes, compareKeys } from '@rangewave/protocol'
 import type sortedBtree from 'sorted-btree'
 import type { Latency } from './random.js'
 
@@ -8,8 +8,6 @@ const { default: BTree } = createRequire(import.meta.url)('sorted-btree') as typ
 
 /** Copy-on-write, so a clone is a snapshot that costs nothing until the next write. */
 type Tree = InstanceType<typeof BTree<string, Uint8Array>>
-
-export type Changes = ReadonlyMap<string, Uint8Array | undefined>
 
 export function applyChanges(rows: Tree, changes: Changes): void {
   for (const [key, value] of changes) {
