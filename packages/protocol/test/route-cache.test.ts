@@ -1,3 +1,4 @@
+import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { type Descriptor, END, nextHops, RouteCache } from '@rangewave/protocol'
 
@@ -29,6 +30,27 @@ test('a range that has shrunk or ended stops claiming its old keys, and the cach
   expect(owners(cache)).toEqual([undefined, undefined, undefined])
   for (const key of 'amz') cache.learn(range(key, key, `${key}~`, 5))
   expect(owners(cache).filter(Boolean)).toHaveLength(2)
+})
+
+test('any descriptors, in any order, leave what a table of every key would hold', () => {
+  const keys = [...'abcdefgh']
+  const descriptors = fc
+    .tuple(fc.constantFrom(...'vwxyz'), fc.constantFrom(...keys), fc.constantFrom(...keys, END), fc.nat(20))
+    .map(([id, lo, hi, epoch]) => range(id, lo, hi, epoch))
+  const property = fc.property(fc.uniqueArray(descriptors, { selector: ({ epoch }) => epoch }), (all) => {
+    const cache = new RouteCache(100)
+    const table = new Map<string, Descriptor>()
+    for (const news of all) {
+      cache.learn(news)
+      if ([...table.values()].some(({ id, epoch }) => id === news.id && epoch > news.epoch)) continue
+      for (const [key, { id }] of table) if (id === news.id) table.delete(key)
+      const claimed = keys.filter((key) => key >= news.lo && key < news.hi)
+      if (claimed.some((key) => (table.get(key)?.epoch ?? -1) > news.epoch)) continue
+      for (const key of claimed) table.set(key, news)
+    }
+    expect(keys.map((key) => cache.find({ key })?.range)).toEqual(keys.map((key) => table.get(key)))
+  })
+  fc.assert(property, { seed: 1, numRuns: 2000 })
 })
 
 test('a search goes as far toward the key as it can without passing it, then from beyond, then back', () => {

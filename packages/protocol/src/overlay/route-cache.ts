@@ -9,7 +9,9 @@ export interface Route extends Span {
 /** Remembers who owned which keys. Where two descriptors overlap, the higher epoch wins. */
 export class RouteCache {
   /** In key order, and disjoint. */
-  private routes: Route[] = []
+  private readonly routes: Route[] = []
+  /** By id, the descriptor that all of a range's routes share. They lie within its bounds. */
+  private readonly ranges = new Map<string, Descriptor>()
 
   constructor(private readonly routesMax: number) {}
 
@@ -25,29 +27,49 @@ export class RouteCache {
   }
 
   learn(news: Descriptor): void {
-    const claimed = this.find({ key: news.lo })?.range
-    if (claimed?.id === news.id && !isNewer(news, claimed)) return
-    const kept: Route[] = []
-    for (const route of this.routes) {
-      const { range } = route
-      if (range.id === news.id) {
-        if (isNewer(range, news)) return
-      } else if (isEmpty(news) || route.hi <= news.lo || route.lo >= news.hi) kept.push(route)
-      else if (range.epoch > news.epoch) return this.forget(news.id)
-      else {
-        if (route.lo < news.lo) kept.push({ lo: route.lo, hi: news.lo, range })
-        if (route.hi > news.hi) kept.push({ lo: news.hi, hi: route.hi, range })
-      }
+    const known = this.ranges.get(news.id)
+    if (known && isNewer(known, news)) return
+    if (known && !isNewer(news, known) && this.find({ key: news.lo })?.range === known) return
+    this.forget(news.id)
+    if (isEmpty(news)) return
+    const [start, overlapped] = this.overlapping(news)
+    if (overlapped.some(({ range }) => range.epoch > news.epoch)) return
+    const [first, last] = [overlapped[0], overlapped.at(-1)]
+    const routes = news.ended ? [] : [{ lo: news.lo, hi: news.hi, range: news }]
+    if (first && first.lo < news.lo) routes.unshift({ ...first, hi: news.lo })
+    if (last && last.hi > news.hi) routes.push({ ...last, lo: news.hi })
+    this.replace(start, overlapped.length, routes)
+    // Any other route may go, so the epoch serves to pick one.
+    while (this.routes.length > this.routesMax) {
+      const index = news.epoch % this.routes.length
+      this.replace(this.routes[index]?.range === news ? (index + 1) % this.routes.length : index, 1, [])
     }
-    // Any route may go, so the epoch serves to pick one.
-    if (kept.length >= this.routesMax) kept.splice(news.epoch % kept.length, 1)
-    this.routes = kept
-    if (isEmpty(news) || news.ended) return
-    kept.splice(this.indexOf({ key: news.lo }), 0, { lo: news.lo, hi: news.hi, range: news })
   }
 
   forget(id: string): void {
-    this.routes = this.routes.filter(({ range }) => range.id !== id)
+    const known = this.ranges.get(id)
+    if (!known) return
+    const [start, overlapped] = this.overlapping(known)
+    this.replace(
+      start,
+      overlapped.length,
+      overlapped.filter(({ range }) => range !== known),
+    )
+  }
+
+  private replace(start: number, count: number, routes: readonly Route[]): void {
+    const removed = this.routes.splice(start, count, ...routes)
+    for (const { range } of routes) this.ranges.set(range.id, range)
+    for (const { range } of removed) {
+      if (!this.overlapping(range)[1].some((route) => route.range === range)) this.ranges.delete(range.id)
+    }
+  }
+
+  private overlapping({ lo, hi }: Span): [start: number, routes: Route[]] {
+    const start = this.indexOf({ key: lo })
+    let end = start
+    while ((this.routes[end]?.lo ?? hi) < hi) end++
+    return [start, this.routes.slice(start, end)]
   }
 
   /** The first route that does not lie wholly before the position. */
