@@ -29,3 +29,10 @@ test('a union names its case, and refuses one from a newer release', () => {
   expect(Older.decode(Newer.encode({ type: 'inner', count: 3 }))).toEqual({ type: 'inner', count: 3 })
   expect(() => Older.decode(Newer.encode({ type: 'other', count: 3 }))).toThrow(/kind this release lacks/)
 })
+
+test('an encoding is not touched by later ones, and one that fails leaves nothing behind', () => {
+  const first = Inner.encode({ count: 1 })
+  expect(() => Outer.encode({ name: 'half', data: undefined as never, flags: [] })).toThrow()
+  const second = Inner.encode({ count: 2 })
+  expect([first.length, second.length, Inner.decode(first).count, Inner.decode(second).count]).toEqual([9, 9, 1, 2])
+})

@@ -46,6 +46,10 @@ export type Shape<F extends Fields> = Flat<
 
 const root = new protobuf.Root()
 
+/** A new writer would grow its buffer again for every message. One that has thrown, or has grown large, is not kept. */
+let writer: protobuf.Writer | undefined
+const KEPT_WRITER_BYTES_MAX = 1024 * 1024
+
 export function message<const F extends Fields>(name: string, fields: F): Message<Shape<F>> {
   const type = new protobuf.Type(name)
   for (const [field, [number, { protoType }, rule]] of Object.entries(fields)) {
@@ -58,7 +62,13 @@ export function message<const F extends Fields>(name: string, fields: F): Messag
   for (const [field, [, , rule]] of Object.entries(fields)) if (rule === 'optional') prototype[field] = undefined
   return {
     protoType: name,
-    encode: (value) => type.encode(value).finish(),
+    encode(value) {
+      const used = writer ?? protobuf.Writer.create()
+      writer = undefined
+      const encoded = type.encode(value, used).finish()
+      if (encoded.length <= KEPT_WRITER_BYTES_MAX) writer = used.reset()
+      return encoded
+    },
     decode(encoded) {
       try {
         return type.decode(encoded) as unknown as Shape<F>
