@@ -3,6 +3,9 @@ import type { Clock } from '@rangewave/protocol'
 /** A longer delay would overflow Node's timers, which then fire at once. */
 const DELAY_MS_MAX = 2 ** 31 - 1
 
+/** Node counts in whole milliseconds. With this margin a timer seldom fires early, and has to wake the process again. */
+const MARGIN_MS = 0.75
+
 const originMs = performance.timeOrigin
 
 /** The machine's clock. It counts on from the start of the process, so setting the date does not move it. */
@@ -10,8 +13,8 @@ export const systemClock: Clock = {
   now: () => originMs + performance.now(),
   after(delayMs, action) {
     const dueMs = performance.now() + delayMs
-    const wait = (leftMs: number): NodeJS.Timeout => setTimeout(wake, Math.min(Math.max(leftMs, 0), DELAY_MS_MAX))
-    // Node counts in whole milliseconds, so a timer can fire before `now` has reached its time.
+    const wait = (leftMs: number): NodeJS.Timeout =>
+      setTimeout(wake, Math.min(Math.max(Math.ceil(leftMs + MARGIN_MS), 0), DELAY_MS_MAX))
     const wake = (): void => {
       const leftMs = dueMs - performance.now()
       if (leftMs > 0) timer = wait(leftMs)

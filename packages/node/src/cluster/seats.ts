@@ -67,7 +67,7 @@ export function keepSeats(core: Core, gossip: Gossip, primary: Primary): void {
     async () => {
       if (again) return
       const learning = copy.raft.log.latest.membership.members.some(({ voter }) => !voter)
-      await (learning ? copy.bell : gossip.bell).wait(jittered(ports.random, tunables.upkeepMs), signal)
+      await (learning ? copy.bell : gossip.bell).wait(tasks.onBeat(jittered(ports.random, tunables.upkeepMs)), signal)
     },
   )
 }

@@ -108,10 +108,10 @@ export class Copies {
     this.started = true
     for (const copy of this.held()) copy.start()
     const tick = (): void => {
-      cancel = ports.clock.after(tunables.tickMs, tick)
+      cancel = ports.clock.after(tasks.onBeat(tunables.tickMs), tick)
       tasks.guard(() => this.byId.forEach((copy) => copy.tick()))
     }
-    let cancel = ports.clock.after(tunables.tickMs * ports.random(), tick)
+    let cancel = ports.clock.after(tasks.onBeat(tunables.tickMs), tick)
     tasks.signal.addEventListener('abort', () => {
       cancel()
       for (const copy of this.held()) copy.close()

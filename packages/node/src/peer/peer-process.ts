@@ -55,7 +55,7 @@ export class PeerProcess {
   ) {
     const ports = { ...given, transport: withLoopback(given.transport, given.clock) }
     const fail = (error: unknown): void => this.end({ reason: 'failed', error })
-    this.tasks = new Tasks(ports, fail)
+    this.tasks = new Tasks(ports, config.tunables.tickMs, fail)
     this.store = new Store(disk, ports.clock, config.tunables, fail)
     const itself = [ports.transport.peer]
     this.session = createSession(ports, config.tunables, () => itself)
