@@ -1,9 +1,9 @@
 // How eight peers with default settings spread a sorted import and a hot spot, and whether they then keep still.
 // It prints the live tables of docs/balancing.md. Usage: npm run bench:balance [-- STEADY_SECONDS [READS_PER_S]]
 import { setTimeout as sleep } from 'node:timers/promises'
-import { LocalCluster, measure, servedBetween } from '@rangewave/cli'
-import { connect } from '@rangewave/client'
+import { measure, servedBetween } from '@rangewave/cli'
 import { maxOverMean } from '@rangewave/sim'
+import { withCluster } from './support.js'
 
 const [steadySeconds = 300, rate = 2000] = process.argv.slice(2).map(Number)
 const PEERS = 8
@@ -17,17 +17,9 @@ const hotSpot = (first) => () => keyAt(first + Math.floor(Math.random() * HOT_KE
 const mebibytes = (bytes) => `${(bytes / 2 ** 20).toFixed(1)} MiB`
 const row = (...cells) => `| ${cells.join(' | ')} |`
 
-async function withCluster(size, args, use) {
-  const cluster = await LocalCluster.start(size, { args })
-  const db = await connect({ peers: cluster.addresses })
-  try {
-    for (let first = 0; first < KEYS; first += 1000) {
-      await db.putMany(Array.from({ length: 1000 }, (_, at) => ({ key: keyAt(first + at), value: 'v'.repeat(100) })))
-    }
-    await use(cluster, db)
-  } finally {
-    await db.close()
-    await cluster.close()
+async function importInOrder(db) {
+  for (let first = 0; first < KEYS; first += 1000) {
+    await db.putMany(Array.from({ length: 1000 }, (_, at) => ({ key: keyAt(first + at), value: 'v'.repeat(100) })))
   }
 }
 
@@ -76,7 +68,8 @@ async function afterImport(db) {
 const spots = []
 const others = []
 
-await withCluster(PEERS, [], async (cluster, db) => {
+await withCluster({ size: PEERS }, async ({ cluster, db }) => {
+  await importInOrder(db)
   others.push(await afterImport(db))
   spots.push(await hotSpotRow(db, '`auto`', 'first', 0.4 * KEYS), await hotSpotRow(db, '`auto`', 'jumped', 0.8 * KEYS))
 
@@ -107,7 +100,8 @@ await withCluster(PEERS, [], async (cluster, db) => {
 })
 
 // Nothing spreads an import under `off`, so its peers join afterwards, and each halves the largest range.
-await withCluster(1, ['--policy', 'off'], async (cluster, db) => {
+await withCluster({ size: 1, args: ['--policy', 'off'] }, async ({ cluster, db }) => {
+  await importInOrder(db)
   while (cluster.peers.length < PEERS) await cluster.add()
   spots.push(await hotSpotRow(db, '`off`', 'first', 0.4 * KEYS))
 })

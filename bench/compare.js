@@ -5,13 +5,14 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { clientTarget, LocalCluster, measure, MIXES } from '@rangewave/cli'
 import { connect } from '@rangewave/client'
+import { median } from '@rangewave/sim'
 import { etcdVersion, startEtcd } from './etcd.js'
 import { dataSet } from './support.js'
 
 const RECORDS = 200_000
-/** For both stores: a pause after the load, and an unmeasured start to each workload. */
+/** For both stores: a pause after the load, and an unmeasured start to each workload, longer while Node compiles it. */
 const SETTLE_MS = 10_000
-const WARM_UP_MS = 3000
+const WARM_UP_MS = { new: 8000, known: 1000 }
 const SPREAD_WAIT_MAX_S = 30
 
 const { values } = parseArgs({
@@ -27,9 +28,9 @@ const { values } = parseArgs({
 const rate = (name, mix, inFlight) => ({ name, mix, inFlight, field: 'perSecond' })
 const latency = (name, mix) => ({ name, mix, inFlight: 1, field: 'p50Ms' })
 const cases = [
-  rate('put, 64 in flight, per second', 'put', 64),
-  rate('get, 64 in flight, per second', 'get', 64),
-  rate('scan of 100 keys, 16 in flight, per second', 'scan', 16),
+  { ...rate('put, 64 in flight, per second', 'put', 64), isNew: true },
+  { ...rate('get, 64 in flight, per second', 'get', 64), isNew: true },
+  { ...rate('scan of 100 keys, 16 in flight, per second', 'scan', 16), isNew: true },
   latency('one client, median put, ms', 'put'),
   latency('one client, median get, ms', 'get'),
   ...(values.ycsb ? [...'abcdef', 'hot'].map((mix) => rate(`YCSB ${mix}, 64 in flight, per second`, mix, 64)) : []),
@@ -57,7 +58,7 @@ async function round(start) {
     await Promise.all([sleep(SETTLE_MS), store.spread?.()])
     for (const each of cases) {
       const operation = data.operations(store.target, MIXES[each.mix])
-      await measure(operation, { durationMs: WARM_UP_MS, inFlight: each.inFlight })
+      await measure(operation, { durationMs: WARM_UP_MS[each.isNew ? 'new' : 'known'], inFlight: each.inFlight })
       const result = await measure(operation, { durationMs: values.seconds * 1000, inFlight: each.inFlight })
       if (result.errors > 0) throw new Error(`${each.name}: ${result.errors} errors`)
       figures.set(each, result[each.field])
@@ -85,16 +86,19 @@ for (let number = 1; number <= values.rounds; number++) {
   }
 }
 
-const median = (name, each) =>
-  rounds[name].map((figures) => figures.get(each)).sort((a, b) => a - b)[(rounds[name].length - 1) >> 1] ?? NaN
+const figuresOf = (name, each) => rounds[name].map((figures) => figures.get(each))
+const cell = (figures) => `${show(median(figures))} (${show(Math.min(...figures))}–${show(Math.max(...figures))})`
 console.log(
   `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, ${etcdVersion()}, medians of ${values.rounds}\n`,
 )
-console.log('| Workload | Rangewave | etcd | Times faster |\n| --- | ---: | ---: | ---: |')
+const headings = values.only ? ['Workload', values.only] : ['Workload', 'Rangewave', 'etcd', 'Times faster']
+console.log(`| ${headings.join(' | ')} |\n${'| --- '.repeat(headings.length)}|`)
 for (const each of [LOAD, ...cases]) {
-  const [ours, theirs] = [median('rangewave', each), median('etcd', each)]
-  const ratio = each.field === 'perSecond' ? ours / theirs : theirs / ours
-  console.log(`| ${each.name} | ${show(ours)} | ${show(theirs)} | ${ratio.toFixed(1)} |`)
+  const [ours, theirs] = [figuresOf('rangewave', each), figuresOf('etcd', each)]
+  const ratio = median(ours) / median(theirs)
+  const faster = each.field === 'perSecond' ? ratio : 1 / ratio
+  const cells = values.only ? [cell([...ours, ...theirs])] : [cell(ours), cell(theirs), faster.toFixed(1)]
+  console.log(`| ${[each.name, ...cells].join(' | ')} |`)
 }
 
 if (values.only !== 'rangewave' && !values['skip-etcdctl']) {

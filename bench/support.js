@@ -12,7 +12,7 @@ const CLOCK_TICKS_PER_S = 100
 export const dataSet = (records) => new DataSet(PREFIX, records, VALUE_BYTES, Math.random)
 
 /** Runs `use` on a new local cluster that holds `records` rows. */
-export async function withCluster({ size, records, args }, use) {
+export async function withCluster({ size, records = 0, args }, use) {
   const cluster = await LocalCluster.start(size, { args })
   const db = await connect({ peers: cluster.addresses, valueEncoding: 'view' })
   try {
