@@ -56,9 +56,9 @@ async function open(source: RangeContents, target: RangeContents, side: Side, go
   return { result: await apply(target, { type: 'reserve', ...reserve }), reserve }
 }
 
-async function movePiece(source: RangeContents, target: RangeContents, bytesMax = 1) {
+async function movePiece(source: RangeContents, target: RangeContents, bytesMax = 1, rowsMax = 100) {
   const { id, sequence } = source.state.giving!
-  await apply(source, { type: 'release', id, sequence, bytesMax })
+  await apply(source, { type: 'release', id, sequence, bytesMax, rowsMax })
   const piece = source.readOutbox()!
   await apply(target, { type: 'adopt', ...piece })
   return piece
@@ -74,6 +74,19 @@ describe('writes', () => {
     expect(one.state).toMatchObject({ keys: 0, bytes: 0 })
     expect(await apply(one, write(4, put('k', 'v', 1)))).toBe(CONDITION_FAILED)
     expect(await apply(one, write(5, put('k', 'v', 0)))).toBe(3)
+  })
+
+  test('a load gives the state that was saved last, in full or after routine commands', async () => {
+    const one = range('a', '', END)
+    const saves = [() => one.save(), () => one.saveRoutine(), () => one.save()]
+    for (const [index, save] of saves.entries()) {
+      await apply(one, write(index + 1, put(`k${index}`)))
+      one.state.applied++
+      save()
+      const loaded = await RangeContents.load(one.table)
+      expect(loaded.state).toEqual(one.state)
+      expect(loaded.retries.all()).toEqual(one.retries.all())
+    }
   })
 
   test('a retry gets the first result, and a late duplicate changes nothing', async () => {
@@ -122,6 +135,12 @@ describe('handoffs', () => {
     expect(await movePiece(source, target)).toMatchObject({ lo: 'b', hi: 'c', last: true })
     expect(target.state).toMatchObject({ lo: 'b', keys: 2, taking: undefined })
     expect(source.state).toMatchObject({ hi: 'b', keys: 1, moves: { nix: 1, keysMoved: 2 } })
+  })
+
+  test('a piece of small rows ends at its limit of rows', async () => {
+    const { source, target } = await pair()
+    await open(source, target, 'right', 'a')
+    expect(await movePiece(source, target, 1000, 2)).toMatchObject({ lo: 'b', hi: 'm', last: false })
   })
 
   test('a piece is adopted once, and a close that has not seen it cannot forget it', async () => {

@@ -44,8 +44,8 @@ export class Copy implements CopyView {
   /** Who sent from seats that this copy's log does not show yet. */
   private readonly senders = new Map<number, string>()
   private reading: 'none' | 'waiting' | (() => Applied) = 'none'
-  /** The members that a majority does not need hear from a leader in fewer, larger messages. */
-  private spares: 'served' | 'waiting' | 'due' = 'served'
+  /** What no client waits for is done in fewer, larger steps: a leader's sends to spare members, and a backup's applying. */
+  private unhurried: 'done' | 'waiting' | 'due' = 'done'
   private awake = false
   private isClosed = false
 
@@ -139,9 +139,11 @@ export class Copy implements CopyView {
       this.primary.end()
       this.primary = undefined
     }
-    if (this.primary?.propose()) this.spares = 'due'
-    this.saveAndSend()
-    this.applyCommitted()
+    const due = this.unhurried === 'due'
+    if (due) this.unhurried = 'done'
+    this.saveAndSend(this.primary?.propose() || due)
+    if (raft.leader || due) this.applyCommitted()
+    else if (this.state.applied < raft.commitIndex) this.catchUpLater()
     if (this.isClosed) return
     this.cutLog()
     if (raft.leaderSeat !== NO_SEAT) this.superseded = false
@@ -149,10 +151,9 @@ export class Copy implements CopyView {
     this.bell.ring()
   }
 
-  private saveAndSend(): void {
-    const { ballot, log, send, sendWhenSynced, heldBack } = this.raft.ready(this.spares === 'due')
-    if (this.spares === 'due') this.spares = 'served'
-    if (heldBack && this.spares === 'served') this.serveSparesLater()
+  private saveAndSend(toAll: boolean): void {
+    const { ballot, log, send, sendWhenSynced, heldBack } = this.raft.ready(toAll)
+    if (heldBack) this.catchUpLater()
     if (ballot) this.journal.saveBallot(ballot)
     if (log) this.journal.saveEntries(log)
     for (const message of send) this.send(message)
@@ -160,12 +161,15 @@ export class Copy implements CopyView {
     this.core.store.whenSynced(() => this.core.tasks.guard(() => sendWhenSynced.forEach((each) => this.send(each))))
   }
 
-  private serveSparesLater(): void {
-    this.spares = 'waiting'
-    this.core.ports.clock.after(this.core.tunables.spareLagMs, () => {
-      this.spares = 'due'
-      this.wake()
-    })
+  private catchUpLater(): void {
+    if (this.unhurried !== 'done') return
+    this.unhurried = 'waiting'
+    this.core.ports.clock.after(this.core.tunables.spareLagMs, () => this.catchUp())
+  }
+
+  private catchUp(): void {
+    this.unhurried = 'due'
+    this.wake()
   }
 
   private send(message: RaftMessage): void {
@@ -180,7 +184,7 @@ export class Copy implements CopyView {
     let saved = start
     while (state.applied < raft.commitIndex && this.reading !== 'waiting' && !this.isClosed) {
       if (raft.log.bytesBetween(start, state.applied) > APPLY_BYTES_MAX) {
-        this.wake()
+        this.catchUp()
         break
       }
       const { membership } = state
@@ -196,7 +200,7 @@ export class Copy implements CopyView {
       saved = state.applied
       this.events.reshaped(applied, membership)
     }
-    if (state.applied > saved) range.save()
+    if (state.applied > saved) range.saveRoutine()
   }
 
   private awaitRead(read: Promise<() => Applied>): void {
@@ -204,7 +208,7 @@ export class Copy implements CopyView {
     read.then(
       (step) => {
         this.reading = step
-        this.wake()
+        this.catchUp()
       },
       (error: unknown) => this.core.tasks.fail(error),
     )

@@ -1,5 +1,6 @@
 import {
   type Bell,
+  bringsRows,
   Command,
   type Descriptor,
   type Leader,
@@ -33,6 +34,7 @@ interface Waiter<T> {
 
 interface Proposal extends Waiter<Result> {
   command: Uint8Array
+  type: Command['type']
   /** A command that reads rows as it is applied shares its entry with nothing. */
   alone: boolean
 }
@@ -50,10 +52,9 @@ export class Primary {
   readonly signal: AbortSignal = this.controller.signal
   /** The last piece that the target is known to have adopted. */
   delivered: { id: string; sequence: number } | undefined
-  private queue: Proposal[] = []
+  private readonly queue: Proposal[] = []
   private readonly logged = new Map<number, Proposal[]>()
   private queuedBytes = 0
-  private queuedPiece = false
   /** Queued or logged, and not yet applied. */
   private pendingBytes = 0
   private readonly barriers: Barrier[] = []
@@ -80,15 +81,13 @@ export class Primary {
   submit(command: Command): Promise<Result> {
     return new Promise((resolve, reject) => {
       if (this.signal.aborted) return reject(this.deposed('UNAVAILABLE'))
-      const bringsRows = command.type === 'write' || command.type === 'commit' || command.type === 'prepare'
-      if (bringsRows && this.isOverloaded) {
+      if (bringsRows(command) && this.isOverloaded) {
         return reject(new RangewaveError('OVERLOADED', `range ${this.copy.id} has too many writes waiting`))
       }
       const encoded = Command.encode(command)
       this.pendingBytes += encoded.length
       this.queuedBytes += encoded.length
-      this.queuedPiece ||= command.type === 'adopt'
-      this.queue.push({ command: encoded, alone: readsFirst(command), resolve, reject })
+      this.queue.push({ command: encoded, type: command.type, alone: readsFirst(command), resolve, reject })
       this.wake()
     })
   }
@@ -145,11 +144,8 @@ export class Primary {
       if (proposal.alone) seal()
     }
     seal()
-    this.queue = []
     this.queuedBytes = 0
-    const { queuedPiece } = this
-    this.queuedPiece = false
-    return queuedPiece
+    return this.queue.splice(0).some(({ type }) => type === 'adopt')
   }
 
   applied(index: number, results: readonly Result[]): void {

@@ -136,8 +136,14 @@ export class Giver {
       }
       if (pauseMs === 'stop') break
       if (pauseMs > 0) await sleep(this.core.ports.clock, pauseMs, primary.signal)
-      const bytesMax = this.core.tunables.pieceBytesMax
-      const released = await primary.submit({ type: 'release', id: giving.id, sequence: giving.sequence, bytesMax })
+      const { pieceBytesMax: bytesMax, pieceRowsMax: rowsMax } = this.core.tunables
+      const released = await primary.submit({
+        type: 'release',
+        id: giving.id,
+        sequence: giving.sequence,
+        bytesMax,
+        rowsMax,
+      })
       if (released === BLOCKED) break
       invariant(released === DONE, 'only its primary steps a handoff')
       this.note('released', giving)

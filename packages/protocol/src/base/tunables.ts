@@ -6,12 +6,12 @@ export const DEFAULT_TUNABLES = {
   /** Raft's unit of time. Lower costs idle CPU; higher slows failover. */
   tickMs: 100,
   /** Lower costs idle CPU; near `electionTicks`, one late heartbeat starts an election. */
-  heartbeatTicks: 3,
+  heartbeatTicks: 4,
   /** Silence that starts an election, plus up to half again. Lower deposes a busy primary; higher slows failover. */
   electionTicks: 13,
   /** Commands in one log entry, and entries in one message. Higher delays heartbeats; lower batches less. */
   appendBytesMax: 512 * KiB,
-  /** How far a copy that the majority does not need may lag. Lower costs syncs; higher is slow to turn from a stalled one. */
+  /** The lag of a spare copy's log, and of backups' rows. Lower costs syncs; higher is slow to turn from a stalled copy. */
   spareLagMs: 20,
   /** Sent to one backup and not yet acknowledged. Lower idles the link; higher fills buffers. */
   inflightBytesMax: 4 * MiB,
@@ -30,6 +30,8 @@ export const DEFAULT_TUNABLES = {
 
   /** One piece of a handoff or a snapshot. Higher pauses its keys for longer; lower moves data slowly. */
   pieceBytesMax: 256 * KiB,
+  /** The rows in one piece of a handoff, with the same trade. */
+  pieceRowsMax: 500,
   /** One page of a scan. Higher costs memory; lower costs round trips. */
   pageBytesMax: 256 * KiB,
   /** Rows read for one partial count or aggregate. Higher nears `callTimeoutMs`; lower costs round trips. */

@@ -58,7 +58,7 @@ export const Command = union('Command', {
   abandon: [5, Empty],
   begin: [6, message('Begin', handoffPlan)],
   reserve: [7, Reserve],
-  release: [8, message('Release', { ...step, bytesMax: [3, double] })],
+  release: [8, message('Release', { ...step, bytesMax: [3, double], rowsMax: [4, double] })],
   adopt: [9, Piece],
   close: [10, message('Close', step)],
   unreserve: [11, HandoffId],
@@ -90,6 +90,11 @@ const ROUTINE = new Set<Command['type']>(['write', 'commit', 'prepare', 'decide'
 /** Clients' work, which changes neither bounds nor links. */
 export function isRoutine({ type }: Command): boolean {
   return ROUTINE.has(type)
+}
+
+/** Clients' writes, which a primary with too many refuses. */
+export function bringsRows({ type }: Command): boolean {
+  return type === 'write' || type === 'commit' || type === 'prepare'
 }
 
 /** What applying a command gave. Zero or more is success, and for a write that changed rows, their new version. */

@@ -5,10 +5,20 @@ import { RangeState } from '../range/state.js'
 import type { Table } from '../range/table.js'
 import { Commits } from '../transaction/commits.js'
 import { Deletions } from '../transaction/deletions.js'
+import { double, message } from '../wire/schema.js'
 import { Piece } from './commands.js'
 
 const STATE_KEY = 's'
+const COUNTERS_KEY = 'n'
 const OUTBOX_KEY = 'o'
+
+/** All of the state that routine commands change. While it is stored, it is newer than the stored state. */
+const Counters = message('Counters', {
+  applied: [1, double],
+  version: [2, double],
+  keys: [3, double],
+  bytes: [4, double],
+})
 
 /** All that a range's log decides. It lives in one table, which is the same on every copy at the same log index. */
 export class RangeContents {
@@ -28,8 +38,12 @@ export class RangeContents {
 
   static async load(table: Table): Promise<RangeContents> {
     const state = table.get(STATE_KEY)
+    const counters = table.get(COUNTERS_KEY)
     invariant(state, 'a copy has its range state')
-    const contents = new RangeContents(table, RangeState.decode(state))
+    const contents = new RangeContents(
+      table,
+      Object.assign(RangeState.decode(state), counters && Counters.decode(counters)),
+    )
     await contents.retries.load()
     await contents.commits.load()
     return contents
@@ -49,5 +63,12 @@ export class RangeContents {
   save(): void {
     this.retries.save()
     this.table.put(STATE_KEY, RangeState.encode(this.state))
+    this.table.delete(COUNTERS_KEY)
+  }
+
+  /** Stands in for `save` after routine commands, and writes far less. */
+  saveRoutine(): void {
+    this.retries.save()
+    this.table.put(COUNTERS_KEY, Counters.encode(this.state))
   }
 }

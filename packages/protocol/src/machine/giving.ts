@@ -35,7 +35,7 @@ export function applyBegin({ state }: RangeContents, { id, target, side, goal, r
   return DONE
 }
 
-/** A piece holds about `bytesMax` of rows at most, and as much again of commits under way. */
+/** A piece holds at most `rowsMax` rows of about `bytesMax`, and as many bytes again of commits under way. */
 export async function findCut(range: RangeContents, release: CommandOf<'release'>): Promise<Cut | undefined> {
   const giving = givingAt(range.state, release)
   if (!giving || reachedGoal(range.state, giving)) return undefined
@@ -43,7 +43,7 @@ export async function findCut(range: RangeContents, release: CommandOf<'release'
   const goal =
     range.commits.boundaryWithin(slice(range.state, side, giving.goal), side, release.bytesMax) ?? giving.goal
   const cursor = range.rows.scan(slice(range.state, side, goal), side === 'right')
-  const { pairs, exhausted } = await readSome(cursor, Infinity, release.bytesMax)
+  const { pairs, exhausted } = await readSome(cursor, release.rowsMax, release.bytesMax)
   const innermost = pairs.at(-1)
   if (exhausted || !innermost) return { rows: pairs, boundary: goal }
   return { rows: pairs, boundary: side === 'right' ? innermost[0] : keyAfter(innermost[0]) }

@@ -15,7 +15,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
     repairAfterMs: oneOf(2000, 4000, 60_000),
     tunables: {
       tickMs: oneOf(50, 100),
-      heartbeatTicks: oneOf(2, 3),
+      heartbeatTicks: oneOf(2, 4),
       electionTicks: oneOf(8, 13),
       appendBytesMax: oneOf(1, 400, 1 << 19),
       inflightBytesMax: oneOf(2000, 1 << 22),
@@ -25,6 +25,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       logCutBytes: oneOf(1, 4000, 1 << 18),
       flushDelayMs: oneOf(1, 25, 400),
       pieceBytesMax: oneOf(1, 1, 200, 1 << 18),
+      pieceRowsMax: oneOf(2, 500),
       pageBytesMax: oneOf(1, 200, 1 << 18),
       partialBytesMax: oneOf(1, 400, 1 << 21),
       holdMs: oneOf(20, 400),
