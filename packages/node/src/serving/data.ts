@@ -58,7 +58,7 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
   dispatcher.onChange(WRITE, async (primary, write, to) => {
     const mutations = unpackMutations(write.mutations)
     checkMutations(mutations)
-    checkTicket(write)
+    checkTicket(core, write)
     if (mutations[0]?.key !== to.key) throw malformed('a write is addressed to its first key')
     const { client, slot, sequence, stampMs } = write
     const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations } as const
@@ -113,10 +113,12 @@ export function countServed<T>({ self }: Core, copy: CopyView, served: readonly 
 }
 
 /** A ticket goes into the log and the retry records, so nothing odd may pass. */
-export function checkTicket({ client, slot, sequence, stampMs }: Ticket): void {
+export function checkTicket({ ports }: Core, { client, slot, sequence, stampMs }: Ticket): void {
   const named = client.length <= CLIENT_ID_LENGTH_MAX && isByteString(client)
   const numbered = slot < SLOTS_MAX && Number.isSafeInteger(sequence) && sequence > 0
-  if (!named || !numbered || !(Math.abs(stampMs) < 2 ** 50)) throw malformed('a write has a valid ticket')
+  // Any stamp may become the horizon, which later ones must pass. So the limit rises faster than any client's clock.
+  const stamped = Math.abs(stampMs) < 2 ** 50 + 2 * ports.clock.now()
+  if (!named || !numbered || !stamped) throw malformed('a write has a valid ticket')
 }
 
 export function malformed(rule: string): RangewaveError {

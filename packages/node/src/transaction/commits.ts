@@ -63,7 +63,7 @@ export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher)
   }
 
   dispatcher.onChange(COMMIT, async (primary, commit, to) => {
-    checkTicket(commit)
+    checkTicket(core, commit)
     const claim = unpackClaim(commit.claim)
     checkClaim(claim)
     checkAddress(to, hullOf(claim)?.lo)
@@ -75,7 +75,7 @@ export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher)
   dispatcher.onChange(PREPARE, async (primary, prepare, to) => {
     const { state, commits } = primary.copy.range
     const { id, anchor, lo } = prepare.part
-    checkTicket(prepare)
+    checkTicket(core, prepare)
     const hi = minKey(prepare.part.hi, state.hi)
     const claim = clip(checkedClaimOf(prepare.part, to), { lo, hi })
     checkRoom(core, commits, prepare.part, claim)
@@ -91,7 +91,7 @@ export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher)
   })
 
   dispatcher.onChange(DECIDE, async (primary, decide, to) => {
-    checkTicket(decide)
+    checkTicket(core, decide)
     checkAddress(to, decide.anchor)
     checkEnding(decide)
     const result = await primary.submit({ ...decide, type: 'decide' })

@@ -1,4 +1,4 @@
-import { type Channel, FRAME_BYTES_MAX, SCAN } from '@rangewave/protocol'
+import { type Channel, FRAME_BYTES_MAX, packMutations, SCAN, WRITE } from '@rangewave/protocol'
 import type { Machine, SimCluster } from '@rangewave/sim'
 import { expect, test } from 'vitest'
 import { expectRows, groupOf, scenario } from '../cluster/scenario.js'
@@ -116,4 +116,20 @@ test('a request with no time left casts no suspicion on the peer that it was for
     cluster.world.network.delay(owner!, entry, 50)
     expect(await ask('get', undefined, { ...KEY, timeoutMs: 5 })).not.toBe('ok')
     expect(await ask('get', undefined, KEY)).toBe('ok')
+  }))
+
+test('retry records with the latest stamps that a peer accepts do not shut other writers out', () =>
+  scenario(1, { tunables: { retryClientsMax: 1 } }, async (cluster, db) => {
+    const { ask } = await visit(cluster, cluster.machines[0]!, 'write')
+    const mutations = packMutations([{ ...KEY, value: Buffer.from('late') }])
+    const write = (client: string, stampMs: number) =>
+      ask('write', WRITE.input.encode({ client, slot: 0, sequence: 1, stampMs, mutations }), KEY)
+    let latestMs = 0
+    for (let step = 2 ** 53; step >= 1; step /= 2)
+      if ((await write(`c${step}`, latestMs + step)) === 'ok') latestMs += step
+    expect(await write('last', latestMs)).toBe('ok')
+    await cluster.world.sleep(5000)
+    expect(groupOf(cluster, KEY.key).primary.state.horizonMs).toBe(latestMs)
+    await db.put(KEY.key, 'after')
+    expect(await db.get(KEY.key)).toBe('after')
   }))
