@@ -1,6 +1,7 @@
-import { RangewaveError, sleep } from '@rangewave/protocol'
+import { EVERYTHING, ignoreExpected, RangewaveError, sleep } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Copy } from '../copies/copy.js'
+import { isOwned } from '../copies/ownership.js'
 import type { Core } from '../core/core.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { bestSuccessor } from './seats.js'
@@ -48,10 +49,18 @@ export async function drain(core: Core, copies: Copies, gossip: Gossip): Promise
     await sleep(ports.clock, tunables.upkeepMs, tasks.signal)
     idle = progress() === before && !held().some(isFilling) ? idle + 1 : 0
     if (idle < STUCK_IN_UPKEEPS) continue
+    if (await holdsOnlyRelics(core, copies)) break
     self.intent = 'staying'
     throw new RangewaveError('UNAVAILABLE', 'no other peer could take over, so this one stays; see `rangewave status`')
   }
   await store.synced()
+}
+
+/** The other members of a range can all go for good before this peer hears of its end. Then no key needs that copy. */
+async function holdsOnlyRelics(core: Core, copies: Copies): Promise<boolean> {
+  const allAdrift = (): boolean => [...copies.held()].every(({ adrift }) => adrift)
+  const isOthers = ({ id }: { id: string }): boolean => !copies.get(id)
+  return allAdrift() && (await isOwned(core, EVERYTHING, isOthers).catch(ignoreExpected)) === true && allAdrift()
 }
 
 /** A learner is taking its snapshot, which for a large range shows no other progress. */

@@ -1,14 +1,15 @@
-import { type Descriptor, EVERYTHING, LOCATE, NO_SEAT, type Span, withOutbox } from '@rangewave/protocol'
+import { EVERYTHING, NO_SEAT, withOutbox } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
 import type { Copies } from './copies.js'
 import type { Copy } from './copy.js'
+import { isOwned } from './ownership.js'
 
 const PASS_IN_UPKEEPS = 4
 const RECLAIM_BYTES_MIN = 256 * 1024
 
 /** Slow chores: old retry records, disk held by deleted rows, and copies that the cluster has moved on from. */
 export function keepHouse(core: Core, copies: Copies): void {
-  const { tasks, tunables, ports, router } = core
+  const { tasks, tunables, ports } = core
   const sizes = new WeakMap<Copy, { peak: number; last: number }>()
 
   /** Compacts once a copy has lost a quarter of its bytes and has stopped shrinking. */
@@ -25,21 +26,11 @@ export function keepHouse(core: Core, copies: Copies): void {
     if (throughMs !== undefined) await primary?.submit({ type: 'expire', throughMs })
   }
 
-  /** Whether ranges that `qualify` own every key of a span. */
-  async function isOwned(span: Span, qualify: (owner: Descriptor) => boolean): Promise<boolean> {
-    for (let key = span.lo; key < span.hi;) {
-      const owner = await router.toKey(LOCATE, { key }, {}, router.within(tunables.callTimeoutMs))
-      core.routes.learn(owner)
-      if (!qualify(owner)) return false
-      key = owner.hi
-    }
-    return true
-  }
-
   /** The members that this copy knows may all be gone. If its range lives on, the lookup brings proof of removal. */
   async function findBearings(copy: Copy): Promise<void> {
     const { id, state, raft } = copy
     const replaced = await isOwned(
+      core,
       withOutbox(state, state.giving),
       (owner) => owner.id !== id && owner.epoch > state.epoch,
     )
@@ -48,7 +39,7 @@ export function keepHouse(core: Core, copies: Copies): void {
 
   /** Once no key lacks an owner, `recover` has no more use for a retired copy. */
   async function dropIfRecovered(copy: Copy): Promise<void> {
-    if (await isOwned(EVERYTHING, ({ id }) => !copies.isRetired(id)))
+    if (await isOwned(core, EVERYTHING, ({ id }) => !copies.isRetired(id)))
       core.routes.learn({ ...copy.describe(), ended: true })
   }
 

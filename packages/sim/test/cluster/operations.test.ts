@@ -54,3 +54,19 @@ test('a peer cannot leave with a vote that a new range needs, though its copy ow
     await expectRest(cluster)
     await expectRows(db)
   }))
+
+test('a peer leaves in spite of its copy of a dead range that never got keys', () =>
+  scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
+    const joiner = cluster.addMachine()
+    let range = ''
+    cluster.logListeners.push(({ message, fields }) => {
+      if (message !== 'handoff begun' || range) return
+      range = fields.target as string
+      cluster.world.after(0, () => cluster.crash(joiner))
+    })
+    cluster.start(joiner)
+    await cluster.world.sleep(15_000)
+    const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
+    expect(await codeOf((await cluster.admin(backup)).leave())).toBe('ok')
+    await expectRows(db)
+  }))
