@@ -1,7 +1,13 @@
 import { invalid, type PolicyName } from '@rangewave/protocol'
-import { QUERY_WORKLOADS, runLoadExperiment, runStorageExperiment, STORAGE_WORKLOADS } from '@rangewave/sim'
+import {
+  type LoadExperiment,
+  QUERY_WORKLOADS,
+  runLoadExperiment,
+  runStorageExperiment,
+  STORAGE_WORKLOADS,
+} from '@rangewave/sim'
 import { counted } from '../terminal/format.js'
-import { say } from '../terminal/output.js'
+import { progressReporter, say } from '../terminal/output.js'
 import { loadReport, type Outcome, type Report, storageReport } from './reports.js'
 
 export interface BalanceOptions {
@@ -47,7 +53,12 @@ export async function runBalance(options: BalanceOptions): Promise<BalanceResult
   if (width > 100 || (keys * width) / 100 < pulses)
     throw invalid('--width must be at most 100, and give each pulse a key')
   const setup = { workload, peers, keys, load, threshold, width, pulses, theta, window, limit, routed }
-  const outcomes = await runAll(options, policies, (policy, seed) => runLoadExperiment({ ...setup, policy, seed }))
+  const outcomes = await runAll(options, policies, (policy, seed) => {
+    const progress = progressReporter()
+    const onSample: LoadExperiment['onSample'] = ({ seconds, overloaded }) =>
+      progress(() => `${seconds} s simulated, ${counted(overloaded, 'peer')} overloaded`)
+    return runLoadExperiment({ ...setup, policy, seed, onSample })
+  })
   const shape = {
     pulse: `${width}% pulse`,
     moving: `moving ${width}% pulse`,

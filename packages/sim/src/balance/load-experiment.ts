@@ -16,6 +16,8 @@ export interface LoadExperiment extends QueryShape {
   limit: number
   /** The share of queries that is really routed from a random peer, carrying hints. */
   routed: number
+  /** Called for each simulated second. */
+  onSample?: (sample: LoadSample) => void
 }
 
 export interface LoadSample {
@@ -155,6 +157,7 @@ export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> 
       const shape = { gini: gini(loads), maxOverMean: maxOverMean(loads) }
       const sample = { seconds, overloaded, ...shape, keysMoved: moves.keys, messages: paperCount(counts) }
       timeline.push(sample)
+      experiment.onSample?.(sample)
       const jumped = !later || mix === later
       const balanced = jumped && overloaded === 0 && migrating === 0
       const quiet = jumped && experiment.policy === 'item' && world.nowMs - moves.lastMs >= QUIET_SECONDS * SECOND_MS
