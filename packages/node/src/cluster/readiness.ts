@@ -22,7 +22,13 @@ export async function awaitService(core: Core, copies: Copies, gossip: Gossip, r
     const deadlineMs = ports.clock.now() + timeoutMs
     while (!condition() && ports.clock.now() < deadlineMs) await sleep(ports.clock, tunables.tickMs / 4, tasks.signal)
   }
-  if (restarted) return until(() => isInService(copies), tunables.callTimeoutMs)
+  if (restarted) {
+    await until(() => isInService(copies), tunables.callTimeoutMs)
+    if (copies.all().some(({ raft }) => raft.leaderSeat === NO_SEAT)) {
+      ports.log.warn({}, 'a range has no primary yet, and may need other peers to start; see `rangewave status`')
+    }
+    return
+  }
 
   const hasRange = (): boolean => copies.all().some((copy) => copy === homeOf(copies) && !inHandoff(copy.state))
   while (!hasRange()) await copies.bell.wait(tunables.upkeepMs, tasks.signal)

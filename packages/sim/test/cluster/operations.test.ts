@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { encodeRow } from '@rangewave/protocol'
-import { codeOf, expectRest, expectRows, groupOf, ROWS, scenario } from './scenario.js'
+import { codeOf, expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
 
 test.each([1, 3])('peers leave one by one, down to the last, which refuses (%i copies)', (replicas) =>
   scenario(5, { replicas }, async (cluster, db) => {
@@ -69,4 +69,15 @@ test('a peer leaves in spite of its copy of a dead range that never got keys', (
     const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
     expect(await codeOf((await cluster.admin(backup)).leave())).toBe('ok')
     await expectRows(db)
+  }))
+
+test('a peer that restarts without its majority starts, and warns that it cannot serve', () =>
+  scenario(2, {}, async (cluster) => {
+    const messages = logged(cluster)
+    const warnings = () => messages.filter((message) => message.startsWith('a range has no primary yet')).length
+    for (const machine of cluster.machines) cluster.crash(machine)
+    await cluster.start(cluster.machines[0]!).ready
+    expect(warnings()).toBe(1)
+    await cluster.start(cluster.machines[1]!).ready
+    expect(warnings()).toBe(1)
   }))
