@@ -89,7 +89,10 @@ async function strike(untilMs) {
   while (Date.now() < untilMs) {
     await sleep(3000 + random() * 6000)
     for (const peer of cluster.peers.filter(({ pid }) => pid === undefined)) {
-      throw new Error(`a peer ended by itself: ${peer.log.trimEnd().split('\n').at(-1)}`)
+      const { code, signal } = await peer.exited
+      throw new Error(
+        `a peer ended by itself (${signal ?? `exit code ${code}`}): ${peer.log.trimEnd().split('\n').at(-1)}`,
+      )
     }
     const name = pick(random, Object.keys(faults))
     counts[name] = (counts[name] ?? 0) + 1
