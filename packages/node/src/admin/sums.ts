@@ -24,6 +24,9 @@ const SUMS_KEPT_MAX = 4
 /** Each copy sums up all that it holds at the log position of a `checksum` command. */
 export function serveSums(core: Core, copies: Copies, server: Server, dispatcher: Dispatcher): void {
   const kept = new WeakMap<Copy, { id: string; sum: Promise<Sum> }[]>()
+  const { callTimeoutMs, spareLagMs, heartbeatTicks, tickMs } = core.tunables
+  // A spare copy gets the entry late, hears of its commit with a heartbeat, and applies it late.
+  const patienceMs = callTimeoutMs + 2 * spareLagMs + heartbeatTicks * tickMs
 
   copies.on('command', (copy, command) => {
     if (command.type !== 'checksum') return
@@ -40,7 +43,7 @@ export function serveSums(core: Core, copies: Copies, server: Server, dispatcher
   server.handle(READ_SUM, async ({ id }, { heading }) => {
     const copy = copies.get(heading?.range ?? '')
     const find = (): Promise<Sum> | undefined => copy && kept.get(copy)?.find((each) => each.id === id)?.sum
-    await copy?.bell.until(() => find() !== undefined, core.tunables.callTimeoutMs, core.tasks.signal)
+    await copy?.bell.until(() => find() !== undefined, patienceMs, core.tasks.signal)
     const sum = find()
     if (!sum) throw new RangewaveError('UNAVAILABLE', 'the copy has not reached that position')
     return sum

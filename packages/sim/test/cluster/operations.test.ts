@@ -81,3 +81,8 @@ test('a peer that restarts without its majority starts, and warns that it cannot
     await cluster.start(cluster.machines[1]!).ready
     expect(warnings()).toBe(1)
   }))
+
+test('check waits for copies that are allowed to lag for longer than a call', () =>
+  scenario(3, { tunables: { spareLagMs: 400, callTimeoutMs: 400 } }, async (cluster) => {
+    expect(await (await cluster.admin()).check()).toMatchObject({ ok: true })
+  }))
