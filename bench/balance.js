@@ -74,12 +74,10 @@ await withCluster({ size: PEERS }, async ({ cluster, db }) => {
   spots.push(await hotSpotRow(db, '`auto`', 'first', 0.4 * KEYS), await hotSpotRow(db, '`auto`', 'jumped', 0.8 * KEYS))
 
   const steady = await drive(db, steadySeconds, hotSpot(0.8 * KEYS))
-  others.push(
-    row(
-      `${steadySeconds} s more of the same load`,
-      `${steady.sum('moved')} bytes moved, ${steady.sum('errors')} errors`,
-    ),
-  )
+  const lastMove = steady.slices.findLast(({ moved }) => moved > 0)
+  const when = lastMove ? `, the last after ${lastMove.endSeconds.toFixed(0)} s` : ''
+  const stillness = `${steady.sum('moved')} bytes moved${when}, ${steady.sum('errors')} errors`
+  others.push(row(`${steadySeconds} s more of the same load`, stillness))
 
   const { slices, sum } = await drive(db, 30, () => keyAt(7))
   const named = slices.at(-1).notes.some((note) => note.includes(keyAt(7))) ? 'named' : 'not named'
