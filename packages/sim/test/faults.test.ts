@@ -3,7 +3,8 @@ import { runFaults, type WorkloadName, WORKLOADS } from '@rangewave/sim'
 
 const seeds = (count: number) => Array.from({ length: count }, (_, index) => index + 1)
 
-test.each(seeds(30))('registers, seed %i', async (seed) => {
+// Seed 68 is the first to catch a read without its barrier.
+test.each([...seeds(30), 68])('registers, seed %i', async (seed) => {
   const { violations, operations } = await runFaults(seed, { workload: 'registers' })
   expect(violations).toEqual([])
   expect(operations).toBeGreaterThan(0)
