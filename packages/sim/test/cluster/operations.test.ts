@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { encodeRow } from '@rangewave/protocol'
+import type { SimCluster } from '@rangewave/sim'
 import { codeOf, expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
 
 test.each([1, 3])('peers leave one by one, down to the last, which refuses (%i copies)', (replicas) =>
@@ -37,18 +38,24 @@ test('check finds a copy that differs, a wrong count and a peer that is down', (
     expect((await admin.check()).faults).toContain(`peer ${cluster.machines[2]!.peer} does not answer`)
   }))
 
+/** Crashes a joiner at the log line whose `field` names its new range, and finds that range's backup. */
+async function crashJoinerAt(cluster: SimCluster, line: string, field: string) {
+  const joiner = cluster.addMachine()
+  let range = ''
+  cluster.logListeners.push(({ message, fields }) => {
+    if (message !== line || range) return
+    range = fields[field] as string
+    cluster.world.after(0, () => cluster.crash(joiner))
+  })
+  cluster.start(joiner)
+  await cluster.world.sleep(15_000)
+  const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
+  return { joiner, backup }
+}
+
 test('a peer cannot leave with a vote that a new range needs, though its copy owns no keys yet', () =>
   scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
-    const joiner = cluster.addMachine()
-    let range = ''
-    cluster.logListeners.push(({ message, fields }) => {
-      if (message !== 'handoff reservation logged' || range) return
-      range = fields.range as string
-      cluster.world.after(0, () => cluster.crash(joiner))
-    })
-    cluster.start(joiner)
-    await cluster.world.sleep(15_000)
-    const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
+    const { joiner, backup } = await crashJoinerAt(cluster, 'handoff reservation logged', 'range')
     expect(await codeOf((await cluster.admin(backup)).leave())).toBe('UNAVAILABLE')
     await cluster.start(joiner).ready
     await expectRest(cluster)
@@ -57,16 +64,7 @@ test('a peer cannot leave with a vote that a new range needs, though its copy ow
 
 test('a peer leaves in spite of its copy of a dead range that never got keys', () =>
   scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
-    const joiner = cluster.addMachine()
-    let range = ''
-    cluster.logListeners.push(({ message, fields }) => {
-      if (message !== 'handoff begun' || range) return
-      range = fields.target as string
-      cluster.world.after(0, () => cluster.crash(joiner))
-    })
-    cluster.start(joiner)
-    await cluster.world.sleep(15_000)
-    const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
+    const { backup } = await crashJoinerAt(cluster, 'handoff begun', 'target')
     expect(await codeOf((await cluster.admin(backup)).leave())).toBe('ok')
     await expectRows(db)
   }))
