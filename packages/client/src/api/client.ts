@@ -36,6 +36,7 @@ import { courseOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
+import { writeMany } from '../rpc/bulk.js'
 import { Permits } from '../rpc/permits.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
@@ -131,7 +132,7 @@ export class Client<V = string, K = string> {
     const mutations: Mutation[] = []
     if (typeof rows?.[Symbol.iterator] !== 'function') throw invalid('putMany takes a list of { key, value }')
     for (const row of rows) mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
-    await this.#writer.writeMany(mutations, () => this.#call(options))
+    await writeMany(this.#writer, mutations, () => this.#call(options))
   }
 
   /**

@@ -1,5 +1,6 @@
 import { EVERYTHING, hasCode, messageOf, type Mutation, RangewaveError } from '@rangewave/protocol'
 import { countRows } from '../query/totals.js'
+import { writeMany } from '../rpc/bulk.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../rpc/writer.js'
@@ -31,7 +32,7 @@ export async function restoreBackup(
   let keys = 0
   try {
     for await (const rows of loadsOf(open())) {
-      await writer.writeMany(rows, newCall)
+      await writeMany(writer, rows, newCall)
       keys += rows.length
       onProgress?.(keys)
     }

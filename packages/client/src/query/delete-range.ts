@@ -1,6 +1,7 @@
 import { hasCode, invalid, RangewaveError, type Span } from '@rangewave/protocol'
 import { spanOf } from '../input/encoding.js'
 import type { DeleteRangeOptions, KeyInput } from '../input/options.js'
+import { writeMany } from '../rpc/bulk.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../rpc/writer.js'
@@ -32,10 +33,8 @@ export async function deleteRows(
   const deleteFirstPage = async (span: Span): Promise<Span> => {
     const scan = { span, reverse: false, limit: Infinity, keysOnly: true }
     const { rows, rest } = await fetchPage(session.router, scan, newCall())
-    await writer.writeMany(
-      rows.map(([key]) => ({ key, value: undefined })),
-      newCall,
-    )
+    const deletions = rows.map(([key]) => ({ key, value: undefined }))
+    await writeMany(writer, deletions, newCall)
     deleted += rows.length
     return { lo: span.lo, hi: rest.lo }
   }

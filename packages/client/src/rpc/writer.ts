@@ -1,10 +1,6 @@
 import {
-  checkMutations,
-  compareKeys,
   FORGOTTEN,
-  hasCode,
   type Infer,
-  inParallel,
   invariant,
   type Key,
   type Method,
@@ -14,17 +10,12 @@ import {
   RangewaveError,
   type Result,
   SLOTS_MAX,
-  SPANS_RANGES,
   type Ticket,
   WRITE,
 } from '@rangewave/protocol'
 import { Permits } from './permits.js'
 import type { Call } from './router.js'
 import type { Session } from './session.js'
-
-const CHUNK_ROWS_MAX = 1000
-const CHUNK_BYTES_MAX = 256 * 1024
-const CHUNKS_IN_FLIGHT_MAX = 8
 
 /** Gives each write the ticket that makes its retries take effect once. */
 export class Writer {
@@ -82,44 +73,8 @@ export class Writer {
     }
   }
 
-  /** Not atomic. Of two mutations of one key, the later wins. Each chunk gets a `Call` of its own. */
-  async writeMany(mutations: readonly Mutation[], newCall: () => Call): Promise<void> {
-    for (const mutation of mutations) checkMutations([mutation])
-    const sorted = mutations.toSorted((a, b) => compareKeys(a.key, b.key))
-    const distinct = sorted.filter(({ key }, index) => key !== sorted[index + 1]?.key)
-    let started = false
-    const send = async (chunk: Mutation[]): Promise<void> => {
-      const call = newCall()
-      const result = await this.write(chunk, call).catch((error: unknown) => {
-        started ||= hasCode(error, 'OUTCOME_UNKNOWN')
-        throw error
-      })
-      if (result !== SPANS_RANGES) started = true
-      // The reply has corrected the cache. Halving besides bounds the tries while a boundary is walking.
-      else for (const part of this.chunks(chunk, Math.ceil(chunk.length / 2))) await send(part)
-    }
-    try {
-      await inParallel(this.chunks(distinct, CHUNK_ROWS_MAX), CHUNKS_IN_FLIGHT_MAX, send)
-    } catch (error) {
-      if (!started || !(error instanceof RangewaveError) || error.code === 'OUTCOME_UNKNOWN') throw error
-      throw new RangewaveError('OUTCOME_UNKNOWN', `only some rows were written: ${error.message}`, { cause: error })
-    }
-  }
-
-  /** Cuts sorted mutations by size, and at the boundaries that the cache knows. */
-  private chunks(sorted: readonly Mutation[], rowsMax: number): Mutation[][] {
-    const chunks: Mutation[][] = []
-    let open: { rows: Mutation[]; bytes: number; hi: string | undefined } | undefined
-    for (const mutation of sorted) {
-      const { key, value } = mutation
-      const hi = open?.hi !== undefined && key < open.hi ? open.hi : this.session.routes.cache.find({ key })?.hi
-      if (!open || open.hi !== hi || open.rows.length >= rowsMax || open.bytes >= CHUNK_BYTES_MAX) {
-        open = { rows: [], bytes: 0, hi }
-        chunks.push(open.rows)
-      }
-      open.rows.push(mutation)
-      open.bytes += key.length + (value?.length ?? 0)
-    }
-    return chunks
+  /** The upper bound of the key's range, if the cache knows it. */
+  boundaryAfter(key: Key): Key | undefined {
+    return this.session.routes.cache.find({ key })?.hi
   }
 }
