@@ -6,6 +6,7 @@ import { COMMAND_PATH } from '@rangewave/cli'
 import { cpuSeconds, diskMb, during, memoryMb, PREFIX, withCluster } from './support.js'
 
 const IDLE_S = 30
+const JOIN_TIMEOUT_MS = 600_000
 const COMMAND_RUNS = 200
 const NO_BALANCING = ['--policy', 'off']
 
@@ -50,10 +51,8 @@ const parts = {
     await withCluster({ size: 3, records: 1_000_000, args: NO_BALANCING }, async ({ cluster, db, run }) => {
       await settle(cluster, db)
       await run('a', { durationMs: 3000, inFlight: 8, rate: 300 })
-      const calls = await during(() => cluster.add({ args: ['--log-level', 'debug'] }), run, 'a', {
-        inFlight: 64,
-        rate: 300,
-      })
+      const join = () => cluster.add({ args: ['--log-level', 'debug'], readyTimeoutMs: JOIN_TIMEOUT_MS })
+      const calls = await during(join, run, 'a', { inFlight: 64, rate: 300 })
       const joiner = cluster.peers.at(-1)
       const times = (message) =>
         [...joiner.log.matchAll(new RegExp(`"time":(\\d+).*${message}`, 'g'))].map(([, ms]) => ms)

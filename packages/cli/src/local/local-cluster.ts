@@ -50,8 +50,9 @@ export class LocalCluster {
   }
 
   /** Starts a peer that joins the running ones, or with none running, founds a cluster. */
-  async add({ args = [], env, wrapper = this.options.wrapper }: LocalPeerOptions = {}): Promise<LocalPeer> {
-    const options = { args: [...(this.options.args ?? []), ...args], env: { ...this.options.env, ...env }, wrapper }
+  async add(own: LocalPeerOptions = {}): Promise<LocalPeer> {
+    const args = [...(this.options.args ?? []), ...(own.args ?? [])]
+    const options = { ...this.options, ...own, args, env: { ...this.options.env, ...own.env } }
     const peer = new LocalPeer(join(this.folder, `peer-${this.peers.length + 1}`), options, () => this.#tellJanitor())
     const seeds = this.addresses
     this.peers.push(peer)

@@ -15,6 +15,8 @@ export interface LocalPeerOptions {
   env?: Record<string, string>
   /** A command that replaces itself with the peer's, such as `['ip', 'netns', 'exec', 'one']`. */
   wrapper?: string[]
+  /** It is killed if it is not ready by then. A peer that joins is ready only once it has all of its keys. */
+  readyTimeoutMs?: number
 }
 
 export interface Exit {
@@ -63,7 +65,7 @@ export class LocalPeer {
   /** Runs it, on the port that it had if any, and waits for `ready`. Pass `['--listen', '127.0.0.1:0']` for a new port. */
   async start(moreArgs: string[] = []): Promise<void> {
     if (this.#child) throw new Error(`the peer in ${this.folder} is already running`)
-    const { args = [], env, wrapper = [] } = this.options
+    const { args = [], env, wrapper = [], readyTimeoutMs = READY_TIMEOUT_MS } = this.options
     const start = ['start', '--data', this.folder, '--listen', `127.0.0.1:${this.port}`, ...args, ...moreArgs]
     const [program = process.execPath, ...programArgs] = [...wrapper, process.execPath, COMMAND_PATH, ...start]
     const child = spawn(program, programArgs, {
@@ -84,7 +86,7 @@ export class LocalPeer {
     const ready = new Promise<string>((resolve) => {
       createInterface({ input: child.stdout }).on('line', (line) => line.startsWith('ready ') && resolve(line.slice(6)))
     })
-    const timer = setTimeout(() => child.kill('SIGKILL'), READY_TIMEOUT_MS)
+    const timer = setTimeout(() => child.kill('SIGKILL'), readyTimeoutMs)
     const outcome = await Promise.race([ready, this.exited])
     clearTimeout(timer)
     if (typeof outcome !== 'string') {
