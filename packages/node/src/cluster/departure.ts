@@ -31,14 +31,14 @@ export async function passLeads(core: Core, copies: Copies): Promise<void> {
 
 /** Gives up everything that this peer holds. The ranges' primaries do the work, once they see its card. */
 export async function drain(core: Core, copies: Copies, gossip: Gossip): Promise<void> {
-  const { self, ports, tunables, tasks, store } = core
+  const { ports, tunables, tasks, store } = core
   // Even a copy that looks superseded may be a vote that its range needs.
   const held = (): Copy[] => [...copies.held()]
   await gossip.announce()
   if (gossip.live().length === 0) {
     throw new RangewaveError('REFUSED', 'this peer holds the last copy of the data; start another peer first')
   }
-  self.intent = 'leaving'
+  intend(core, 'leaving')
   ports.log.info({ copies: held().length }, 'leaving')
   const progress = (): string =>
     held()
@@ -50,10 +50,16 @@ export async function drain(core: Core, copies: Copies, gossip: Gossip): Promise
     idle = progress() === before && !held().some(isFilling) ? idle + 1 : 0
     if (idle < STUCK_IN_UPKEEPS) continue
     if (await holdsOnlyRelics(core, copies)) break
-    self.intent = 'staying'
+    intend(core, 'staying')
     throw new RangewaveError('UNAVAILABLE', 'no other peer could take over, so this one stays; see `rangewave status`')
   }
   await store.synced()
+}
+
+/** A stop cannot be called off: the peer would want back the leads that it is passing on. */
+function intend({ self }: Core, intent: 'leaving' | 'staying'): void {
+  if (self.intent === 'stopping') throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
+  self.intent = intent
 }
 
 /** The other members of a range can all go for good before this peer hears of its end. Then no key needs that copy. */

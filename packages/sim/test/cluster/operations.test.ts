@@ -24,6 +24,19 @@ test('two peers that leave at once cannot both go', () =>
     await expectRows(await cluster.client())
   }))
 
+test('a leave that meets a stop is refused, and the peer goes on stopping', () =>
+  scenario(3, {}, async (cluster) => {
+    const peer = cluster.processOf(cluster.machines[0]!)!
+    const admin = await cluster.admin(cluster.machines[0])
+    const messages = logged(cluster)
+    const [code] = await Promise.all([codeOf(admin.leave()), peer.stop()])
+    expect([code, peer.parts!.core.self.intent, messages.includes('leaving')]).toEqual([
+      'UNAVAILABLE',
+      'stopping',
+      false,
+    ])
+  }))
+
 test('check finds a copy that differs, a wrong count and a peer that is down', () =>
   scenario(3, {}, async (cluster) => {
     const admin = await cluster.admin()
