@@ -16,7 +16,7 @@ import {
 import type { Core } from './core.js'
 
 /** A reply before it has its request's id. */
-export type Answer = Omit<Reply, 'id'>
+export type Answer = Omit<Reply, 'id'> & { /** It is another peer's answer. */ relayed?: true }
 
 export interface Caller {
   peer: string
@@ -46,7 +46,7 @@ const STUCK_IN_PINGS = 4
 
 /** Reads requests off accepted channels, checks who may make them and how many, and writes the replies. */
 export class Server {
-  /** When this peer last had to answer `OVERLOADED`. */
+  /** When this peer last had to answer `OVERLOADED` on its own account. */
   overloadedMs = -Infinity
   meter: Meter | undefined
   private readonly handlers = new Map<string, { method: Method<never, unknown>; handler: RawHandler }>()
@@ -132,7 +132,7 @@ export class Server {
       ? refusal(new RangewaveError('OVERLOADED', 'replies are not being read'))
       : answer
     if (failure && channel.protocol === 'data') this.meter?.failed(failure.code)
-    if (answer.failure?.code === 'OVERLOADED') this.overloadedMs = this.core.ports.clock.now()
+    if (answer.failure?.code === 'OVERLOADED' && !answer.relayed) this.overloadedMs = this.core.ports.clock.now()
     const light = heading?.light && channel.role === 'peer' ? this.hints.offer() : undefined
     const frame = Reply.encode({ id, body, failure, news, light })
     channel.send(frame)

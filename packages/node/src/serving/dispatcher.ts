@@ -112,7 +112,7 @@ export class Dispatcher {
         throw new RangewaveError('UNAVAILABLE', `range ${blocked.id} has no primary; see \`rangewave status\``)
       }
       const answer = await this.forwarder.forward(method.protocol, request, heading, deadlineMs)
-      return { ...answer, news: [...this.newsOf(heading.range), ...answer.news] }
+      return { ...answer, news: [...this.newsOf(heading.range), ...answer.news], relayed: true }
     } catch (error) {
       if (error instanceof RangewaveError) return refusal(error, this.newsOf(heading.range))
       throw error

@@ -108,6 +108,17 @@ test("a request too large to pass on is refused, and does not break the peers' c
     expect(await Promise.all(outcomes)).toEqual(['ok', 'TOO_LARGE', 'ok'])
   }))
 
+test("a peer that passes on another's OVERLOADED does not count itself as overloaded", () =>
+  scenario(2, { replicas: 1 }, async (cluster) => {
+    const [owner] = groupOf(cluster, KEY.key).machines as [Machine]
+    const entry = cluster.machines.find((machine) => machine !== owner)!
+    const [atOwner, atEntry] = [owner, entry].map((machine) => cluster.processOf(machine)!.parts!)
+    Object.assign(atOwner!.core, { tunables: { ...atOwner!.core.tunables, peerRequestsMax: 0 } })
+    const { ask } = await visit(cluster, entry, 'read')
+    expect(await ask('get', undefined, KEY)).toBe('OVERLOADED')
+    expect([atOwner!.server.overloadedMs > 0, atEntry!.server.overloadedMs > 0]).toEqual([true, false])
+  }))
+
 test('a request with no time left casts no suspicion on the peer that it was for', () =>
   scenario(2, { replicas: 1 }, async (cluster) => {
     const [owner] = groupOf(cluster, KEY.key).machines
