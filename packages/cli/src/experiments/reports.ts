@@ -1,3 +1,4 @@
+import { sum } from '@rangewave/protocol'
 import { type LoadRun, median, paperCount, type StorageRun } from '@rangewave/sim'
 import { formatNumber } from '../terminal/format.js'
 import { table } from '../terminal/table.js'
@@ -78,7 +79,7 @@ export function storageReport(title: string, outcomes: Outcome<StorageRun>[]): R
   const lines = tabulate(outcomes, [
     ['LARGEST/SMALLEST', fixed((run) => run.ratioMax)],
     ['WORST SEED', (runs) => Math.max(...runs.map((run) => run.ratioMax)).toFixed(2)],
-    ['UNSETTLED', (runs) => formatNumber(runs.reduce((sum, run) => sum + run.unsettled, 0))],
+    ['UNSETTLED', (runs) => formatNumber(sum(runs.map((run) => run.unsettled)))],
     ['MOVED PER OP', fixed((run) => run.movedPerOperation)],
     ['KEYS MOVED', whole((run) => run.keysMoved)],
     ['NIX', whole((run) => run.nix)],

@@ -12,6 +12,7 @@ import {
   READ_SUM,
   sleep,
   type Span,
+  sum,
   votersOf,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
@@ -51,7 +52,7 @@ export async function checkCluster(core: Core): Promise<CheckResult> {
     const allPassing = seen.length === 0 || (look > 1 && olderThan(0).length === 0 && unsummed().length === 0)
     if (allPassing || olderThan(patienceMs).length > 0 || look === LOOKS_MAX) {
       const faults = [...new Set([...damage, ...olderThan(patienceMs / 2), ...unchecked])]
-      const keys = ranges.reduce((sum, { best }) => sum + best.keys, 0)
+      const keys = sum(ranges.map(({ best }) => best.keys))
       return { ok: faults.length === 0, faults, peers: found.reports.size, ranges: ranges.length, keys }
     }
     await sleep(ports.clock, tunables.upkeepMs, tasks.signal)

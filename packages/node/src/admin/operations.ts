@@ -10,11 +10,10 @@ import { survey } from './survey.js'
 
 /** What a client or an operator asks of the one peer that it is connected to. */
 export function serveOperations(core: Core, copies: Copies, gossip: Gossip, server: Server, onLeft: () => void): void {
-  const { self, settings, ports, store, tunables } = core
+  const { self, ports, store, tunables } = core
   let draining: Promise<void> | undefined
 
   server.handle(HELLO, () => ({
-    cluster: settings.cluster,
     nowMs: ports.clock.now(),
     contacts: [self, ...gossip.live().slice(0, tunables.cardsSentMax)],
   }))

@@ -14,8 +14,8 @@ import {
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
 import type { Server } from '../core/server.js'
-import { malformed } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { malformed } from '../serving/requests.js'
 
 interface Capture extends Span {
   backup: string

@@ -15,6 +15,7 @@ import {
   type Scale,
   type Side,
   type Standing,
+  sum,
   thresOf,
 } from '@rangewave/protocol'
 import { homeOf } from '../cluster/holdings.js'
@@ -60,7 +61,7 @@ export class Gauge {
     const thres = this.thres(primary, scale)
     const loadMax = keyLoadMax(scale, thres)
     const loads = this.points(primary).map(({ load }) => Math.min(load, loadMax))
-    const load = loads.reduce((sum, each) => sum + each, 0)
+    const load = sum(loads)
     return {
       range: copy.describe(),
       cost: costOf(scale, { load, keys: state.keys, bytes: state.bytes }),
@@ -80,7 +81,7 @@ export class Gauge {
     const weightOf = ({ load, keys, bytes }: Amounts): number =>
       Math.min(thres, costOf(scale, { load: Math.min(load, loadMax), keys, bytes }))
     const profile = await readProfile(primary.copy.range, this.points(primary))
-    return { profile, weightOf, cost: profile.reduce((sum, point) => sum + weightOf(point), 0) }
+    return { profile, weightOf, cost: sum(profile.map(weightOf)) }
   }
 
   /** In key order. */

@@ -63,7 +63,7 @@ export class Participant {
     return giver?.idle && giver.mayBalance ? home : undefined
   }
 
-  enlist({ wave, scale, lightOnly }: LockRequest): Standing | undefined {
+  private enlist({ wave, scale, lightOnly }: LockRequest): Standing | undefined {
     const home = this.available()
     const standing = home && this.gauge.standing(home, scale)
     return standing && (!lightOnly || isLight(standing)) && this.lock.take(wave, scale) ? standing : undefined

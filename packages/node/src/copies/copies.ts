@@ -8,6 +8,7 @@ import {
   type LogEntry,
   freshState,
   HOME_SEAT,
+  invariant,
   isRoutine,
   type LogPosition,
   type Membership,
@@ -60,6 +61,17 @@ export class Copies {
 
   on<K extends keyof CopyListeners>(event: K, listener: CopyListeners[K]): void {
     this.listeners[event].push(listener)
+  }
+
+  /** Makes something for each primary to come, and gives the function that finds it. */
+  perPrimary<T>(make: (primary: Primary) => T): (primary: Primary) => T {
+    const made = new WeakMap<Primary, T>()
+    this.on('primary', (primary) => made.set(primary, make(primary)))
+    return (primary) => {
+      const found = made.get(primary)
+      invariant(found, 'every primary was announced')
+      return found
+    }
   }
 
   get(id: string): Copy | undefined {

@@ -6,6 +6,7 @@ import {
   type Leader,
   type LoadSummary,
   type MembershipChange,
+  type Progress,
   type Raft,
   type RangeContents,
   type RangeState,
@@ -13,6 +14,7 @@ import {
   readsFirst,
   type Result,
   type Span,
+  votersOf,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
 
@@ -75,6 +77,13 @@ export class Primary {
     const { giving } = this.state
     const delivered = giving?.id === this.delivered?.id && giving?.sequence === this.delivered?.sequence
     return delivered ? undefined : giving?.outbox
+  }
+
+  /** The voters that were heard from within an election's time, this copy among them. */
+  votersInTouch(): Progress[] {
+    return votersOf(this.state.membership)
+      .flatMap(({ seat }) => this.leader.progress.get(seat) ?? [])
+      .filter(({ silentTicks }) => silentTicks < this.core.tunables.electionTicks)
   }
 
   /** Resolves once the command is applied. Fails with `OUTCOME_UNKNOWN` if it was logged and the lead then lost. */

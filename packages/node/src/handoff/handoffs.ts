@@ -2,12 +2,12 @@ import {
   type Amounts,
   cutSlice,
   type Descriptor,
-  invariant,
   type Key,
   midpoint,
   RangewaveError,
   readProfile,
   SPLIT,
+  sum,
   votersOf,
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
@@ -23,7 +23,7 @@ const SPLIT_LOAD_MIN = 10
 
 /** The one way in which keys move. It gives each primary its `Giver`, and answers newcomers. */
 export class Handoffs {
-  private readonly givers = new WeakMap<Primary, Giver>()
+  readonly giverOf: (primary: Primary) => Giver
 
   constructor(
     private readonly core: Core,
@@ -32,28 +32,18 @@ export class Handoffs {
     gossip: Gossip,
   ) {
     takeHandoffs(core, copies, dispatcher, (primary) => this.giverOf(primary).makeWay())
-    copies.on('primary', (primary) => {
+    this.giverOf = copies.perPrimary((primary) => {
       const giver = new Giver(core, primary, gossip)
-      this.givers.set(primary, giver)
       core.tasks.repeat(core.tunables.upkeepMs, primary.signal, () => giver.resume())
+      return giver
     })
     dispatcher.onChange(SPLIT, (primary, { target }) => this.split(primary, target))
   }
 
-  giverOf(primary: Primary): Giver {
-    const giver = this.givers.get(primary)
-    invariant(giver, 'every primary has a giver')
-    return giver
-  }
-
   /** Keys never move to a new range that is less safe than the one they are in. */
   checkVoters(primary: Primary, target: Descriptor): void {
-    const { settings, tunables } = this.core
-    const up = votersOf(primary.state.membership).filter(({ seat }) => {
-      const progress = primary.leader.progress.get(seat)
-      return progress && progress.silentTicks < tunables.electionTicks && progress.appetite !== 'declines'
-    })
-    if (votersOf(target.membership).length < Math.min(settings.replicas, up.length)) {
+    const up = primary.votersInTouch().filter(({ appetite }) => appetite !== 'declines')
+    if (votersOf(target.membership).length < Math.min(this.core.settings.replicas, up.length)) {
       throw new RangewaveError('REFUSED', 'the new range has too few copies')
     }
   }
@@ -79,7 +69,7 @@ async function halfway({ copy, state }: Primary): Promise<Key | undefined> {
   const profile = await readProfile(copy.range, copy.load.points())
   const busy = rate >= SPLIT_LOAD_MIN
   const share = ({ load, bytes }: Amounts): number => bytes / Math.max(1, state.bytes) + (busy ? load / rate : 0)
-  const total = profile.reduce((sum, point) => sum + share(point), 0)
+  const total = sum(profile.map(share))
   const goal = cutSlice(profile, 'right', total / 2, share)?.boundary
   return goal !== undefined && goal > state.lo && goal < state.hi ? goal : midpoint(state)
 }

@@ -1,4 +1,4 @@
-import { HOME_SEAT, NO_SEAT, sum, votersOf } from '@rangewave/protocol'
+import { HOME_SEAT, NO_SEAT, sum } from '@rangewave/protocol'
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client'
 import type { Primary } from '../copies/primary.js'
 import type { Parts } from '../peer/parts.js'
@@ -81,10 +81,6 @@ export class Metrics {
     for (const range of ['own', 'other']) elections.inc({ range }, 0)
     copies.on('primary', ({ copy }) => elections.inc({ range: copy.raft.seat === HOME_SEAT ? 'own' : 'other' }))
 
-    const inTouch = ({ state, leader }: Primary): number =>
-      votersOf(state.membership).filter(({ seat }) => {
-        return (leader.progress.get(seat)?.silentTicks ?? Infinity) < core.tunables.electionTicks
-      }).length
     const lags = ({ copy, leader }: Primary): number[] =>
       [...leader.progress.values()].map(({ matchIndex }) => copy.raft.log.lastIndex - matchIndex)
     this.gauge('peers_live', 'Other peers that this one knows to be up', () => gossip.live().length)
@@ -94,7 +90,7 @@ export class Metrics {
       return copies.all().filter(({ raft }) => raft.leaderSeat === NO_SEAT).length
     })
     this.gauge('under_replicated_ranges', 'Ranges led here with fewer copies in touch than --replicas', () => {
-      return copies.primaries().filter((primary) => inTouch(primary) < core.settings.replicas).length
+      return copies.primaries().filter((primary) => primary.votersInTouch().length < core.settings.replicas).length
     })
     this.gauge('replication_lag_entries', 'Log entries that the slowest copy of a range led here lacks', () => {
       return Math.max(0, ...copies.primaries().flatMap(lags))

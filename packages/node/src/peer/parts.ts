@@ -38,12 +38,11 @@ export interface Parts {
   gossip: Gossip
   handoffs: Handoffs
   recentMoves: RecentMoves
-  newcomer: Newcomer
   /** Sets going what acts of its own accord. */
   start(): void
 }
 
-/** Wires the parts together, and does nothing else. */
+/** Wires the parts together. They speak to no other peer of their own accord before `start`. */
 export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => void): Parts {
   const hints = new Hints(core.ports.clock, core.tunables.balanceMs)
   const server = new Server(core, hints)
@@ -82,5 +81,5 @@ export function assemble(core: Core, seeds: readonly Endpoint[], onLeft: () => v
     keepHouse(core, copies)
   }
 
-  return { core, server, copies, overlay, holdings, gossip, handoffs, recentMoves, newcomer, start }
+  return { core, server, copies, overlay, holdings, gossip, handoffs, recentMoves, start }
 }

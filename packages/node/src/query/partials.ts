@@ -12,15 +12,15 @@ import {
   pagesOf,
   type Pair,
   type Position,
-  RangewaveError,
   rowValue,
   type Span,
   Totals,
 } from '@rangewave/protocol'
 import type { CopyView } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
-import { countServed, keyOfPair, malformed, spanAhead } from '../serving/data.js'
+import { Gate } from '../core/gate.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { countServed, keyOfPair, malformed, spanAhead } from '../serving/requests.js'
 
 const PARTIALS_IN_FLIGHT_MAX = 32
 
@@ -38,13 +38,7 @@ interface Reading {
  * of the dispatcher's check, so a result is true of the interval that it names, whatever moves afterwards.
  */
 export function servePartials(core: Core, dispatcher: Dispatcher): void {
-  let inFlight = 0
-
-  async function admit<T>(work: () => Promise<T>): Promise<T> {
-    if (inFlight >= PARTIALS_IN_FLIGHT_MAX) throw new RangewaveError('OVERLOADED', 'the peer has too many queries')
-    inFlight++
-    return work().finally(() => inFlight--)
-  }
+  const gate = new Gate(PARTIALS_IN_FLIGHT_MAX, 'queries')
 
   /** The event loop is free between pages. */
   async function read(cursor: Cursor, visit?: (pairs: Pair[]) => void): Promise<Reading> {
@@ -101,7 +95,9 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
     (copy, { end, resumed }, position) => {
       const { lo, hi, keys } = copy.range.state
       const span = spanIn(copy, position, end)
-      return span.lo === lo && span.hi === hi ? { lo, hi, count: keys } : admit(() => countPart(copy, span, resumed))
+      return span.lo === lo && span.hi === hi
+        ? { lo, hi, count: keys }
+        : gate.pass(() => countPart(copy, span, resumed))
     },
     spanAhead,
   )
@@ -111,7 +107,7 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
     (copy, { end, field }, position) => {
       checkField(field)
       const span = spanIn(copy, position, end)
-      return admit(async () => {
+      return gate.pass(async () => {
         const totals = new Totals()
         const numberIn = numberReader(field)
         const { stop } = await read(copy.range.rows.scan(span, false), (pairs) => {

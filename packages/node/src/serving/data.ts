@@ -4,43 +4,36 @@ import {
   checkMutations,
   footprintOf,
   FORGOTTEN,
-  type Infer,
-  invalid,
-  type Position,
-  type Result,
-  type Span,
-  spanOfKey,
   GET,
+  type Infer,
   intersect,
-  isByteString,
   type Key,
   keyAfter,
   LOCATE,
   MOVED,
-  type Mutation,
   packPairs,
   type Pair,
-  RangewaveError,
+  type Position,
   readSome,
   ROW_HEADER_BYTES,
   SCAN,
-  SLOTS_MAX,
-  type Ticket,
+  spanOfKey,
   unpackMutations,
   WRITE,
 } from '@rangewave/protocol'
-import type { CopyView, Primary } from '../copies/primary.js'
+import type { CopyView } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
+import { Gate } from '../core/gate.js'
 import type { Dispatcher } from './dispatcher.js'
+import { checkTicket, countServed, keyOfMutation, keyOfPair, malformed, spanAhead, writeReply } from './requests.js'
 import { submitInTurn } from './turns.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
-const CLIENT_ID_LENGTH_MAX = 64
 
 /** Clients' reads and writes. */
 export function serveData(core: Core, dispatcher: Dispatcher): void {
   const { tunables } = core
-  let pagesInFlight = 0
+  const pages = new Gate(PAGES_IN_FLIGHT_MAX, 'scans')
 
   dispatcher.onRead(LOCATE, (copy) => copy.describe())
 
@@ -79,12 +72,10 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
   ): Promise<Infer<typeof SCAN.output>> {
     const { key, below: reverse = false } = from
     if (!(limit >= 1) || (reverse ? end >= key : end <= key)) throw malformed('a scan has room for a row')
-    if (pagesInFlight >= PAGES_IN_FLIGHT_MAX) throw new RangewaveError('OVERLOADED', 'the peer has too many scans')
     const span = intersect(copy.range.state, spanAhead({ end }, from))
-    const cursor = copy.range.rows.scan(span, reverse)
-    pagesInFlight++
-    const read = readSome(cursor, Math.floor(limit), tunables.pageBytesMax)
-    const { pairs, exhausted } = await read.finally(() => pagesInFlight--)
+    const { pairs, exhausted } = await pages.pass(() =>
+      readSome(copy.range.rows.scan(span, reverse), Math.floor(limit), tunables.pageBytesMax),
+    )
     countServed(core, copy, pairs, keyOfPair)
     const last = exhausted ? undefined : pairs.at(-1)?.[0]
     const reached = reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
@@ -92,40 +83,5 @@ export function serveData(core: Core, dispatcher: Dispatcher): void {
   }
 }
 
-/** The keys from a request's position to its end. */
-export function spanAhead({ end }: { end: Key }, { key, below }: Position): Span {
-  return below ? { lo: end, hi: key } : { lo: key, hi: end }
-}
-
-/** For any command with a ticket. Undefined has the request routed again. */
-export function writeReply(
-  { ports }: Core,
-  { state }: Primary,
-  result: Result,
-): Infer<typeof WRITE.output> | undefined {
-  if (result === MOVED) return undefined
-  return result === FORGOTTEN ? { result, stampMs: Math.max(state.horizonMs + 1, ports.clock.now()) } : { result }
-}
-
-export function countServed<T>({ self }: Core, copy: CopyView, served: readonly T[], keyOf: (item: T) => Key): void {
-  self.served += served.length
-  copy.load.record(served, keyOf)
-}
-
-/** A ticket goes into the log and the retry records, so nothing odd may pass. */
-export function checkTicket({ ports }: Core, { client, slot, sequence, stampMs }: Ticket): void {
-  const named = client.length <= CLIENT_ID_LENGTH_MAX && isByteString(client)
-  const numbered = slot < SLOTS_MAX && Number.isSafeInteger(sequence) && sequence > 0
-  // Any stamp may become the horizon, which later ones must pass. So the limit rises faster than any client's clock.
-  const stamped = Math.abs(stampMs) < 2 ** 50 + 2 * ports.clock.now()
-  if (!named || !numbered || !stamped) throw malformed('a write has a valid ticket')
-}
-
-export function malformed(rule: string): RangewaveError {
-  return invalid(`malformed request: ${rule}`)
-}
-
 const itself = (key: Key): Key => key
-export const keyOfPair = ([key]: Pair): Key => key
-export const keyOfMutation = ({ key }: Mutation): Key => key
 const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, ROW_HEADER_BYTES)]

@@ -14,7 +14,6 @@ import {
   extentOf,
   footprintOf,
   hullOf,
-  invariant,
   isAscending,
   isBoundary,
   KEEP_ALIVE,
@@ -33,13 +32,14 @@ import {
   type Span,
   SPANS_RANGES,
   START,
+  sum,
   unpackClaim,
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
 import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
-import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/data.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
 import { type Destination, submitInTurn } from '../serving/turns.js'
 import { Resolver } from './resolver.js'
 
@@ -53,14 +53,7 @@ const DECISION_BYTES_MAX = 2 * 1024 * 1024
 
 /** Batches and transactions that write: in one log entry, or in two phases. */
 export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher): void {
-  const resolvers = new WeakMap<Primary, Resolver>()
-  copies.on('primary', (primary) => resolvers.set(primary, new Resolver(core, primary)))
-
-  function resolverOf(primary: Primary): Resolver {
-    const resolver = resolvers.get(primary)
-    invariant(resolver, 'every primary has a resolver')
-    return resolver
-  }
+  const resolverOf = copies.perPrimary((primary) => new Resolver(core, primary))
 
   dispatcher.onChange(COMMIT, async (primary, commit, to) => {
     checkTicket(core, commit)
@@ -152,7 +145,7 @@ function checkEnding({ id, parts }: { id: string; parts: readonly Span[] }): voi
 /** A commit that has begun here may go on, or commits that each hold some of the room would wait for each other. */
 function checkRoom({ tunables }: Core, commits: Commits, { id, lo }: Part, claim: Claim): void {
   const own = commits.partsOf(id)
-  if (own.length === 0 && commits.held().reduce((sum, { bytes }) => sum + bytes, 0) > tunables.pendingBytesMax) {
+  if (own.length === 0 && sum(commits.held().map(({ bytes }) => bytes)) > tunables.pendingBytesMax) {
     throw new RangewaveError('OVERLOADED', 'the range has too many commits under way')
   }
   const claims = [...own.map((held) => clip(held.claim, { lo: START, hi: lo })), claim]

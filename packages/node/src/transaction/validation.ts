@@ -9,14 +9,14 @@ import {
   hullOf,
   intersect,
   merged,
-  RangewaveError,
   spanOfKey,
   unpackClaim,
   VALIDATE,
 } from '@rangewave/protocol'
 import type { Core } from '../core/core.js'
-import { malformed } from '../serving/data.js'
+import { Gate } from '../core/gate.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { malformed } from '../serving/requests.js'
 import { inTurn } from '../serving/turns.js'
 import { checkAddress } from './commits.js'
 
@@ -24,7 +24,7 @@ const CURSORS_OPEN_MAX = 2000
 
 /** Checks what a read-only transaction has read. Nothing is logged or locked, so a read-only token may ask. */
 export function serveValidation(core: Core, dispatcher: Dispatcher): void {
-  let cursorsOpen = 0
+  const cursors = new Gate(CURSORS_OPEN_MAX, 'scans')
 
   dispatcher.onChange(VALIDATE, async (primary, { claim: packed, since }, to) => {
     const { id, raft, range } = primary.copy
@@ -38,7 +38,6 @@ export function serveValidation(core: Core, dispatcher: Dispatcher): void {
     // With a write still prepared among its keys, the rows might show a later commit and not that earlier one.
     return inTurn(core, primary, { footprint: footprintOf(whole) }, to, async () => {
       if (primary.signal.aborted || !contains(range.state, to.key)) return undefined
-      if (cursorsOpen > CURSORS_OPEN_MAX) throw new RangewaveError('OVERLOADED', 'the peer has too many scans')
       const span = intersect(range.state, hull)
       const claim = clip(whole, span)
       const mark = { range: id, term: raft.term, deletions: range.deletions.count }
@@ -48,8 +47,7 @@ export function serveValidation(core: Core, dispatcher: Dispatcher): void {
         gaps.length === 0 ||
         (since.range === mark.range && since.term === mark.term && range.deletions.spared(gaps, since.deletions))
       if (!steady || !conditionsHold(range.rows, claim.reads)) return { valid: false, reached: span.hi, mark }
-      cursorsOpen += claim.spans.length
-      const phantom = await hasPhantom(range.rows, claim).finally(() => (cursorsOpen -= claim.spans.length))
+      const phantom = await cursors.pass(() => hasPhantom(range.rows, claim), claim.spans.length)
       return { valid: !phantom, reached: span.hi, mark }
     })
   })

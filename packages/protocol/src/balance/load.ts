@@ -1,5 +1,6 @@
 import { compareKeys, contains, END, type Key, type Span } from '../base/keys.js'
 import type { Clock, Random } from '../base/ports.js'
+import { sum } from '../base/sum.js'
 import type { Tunables } from '../base/tunables.js'
 import { double, type Infer, message, string } from '../wire/schema.js'
 import { Trend } from './trend.js'
@@ -73,7 +74,7 @@ export class LoadSummary {
   /** In key order. They add up to `rate`. */
   points(rate = this.rate): LoadPoint[] {
     const sorted = this.sorted()
-    const sampled = sorted.reduce((sum, [, weight]) => sum + weight, 0)
+    const sampled = sum(sorted.map(([, weight]) => weight))
     return sorted.map(([key, weight]) => ({ key, load: sampled > 0 ? (rate * weight) / sampled : 0 }))
   }
 
@@ -88,7 +89,7 @@ export class LoadSummary {
   }
 
   add(points: readonly LoadPoint[]): void {
-    this.readTrend().add(points.reduce((sum, { load }) => sum + load, 0))
+    this.readTrend().add(sum(points.map(({ load }) => load)))
     this.restore(points)
     this.placeMark()
   }
@@ -138,7 +139,7 @@ export class LoadSummary {
   /** Merges runs of light neighbours. Each run keeps one of its keys, drawn by weight, so that no side is favoured. */
   private compress(): void {
     const sorted = this.sorted()
-    const runMax = (2 * sorted.reduce((sum, [, weight]) => sum + weight, 0)) / this.tunables.loadPointsMax
+    const runMax = (2 * sum(sorted.map(([, weight]) => weight))) / this.tunables.loadPointsMax
     const runs: [Key, number][] = []
     for (const [key, weight] of sorted) {
       const run = runs.at(-1)

@@ -1,5 +1,6 @@
 import { compareKeys, type Key, keyAfter, type Side, SIDES } from '../base/keys.js'
 import type { Pair } from '../base/ports.js'
+import { sum } from '../base/sum.js'
 import type { RangeContents } from '../machine/contents.js'
 import { rowBytes } from '../range/row.js'
 import { sampleWeight } from '../range/rows.js'
@@ -93,5 +94,5 @@ export function cutShare(
   const error = ({ weight }: Slice): number => Math.abs(weight - amount)
   const errorMax = Math.min(...slices.map(error)) + amount / 8
   const [cheaper] = slices.filter((slice) => error(slice) <= errorMax).sort((a, b) => a.bytes - b.bytes)
-  return cheaper && { ...cheaper, meanBytes: slices.reduce((sum, { bytes }) => sum + bytes, 0) / slices.length }
+  return cheaper && { ...cheaper, meanBytes: sum(slices.map(({ bytes }) => bytes)) / slices.length }
 }

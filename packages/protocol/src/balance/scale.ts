@@ -29,7 +29,7 @@ export interface Limits {
   threshold?: number | undefined
 }
 
-/** At 3 to 1, a hot spot on 8 peers could leave one with 1.6 times the mean requests and still within its slack. */
+/** With less weight on requests, one of 8 peers could serve 1.6 times the mean and still be within its slack. */
 const REQUESTS_SHARE = 4 / 5
 const BYTES_SHARE = 1 - REQUESTS_SHARE
 

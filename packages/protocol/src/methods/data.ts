@@ -9,7 +9,7 @@ export const HELLO = method(
   'data',
   'hello',
   Empty,
-  message('Welcome', { cluster: [1, string], nowMs: [2, double], contacts: [3, Contact, 'repeated'] }),
+  message('Welcome', { nowMs: [1, double], contacts: [2, Contact, 'repeated'] }),
   'read',
 )
 

@@ -32,7 +32,7 @@ const PROMISES = new Set<RaftMessage['type']>(['vote', 'voteReply', 'appendReply
 export class Raft implements LeaderHost {
   role: 'follower' | 'preCandidate' | 'candidate' | 'leader' = 'follower'
   term: number
-  votedFor: number
+  private votedFor: number
   leaderSeat = NO_SEAT
   /** Set exactly while `role` is `leader`. */
   leader: Leader | undefined

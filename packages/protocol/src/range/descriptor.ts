@@ -2,7 +2,10 @@ import type { Key, Side, Span } from '../base/keys.js'
 import { Membership, wasRemoved } from '../raft/membership.js'
 import { bool, double, type Infer, message, string } from '../wire/schema.js'
 
-/** A range as it once was. It is made from applied state alone, so it may be stale but is never false. */
+/**
+ * A range as it once was, made from applied state: it may be stale. Only two run ahead of any state. A source notes its
+ * target with the piece that it has released, and a retired range is declared ended once every key has another owner.
+ */
 export const Descriptor = message('Descriptor', {
   id: [1, string],
   lo: [2, string],

@@ -4,7 +4,7 @@ import { checkBatch, checkKey, checkValue } from '../base/limits.js'
 import { packPairs, unpackPairs } from '../wire/packing.js'
 import { NO_BYTES } from '../wire/schema.js'
 
-/** A row, on disk and on the wire, is a flags byte, a 48-bit version and the value. No stored row has flags yet. */
+/** A row, on disk and on the wire, is a flags byte, a 48-bit version and the value. Only mutations use the flags. */
 export const ROW_HEADER_BYTES = 7
 
 export function encodeRow(version: number, value: Uint8Array, flags = 0): Uint8Array {

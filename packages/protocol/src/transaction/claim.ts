@@ -14,6 +14,7 @@ import {
   type Span,
 } from '../base/keys.js'
 import { isBoundary } from '../base/limits.js'
+import { sum } from '../base/sum.js'
 import { checkMutations, type Mutation, packMutations, unpackMutations } from '../range/row.js'
 import { bytes, type Infer, message, string } from '../wire/schema.js'
 
@@ -119,7 +120,7 @@ export function extentsOf(claim: Claim): Extent[] {
 }
 
 export function bytesOf(extents: readonly Extent[]): number {
-  return extents.reduce((sum, extent) => sum + extent.bytes, 0)
+  return sum(extents.map(({ bytes }) => bytes))
 }
 
 /** Going inward from one side, the boundary just past the extent that makes `bytesMax` full, if any does. */

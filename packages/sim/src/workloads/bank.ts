@@ -1,5 +1,5 @@
 import { backUp, type CallOptions, type Client, readBackup, type Transaction } from '@rangewave/client'
-import { asBuffer, shuffled } from '@rangewave/protocol'
+import { asBuffer, shuffled, sum } from '@rangewave/protocol'
 import { collect, Tally } from './tally.js'
 import type { Surroundings, Workload } from './workload.js'
 
@@ -80,7 +80,7 @@ export function bank({ random }: Surroundings, options: BankOptions = {}): Workl
       random() < 0.5
         ? await Promise.all(accounts.map((key) => tx.get(key)))
         : (await collect(tx.range({ prefix: ACCOUNTS, reverse: random() < 0.5 }))).map(({ value }) => value)
-    const total = values.reduce((sum, value) => sum + Number(value ?? 0), 0)
+    const total = sum(values.map((value) => Number(value ?? 0)))
     if (total !== accountCount * OPENING_BALANCE) throw new WrongTotal(`an audit found a total of ${total}`)
     return latest === undefined || (await tx.get(latest)) ? [] : [`an audit missed the acknowledged ${latest}`]
   }

@@ -1,3 +1,4 @@
+import { sum } from '@rangewave/protocol'
 import type { Life } from './scheduler.js'
 import type { Host, Wires } from './wires.js'
 
@@ -51,7 +52,7 @@ export class Pipe {
   /** Loses all but the first `share` of the frames under way, and holds those up by `lingerMs`. */
   truncate(share: number, lingerMs = 0): void {
     if (this.sealed) return
-    let left = Math.floor(share * (this.packets.reduce((sum, { frames }) => sum + frames.length, 0) + 1))
+    let left = Math.floor(share * (sum(this.packets.map(({ frames }) => frames.length)) + 1))
     this.bytes = 0
     this.packets = this.packets.flatMap((packet) => {
       const frames = packet.frames.slice(0, left)

@@ -1,0 +1,57 @@
+import {
+  FORGOTTEN,
+  type Infer,
+  invalid,
+  isByteString,
+  type Key,
+  MOVED,
+  type Mutation,
+  type Pair,
+  type Position,
+  type RangewaveError,
+  type Result,
+  SLOTS_MAX,
+  type Span,
+  type Ticket,
+  type WRITE,
+} from '@rangewave/protocol'
+import type { CopyView, Primary } from '../copies/primary.js'
+import type { Core } from '../core/core.js'
+
+const CLIENT_ID_LENGTH_MAX = 64
+
+/** The keys from a request's position to its end. */
+export function spanAhead({ end }: { end: Key }, { key, below }: Position): Span {
+  return below ? { lo: end, hi: key } : { lo: key, hi: end }
+}
+
+/** For any command with a ticket. Undefined has the request routed again. */
+export function writeReply(
+  { ports }: Core,
+  { state }: Primary,
+  result: Result,
+): Infer<typeof WRITE.output> | undefined {
+  if (result === MOVED) return undefined
+  return result === FORGOTTEN ? { result, stampMs: Math.max(state.horizonMs + 1, ports.clock.now()) } : { result }
+}
+
+export function countServed<T>({ self }: Core, copy: CopyView, served: readonly T[], keyOf: (item: T) => Key): void {
+  self.served += served.length
+  copy.load.record(served, keyOf)
+}
+
+/** A ticket goes into the log and the retry records, so nothing odd may pass. */
+export function checkTicket({ ports }: Core, { client, slot, sequence, stampMs }: Ticket): void {
+  const named = client.length <= CLIENT_ID_LENGTH_MAX && isByteString(client)
+  const numbered = slot < SLOTS_MAX && Number.isSafeInteger(sequence) && sequence > 0
+  // Any stamp may become the horizon, which later ones must pass. So the limit rises faster than any client's clock.
+  const stamped = Math.abs(stampMs) < 2 ** 50 + 2 * ports.clock.now()
+  if (!named || !numbered || !stamped) throw malformed('a write has a valid ticket')
+}
+
+export function malformed(rule: string): RangewaveError {
+  return invalid(`malformed request: ${rule}`)
+}
+
+export const keyOfPair = ([key]: Pair): Key => key
+export const keyOfMutation = ({ key }: Mutation): Key => key
