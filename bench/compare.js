@@ -104,12 +104,8 @@ for (const each of [LOAD, ...cases]) {
 if (values.only !== 'rangewave' && !values['skip-etcdctl']) {
   console.error("\nThe Node client may limit etcd, so here is etcd's own check, which takes a minute:")
   const etcd = await startEtcd()
-  const { stdout = 'etcdctl is not on the PATH' } = etcd.etcdctl('check', 'perf', '--load=l')
-  console.log(
-    stdout
-      ?.split('\n')
-      .filter((line) => /^(PASS|FAIL)|Throughput|Slowest/.test(line))
-      .join('\n'),
-  )
+  const { stdout, error } = etcd.etcdctl('check', 'perf', '--load=l')
+  if (error) console.error(`etcdctl did not run (${error.code}). On Debian or Ubuntu: sudo apt-get install etcd-client`)
+  else console.log(stdout.match(/^(PASS|FAIL).*/gm)?.join('\n') ?? stdout)
   await etcd.close()
 }

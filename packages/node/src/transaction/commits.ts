@@ -36,7 +36,6 @@ import {
   unpackClaim,
 } from '@rangewave/protocol'
 import type { Copies } from '../copies/copies.js'
-import type { Primary } from '../copies/primary.js'
 import type { Core } from '../core/core.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
