@@ -6,7 +6,7 @@ import { LocalCluster, type LocalPeer } from '@rangewave/cli'
 import { createTransport, parseAddress } from '@rangewave/client'
 import { SILENT_LOG } from '@rangewave/protocol'
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest'
-import { connect } from '../src/index.js'
+import { connect, startPeer } from '../src/index.js'
 import { ask, failure, rangewave } from './command.js'
 
 const cluster = new LocalCluster()
@@ -34,6 +34,36 @@ afterAll(() => cluster.close())
 test('an oversized key or value', async () => {
   expect(await ask(peer, ['put', 'k'.repeat(4097), 'v'])).toMatchObject(failure(2, /4097 bytes is over the limit/))
   expect(await ask(peer, ['put', 'kept'], { input: Buffer.alloc(2 ** 20 + 1) })).toMatchObject(failure(2, /1 MiB/))
+})
+
+test('a library option of the wrong type, before anything is sent', async () => {
+  const db = await connect({ peers: [peer.address] })
+  onTestFinished(() => db.close())
+  const controller = { signal: new AbortController() } as never
+  const data = join(peer.folder, '..', 'never-made')
+  const calls: [RegExp, () => Promise<unknown>][] = [
+    [/AbortSignal/, () => db.put('kept', 'lost', controller)],
+    [/AbortSignal/, () => db.putMany([{ key: 'kept', value: 'lost' }], controller)],
+    [/AbortSignal/, () => db.deleteRange({ prefix: 'k', signal: 'soon' as never })],
+    [/AbortSignal/, () => db.keys(controller).next()],
+    [/AbortSignal/, () => startPeer({ data, listen: '127.0.0.1:0', signal: 1 as never })],
+    [/in an object/, () => db.del('kept', null as never)],
+    [/in an object/, () => db.count('GR/' as never)],
+    [/in an object/, () => db.range('GR/' as never).next()],
+    [/in an object/, () => db.page(Buffer.from('GR/') as never)],
+    [/in an object/, () => db.transaction((tx) => tx.range('GR/' as never).next())],
+    [/ifAbsent must be/, () => db.put('new', 'v', { ifAbsent: 'false' as never })],
+    [/ifAbsent must be/, () => db.batch([{ type: 'put', key: 'new', value: 'v', ifAbsent: 1 as never }])],
+    [/reverse must be/, () => db.page({ reverse: 'false' as never })],
+    [/reverse must be/, () => db.transaction((tx) => tx.range({ reverse: 'false' as never }).next())],
+    [/insecure must be/, () => startPeer({ data, listen: '127.0.0.1:0', insecure: 'false' as never })],
+  ]
+  for (const [cause, call] of calls) {
+    await expect(call(), String(call)).rejects.toMatchObject({
+      code: 'INVALID_ARGUMENT',
+      message: expect.stringMatching(cause),
+    })
+  }
 })
 
 test('an option before the command', async () => {

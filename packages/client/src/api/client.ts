@@ -20,6 +20,7 @@ import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import {
   type AggregateOptions,
   type CallOptions,
+  checkOptions,
   type CountOptions,
   type DeleteRangeOptions,
   isStale,
@@ -28,6 +29,7 @@ import {
   type RangeOptions,
   type ReadOptions,
   requiredVersion,
+  signalOf,
   timeoutOf,
   type WriteOptions,
 } from '../input/options.js'
@@ -36,14 +38,14 @@ import { courseOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
-import { writeMany } from '../rpc/bulk.js'
 import { Permits } from '../rpc/permits.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import { Writer } from '../rpc/writer.js'
 import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
 import { runTransaction, type TransactionOptions } from '../transaction/run.js'
 import type { Transaction } from '../transaction/transaction.js'
+import { writeMany } from '../write/bulk.js'
+import { Writer } from '../write/writer.js'
 import { type ClusterStatus, fetchStatus } from './status.js'
 
 export interface Entry<V = string, K = string> {
@@ -218,9 +220,11 @@ export class Client<V = string, K = string> {
     return (this.#closing ??= this.#release())
   }
 
-  #call({ timeout, signal }: CallOptions): Call {
+  #call(options: CallOptions): Call {
+    checkOptions(options)
+    const { timeout, signal } = options
     if (this.#closing) throw new RangewaveError('CLOSED', 'the client is closed')
-    return this.#session.router.within(timeout === undefined ? this.#timeoutMs : timeoutOf(timeout), signal)
+    return this.#session.router.within(timeout === undefined ? this.#timeoutMs : timeoutOf(timeout), signalOf(signal))
   }
 
   #readCall(options: ReadOptions): Call {
@@ -240,7 +244,8 @@ export class Client<V = string, K = string> {
 
   async #write(key: Key, value: Uint8Array | undefined, options: WriteOptions): Promise<Result> {
     if (value) checkValue(value)
-    const result = await this.#writer.write([{ key, value, ifVersion: requiredVersion(options) }], this.#call(options))
+    const call = this.#call(options)
+    const result = await this.#writer.write([{ key, value, ifVersion: requiredVersion(options) }], call)
     if (result !== CONDITION_FAILED) return result
     const cause = options.ifAbsent ? 'the key exists' : `the key does not have version ${options.ifVersion}`
     throw new RangewaveError('CONDITION_FAILED', `${cause}, so nothing was changed`)
@@ -251,8 +256,8 @@ export class Client<V = string, K = string> {
     keysOnly: boolean,
     decode: (row: Pair) => T,
   ): AsyncGenerator<T, void, undefined> {
-    const { signal } = options
     const scan = { ...courseOf(options), limit: limitOf(options), keysOnly }
+    const { signal } = options
     for await (const rows of scanPages(this.#session, scan, () => this.#readCall(options))) {
       for (const row of rows) {
         if (signal?.aborted) throw aborted(signal)

@@ -13,8 +13,8 @@ import type { CallOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
 import { TwoPhaseCommit } from '../transaction/two-phase.js'
+import type { Writer } from '../write/writer.js'
 import { Captures } from './captures.js'
 
 export interface BackupOptions extends CallOptions {

@@ -1,9 +1,9 @@
 import { EVERYTHING, hasCode, messageOf, type Mutation, RangewaveError } from '@rangewave/protocol'
 import { countRows } from '../query/totals.js'
-import { writeMany } from '../rpc/bulk.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
+import { writeMany } from '../write/bulk.js'
+import type { Writer } from '../write/writer.js'
 import type { BackupOptions } from './backup.js'
 import { readBackup } from './format.js'
 

@@ -5,7 +5,7 @@ export type KeyInput = string | Uint8Array
 
 export interface CallOptions {
   signal?: AbortSignal | undefined
-  /** Milliseconds for the whole call with its retries, or for each step of a scan, count, aggregate or `deleteRange`. */
+  /** Milliseconds for the call with its retries. Scans, totals, `putMany` and `deleteRange` have it for each request. */
   timeout?: number | undefined
 }
 
@@ -57,6 +57,26 @@ export const DEFAULT_TIMEOUT_MS = 10_000
 /** Timers cannot wait longer. */
 const TIMEOUT_MAX_MS = 2 ** 31 - 1
 
+/** A prefix given in place of the options would otherwise stand for the whole store. */
+export function checkOptions(options: unknown): void {
+  if (typeof options !== 'object' || options === null || options instanceof Uint8Array) {
+    throw invalid('options go in an object, each under its name')
+  }
+}
+
+/** The text 'false', as from an environment variable, must not count as true. */
+export function flagOf(name: string, flag: unknown): boolean {
+  if (typeof (flag ?? false) !== 'boolean') throw invalid(`${name} must be true or false`)
+  return flag === true
+}
+
+/** Goes by shape, since a test runner's or another realm's signal is no instance of this one's class. */
+export function signalOf(signal: AbortSignal | null | undefined): AbortSignal | undefined {
+  if (signal === undefined || signal === null) return undefined
+  if (typeof signal.aborted === 'boolean' && typeof signal.addEventListener === 'function') return signal
+  throw invalid('signal must be an AbortSignal, such as controller.signal')
+}
+
 export function timeoutOf(timeout: unknown): number {
   if (typeof timeout !== 'number' || !(timeout > 0)) throw invalid('timeout must be a positive number of milliseconds')
   return Math.min(timeout, TIMEOUT_MAX_MS)
@@ -76,8 +96,9 @@ export function limitOf({ limit = Infinity }: RangeOptions): number {
 }
 
 export function requiredVersion({ ifVersion, ifAbsent }: Conditions): number | undefined {
-  if (ifVersion === undefined) return ifAbsent ? ABSENT : undefined
-  if (ifAbsent) throw invalid('give ifVersion or ifAbsent, not both')
+  const absent = flagOf('ifAbsent', ifAbsent)
+  if (ifVersion === undefined) return absent ? ABSENT : undefined
+  if (absent) throw invalid('give ifVersion or ifAbsent, not both')
   if (!Number.isInteger(ifVersion) || ifVersion < 0 || ifVersion > VERSION_MAX) {
     throw invalid('ifVersion must be a version that a read or a write gave')
   }

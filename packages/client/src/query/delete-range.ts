@@ -1,10 +1,10 @@
 import { hasCode, invalid, RangewaveError, type Span } from '@rangewave/protocol'
 import { spanOf } from '../input/encoding.js'
 import type { DeleteRangeOptions, KeyInput } from '../input/options.js'
-import { writeMany } from '../rpc/bulk.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
+import { writeMany } from '../write/bulk.js'
+import type { Writer } from '../write/writer.js'
 import { fetchPage } from './scan.js'
 import { tile } from './tiling.js'
 

@@ -1,6 +1,6 @@
 import { asBuffer, hashText, intersect, invalid, isBoundary, schema, type Span } from '@rangewave/protocol'
 import { spanOf } from '../input/encoding.js'
-import type { RangeOptions } from '../input/options.js'
+import { flagOf, type RangeOptions } from '../input/options.js'
 
 /** The keys that a scan has yet to visit, and which way. It names no peer or range, so it never expires. */
 export interface Course {
@@ -36,9 +36,10 @@ function decodePageToken(token: unknown): Course {
 /** Bounds that come with a token still apply, so a token from a stranger cannot reach past them. */
 export function courseOf(options: RangeOptions): Course {
   const span = spanOf(options)
-  if (options.pageToken === undefined) return { span, reverse: Boolean(options.reverse) }
+  const reverse = flagOf('reverse', options.reverse)
+  if (options.pageToken === undefined) return { span, reverse }
   const resumed = decodePageToken(options.pageToken)
-  if (options.reverse !== undefined && Boolean(options.reverse) !== resumed.reverse) {
+  if (options.reverse !== undefined && reverse !== resumed.reverse) {
     throw invalid('the page token belongs to a scan in the other direction; leave out reverse')
   }
   return { span: intersect(span, resumed.span), reverse: resumed.reverse }

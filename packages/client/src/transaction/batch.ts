@@ -3,7 +3,7 @@ import { encodeKey } from '../input/encoding.js'
 import { type Conditions, type KeyInput, requiredVersion } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
+import type { Writer } from '../write/writer.js'
 import { commitClaim } from './commit.js'
 
 /** One step of a `batch`. Its condition is about the key as it was before the batch. */

@@ -11,7 +11,7 @@ import {
 } from '@rangewave/protocol'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
+import type { Writer } from '../write/writer.js'
 import { checkTimeLeft, TwoPhaseCommit } from './two-phase.js'
 
 /** Applies all of a claim's writes, or gives false, and changes nothing, if what it expects does not hold. */

@@ -12,11 +12,11 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
-import { type Bounds, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
+import { type Bounds, flagOf, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
 import { scanPages } from '../query/scan.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
+import type { Writer } from '../write/writer.js'
 import { checkTimeLeft } from './two-phase.js'
 import type { Workspace } from './workspace.js'
 
@@ -79,7 +79,7 @@ export class Transaction<V = string, K = string> {
   async *range(options: TransactionRangeOptions = {}): AsyncGenerator<{ key: K; value: V }, void, undefined> {
     const { decodeKey, decodeValue } = this.#context.encodings
     const span = spanOf(options)
-    const reverse = Boolean(options.reverse)
+    const reverse = flagOf('reverse', options.reverse)
     let left = limitOf(options)
     if (left === 0) return
     const own = this.#open().writtenIn(span)

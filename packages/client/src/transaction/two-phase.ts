@@ -21,7 +21,7 @@ import {
 } from '@rangewave/protocol'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import type { Writer } from '../rpc/writer.js'
+import type { Writer } from '../write/writer.js'
 import { nextPart } from './parts.js'
 
 /** For a backup, whose spans are locked unchecked: what it does between the two phases. */

@@ -1,4 +1,12 @@
-import { isLoopback, parseAddress, parseAddresses, parseSecret } from '@rangewave/client'
+import {
+  checkOptions,
+  flagOf,
+  isLoopback,
+  parseAddress,
+  parseAddresses,
+  parseSecret,
+  signalOf,
+} from '@rangewave/client'
 import { DEFAULT_ADDRESS, DEFAULT_TUNABLES, invalid, POLICIES, type PolicyName } from '@rangewave/protocol'
 import type { PeerConfig } from '../peer/peer-process.js'
 
@@ -34,6 +42,8 @@ export interface PeerOptions {
   zone?: string | undefined
   /** Logs go to stderr as JSON lines. The default is `info`. */
   logLevel?: (typeof LOG_LEVELS)[number] | undefined
+  /** Gives up starting, as when no seed is up. */
+  signal?: AbortSignal | undefined
 }
 
 const REPLICAS_MAX = 9
@@ -41,6 +51,9 @@ const ZONE_LENGTH_MAX = 64
 
 /** Checks every option before anything is opened. */
 export function configOf(options: PeerOptions): PeerConfig {
+  checkOptions(options)
+  signalOf(options.signal)
+  flagOf('insecure', options.insecure)
   const {
     listen = DEFAULT_ADDRESS,
     announce,

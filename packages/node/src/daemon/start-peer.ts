@@ -43,7 +43,7 @@ export interface Peer {
  * const first = await startPeer({ data: 'data/1', listen: '127.0.0.1:0' })
  * const second = await startPeer({ data: 'data/2', listen: '127.0.0.1:0', join: first.address })
  */
-export async function startPeer(options: PeerOptions & { signal?: AbortSignal | undefined } = {}): Promise<Peer> {
+export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
   const config = configOf(options)
   const log = pino(
     { level: options.logLevel ?? 'info', base: undefined, hooks: { streamWrite: escapeControlsInJson } },

@@ -13,9 +13,9 @@ import {
   type Ticket,
   WRITE,
 } from '@rangewave/protocol'
-import { Permits } from './permits.js'
-import type { Call } from './router.js'
-import type { Session } from './session.js'
+import { Permits } from '../rpc/permits.js'
+import type { Call } from '../rpc/router.js'
+import type { Session } from '../rpc/session.js'
 
 /** Gives each write the ticket that makes its retries take effect once. */
 export class Writer {

@@ -1,6 +1,6 @@
 import {
+  byKey,
   checkMutations,
-  compareKeys,
   hasCode,
   inParallel,
   type Key,
@@ -8,7 +8,7 @@ import {
   RangewaveError,
   SPANS_RANGES,
 } from '@rangewave/protocol'
-import type { Call } from './router.js'
+import type { Call } from '../rpc/router.js'
 import type { Writer } from './writer.js'
 
 /** A chunk bounds what is in flight. */
@@ -31,13 +31,17 @@ export async function writeMany(
   newCall: () => Call,
 ): Promise<void> {
   for (const mutation of mutations) checkMutations([mutation])
-  const sorted = mutations.toSorted((a, b) => compareKeys(a.key, b.key))
+  const sorted = mutations.toSorted(byKey)
   const distinct = sorted.filter(({ key }, index) => key !== sorted[index + 1]?.key)
   let started = false
+  let failure: { error: unknown } | undefined
 
   const sendInParts = (rows: readonly Mutation[], rowsMax: number): Promise<void> =>
     inParallel(cut(writer, rows, rowsMax), PARTS_AT_ONCE_MAX, async (part) => {
+      // Parts under way elsewhere may take a whole timeout to settle, and nothing new is to start meanwhile.
+      if (failure) throw failure.error
       const result = await writer.write(part, newCall()).catch((error: unknown) => {
+        failure ??= { error }
         started ||= hasCode(error, 'OUTCOME_UNKNOWN')
         throw error
       })
@@ -49,8 +53,9 @@ export async function writeMany(
     const chunks = cut(writer, distinct, CHUNK_ROWS_MAX)
     await inParallel(chunks, CHUNKS_IN_FLIGHT_MAX, (chunk) => sendInParts(chunk, PART_ROWS_MAX))
   } catch (error) {
-    if (!started || !(error instanceof RangewaveError) || error.code === 'OUTCOME_UNKNOWN') throw error
-    throw new RangewaveError('OUTCOME_UNKNOWN', `only some rows were written: ${error.message}`, { cause: error })
+    if (!started || !(error instanceof RangewaveError)) throw error
+    const last = error.code === 'OUTCOME_UNKNOWN' && error.cause instanceof RangewaveError ? error.cause : error
+    throw new RangewaveError('OUTCOME_UNKNOWN', `some rows may have been written: ${last.message}`, { cause: error })
   }
 }
 

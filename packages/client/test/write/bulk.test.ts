@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { type Mutation, RangewaveError, SPANS_RANGES } from '@rangewave/protocol'
-import { writeMany } from '../../src/rpc/bulk.js'
+import { writeMany } from '../../src/write/bulk.js'
 
 const keyAt = (index: number) => String(index).padStart(6, '0')
 const newCall = () => ({ deadlineMs: Infinity })
@@ -55,6 +55,17 @@ describe('writeMany', () => {
     const { writer, seen } = ranges(0, 0)
     await writeMany(writer, rowsOf(40, 2 ** 20), newCall)
     expect(seen.bytesAtOnceMax).toBe(8 * 2 ** 20)
+  })
+
+  test('starts no part after a failure, though the parts beside it are still under way', async () => {
+    const { writer, seen } = ranges(0, 0, ([row]) => row!.key === keyAt(0) && new RangewaveError('UNAVAILABLE', 'down'))
+    const slow = async (rows: readonly Mutation[]) => {
+      for (let round = 0; round < 5 && rows[0]!.key === keyAt(250); round++) await new Promise(setImmediate)
+      return writer.write(rows)
+    }
+    const done = writeMany({ ...writer, write: slow }, rowsOf(50_000), newCall)
+    await expect(done).rejects.toThrow('some rows may have been written: down')
+    expect(seen.written).toHaveLength(8000 - 250)
   })
 
   test('says that nothing happened only if no part was written or is in doubt', async () => {
