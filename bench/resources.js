@@ -26,6 +26,25 @@ async function settle(cluster, db) {
   }
 }
 
+/** A join is an unpaced handoff. The time is from its first piece to its last, as a client sees the ranges. */
+async function timeJoin({ records, valueBytes }) {
+  await withCluster({ size: 3, records, valueBytes, args: NO_BALANCING }, async ({ cluster, db, run }) => {
+    await settle(cluster, db)
+    await run('a', { durationMs: 3000, inFlight: 8, rate: 300 })
+    const join = () => cluster.add({ args: ['--log-level', 'debug'], readyTimeoutMs: JOIN_TIMEOUT_MS })
+    const calls = await during(join, run, 'a', { inFlight: 64, rate: 300 })
+    const joiner = cluster.peers.at(-1)
+    const times = (message) =>
+      [...joiner.log.matchAll(new RegExp(`"time":(\\d+).*${message}`, 'g'))].map(([, ms]) => ms)
+    const tookMs = times('handoff adopted').at(-1) - times('handoff reservation logged').at(-1)
+    const { bytes, replicas } = (await db.status()).ranges.find(({ primary }) => primary === joiner.id)
+    console.log(
+      `with values of ${valueBytes} bytes, a join moved ${(bytes / 1e6).toFixed(0)} MB to ${replicas.length} copies at ${(bytes / 1e3 / tookMs).toFixed(1)} MB/s`,
+    )
+    console.log('reads and writes meanwhile:', calls)
+  })
+}
+
 const parts = {
   async scale() {
     for (const records of [200_000, 2_000_000]) {
@@ -46,23 +65,10 @@ const parts = {
     }
   },
 
-  /** A join is an unpaced handoff. The time is from its first piece to its last, as a client sees the ranges. */
+  /** The same bytes in small rows and in large ones, since most of the cost is for each row. */
   async handoff() {
-    await withCluster({ size: 3, records: 1_000_000, args: NO_BALANCING }, async ({ cluster, db, run }) => {
-      await settle(cluster, db)
-      await run('a', { durationMs: 3000, inFlight: 8, rate: 300 })
-      const join = () => cluster.add({ args: ['--log-level', 'debug'], readyTimeoutMs: JOIN_TIMEOUT_MS })
-      const calls = await during(join, run, 'a', { inFlight: 64, rate: 300 })
-      const joiner = cluster.peers.at(-1)
-      const times = (message) =>
-        [...joiner.log.matchAll(new RegExp(`"time":(\\d+).*${message}`, 'g'))].map(([, ms]) => ms)
-      const tookMs = times('handoff adopted').at(-1) - times('handoff reservation logged').at(-1)
-      const { bytes, replicas } = (await db.status()).ranges.find(({ primary }) => primary === joiner.id)
-      console.log(
-        `a join moved ${(bytes / 1e6).toFixed(0)} MB to ${replicas.length} copies at ${(bytes / 1e3 / tookMs).toFixed(1)} MB/s`,
-      )
-      console.log('reads and writes meanwhile:', calls)
-    })
+    await timeJoin({ records: 1_000_000, valueBytes: 100 })
+    await timeJoin({ records: 29_000, valueBytes: 4000 })
   },
 
   async idle() {

@@ -9,14 +9,14 @@ export const PREFIX = 'bench-000/'
 const VALUE_BYTES = 100
 const CLOCK_TICKS_PER_S = 100
 
-export const dataSet = (records) => new DataSet(PREFIX, records, VALUE_BYTES, Math.random)
+export const dataSet = (records, valueBytes = VALUE_BYTES) => new DataSet(PREFIX, records, valueBytes, Math.random)
 
 /** Runs `use` on a new local cluster that holds `records` rows. */
-export async function withCluster({ size, records = 0, args }, use) {
+export async function withCluster({ size, records = 0, valueBytes, args }, use) {
   const cluster = await LocalCluster.start(size, { args })
   const db = await connect({ peers: cluster.addresses, valueEncoding: 'view' })
   try {
-    const data = dataSet(records)
+    const data = dataSet(records, valueBytes)
     await data.load(clientTarget(db))
     const run = (mix, pace) => measure(data.operations(clientTarget(db), MIXES[mix]), pace)
     return await use({ cluster, db, run })
