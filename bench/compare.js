@@ -91,7 +91,7 @@ const cell = (figures) => `${show(median(figures))} (${show(Math.min(...figures)
 console.log(
   `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, ${etcdVersion()}, medians of ${values.rounds}\n`,
 )
-const headings = values.only ? ['Workload', values.only] : ['Workload', 'Rangewave', 'etcd', 'Times faster']
+const headings = values.only ? ['Workload', values.only] : ['Workload', 'Rangewave', 'etcd', 'Times as fast']
 console.log(`| ${headings.join(' | ')} |\n${'| --- '.repeat(headings.length)}|`)
 for (const each of [LOAD, ...cases]) {
   const [ours, theirs] = [figuresOf('rangewave', each), figuresOf('etcd', each)]
