@@ -65,7 +65,7 @@ const parts = {
     }
   },
 
-  /** The same bytes in small rows and in large ones, since most of the cost is for each row. */
+  /** The same bytes in small rows and in large ones, since rows and bytes each have their cost. */
   async handoff() {
     await timeJoin({ records: 1_000_000, valueBytes: 100 })
     await timeJoin({ records: 29_000, valueBytes: 4000 })
