@@ -26,7 +26,7 @@ async function settle(cluster, db) {
   }
 }
 
-/** A join is an unpaced handoff. The time is from its first piece to its last, as a client sees the ranges. */
+/** A join is an unpaced handoff. The time is from its reservation to its last piece, by the joiner's log. */
 async function timeJoin({ records, valueBytes }) {
   await withCluster({ size: 3, records, valueBytes, args: NO_BALANCING }, async ({ cluster, db, run }) => {
     await settle(cluster, db)
