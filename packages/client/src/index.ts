@@ -10,7 +10,7 @@ export { isLoopback, parseAddress, parsePlace, type Place, toHostPort, whyUnreac
 export { ownPlace, resolveListen } from './libp2p/resolve.js'
 export { createTransport, generatePrivateKey, type TransportOptions } from './libp2p/load.js'
 export type { Call } from './rpc/router.js'
-export type { Callee } from './rpc/rpc.js'
+export type { RpcTarget } from './rpc/rpc.js'
 export { createSession, openSession, type Session } from './rpc/session.js'
 export { systemClock } from './system/clock.js'
 export { systemRandom } from './system/random.js'

@@ -1,6 +1,6 @@
-export { plantRange } from './copies/plant.js'
+export { bootstrapRange } from './replica/bootstrap-range.js'
 export type { PeerOptions } from './daemon/peer-options.js'
 export { type Peer, startPeer } from './daemon/start-peer.js'
-export type { Parts } from './peer/parts.js'
+export type { PeerComponents } from './peer/components.js'
 export { type Ending, type PeerConfig, PeerProcess } from './peer/peer-process.js'
 export { openLevelDisk } from './store/level-disk.js'

@@ -1,47 +1,47 @@
 import { expect, test } from 'vitest'
-import { type Card, planSeats, type Seat } from '@rangewave/protocol'
+import { type PeerInfo, planMembership, type MemberStatus } from '@rangewave/protocol'
 import { contact } from './raft-group.js'
 
-const seat = (number: number, more: Partial<Seat> = {}): Seat => {
+const replicaId = (number: number, more: Partial<MemberStatus> = {}): MemberStatus => {
   return {
     ...contact(number),
-    seat: number,
+    replicaId: number,
     voter: true,
     health: 'up',
     caughtUp: true,
     leaving: false,
-    copies: 3,
+    replicaCount: 3,
     ...more,
   }
 }
-const card = (peer: string, copies: number, zone = '') => ({ peer, copies, zone }) as Card
-const plan = (seats: Seat[], ...candidates: Card[]) => planSeats(seats, candidates, 3, 1)
+const info = (peer: string, replicaCount: number, zone = '') => ({ peer, replicaCount, zone }) as PeerInfo
+const plan = (members: MemberStatus[], ...candidates: PeerInfo[]) => planMembership(members, candidates, 3, 1)
 
 test('a backup goes to a new zone first, and to the emptiest peer second', () => {
-  const seats = [seat(1, { zone: 'a' })]
-  expect(plan(seats, card('near', 0, 'a'), card('full', 9, 'b'), card('far', 5, 'b'))).toMatchObject({
-    card: { peer: 'far' },
+  const members = [replicaId(1, { zone: 'a' })]
+  expect(plan(members, info('near', 0, 'a'), info('full', 9, 'b'), info('far', 5, 'b'))).toMatchObject({
+    info: { peer: 'far' },
   })
 })
 
 test('a quiet member keeps its seat, and a lost one keeps it until its successor votes, if there is one', () => {
-  expect(plan([seat(1), seat(2), seat(3, { health: 'quiet' })], card('new', 0))).toBeUndefined()
-  const seats = [seat(1), seat(2), seat(3, { health: 'lost' })]
-  expect(plan(seats)).toEqual({ type: 'remove', seat: 3 })
-  expect(plan(seats, card('new', 0))).toMatchObject({ type: 'add', evening: false })
-  expect(plan([...seats, seat(4, { voter: false, caughtUp: false })])).toBeUndefined()
-  expect(plan([...seats, seat(4, { voter: false })])).toEqual({ type: 'promote', seat: 4 })
-  expect(plan([...seats, seat(4)])).toEqual({ type: 'remove', seat: 3 })
+  expect(plan([replicaId(1), replicaId(2), replicaId(3, { health: 'quiet' })], info('new', 0))).toBeUndefined()
+  const members = [replicaId(1), replicaId(2), replicaId(3, { health: 'lost' })]
+  expect(plan(members)).toEqual({ type: 'remove', replicaId: 3 })
+  expect(plan(members, info('new', 0))).toMatchObject({ type: 'add', evening: false })
+  expect(plan([...members, replicaId(4, { voter: false, caughtUp: false })])).toBeUndefined()
+  expect(plan([...members, replicaId(4, { voter: false })])).toEqual({ type: 'promote', replicaId: 4 })
+  expect(plan([...members, replicaId(4)])).toEqual({ type: 'remove', replicaId: 3 })
 })
 
 test('a leaver goes with no successor, but not if the rest would lack a majority', () => {
-  expect(plan([seat(1), seat(2), seat(3, { leaving: true })])).toEqual({ type: 'remove', seat: 3 })
-  expect(plan([seat(1), seat(2, { health: 'quiet' }), seat(3, { leaving: true })])).toBeUndefined()
+  expect(plan([replicaId(1), replicaId(2), replicaId(3, { leaving: true })])).toEqual({ type: 'remove', replicaId: 3 })
+  expect(plan([replicaId(1), replicaId(2, { health: 'quiet' }), replicaId(3, { leaving: true })])).toBeUndefined()
 })
 
 test('backups even out only across a difference of two, and never into fewer zones', () => {
-  expect(plan([seat(1), seat(2), seat(3)], card('new', 2))).toBeUndefined()
-  expect(plan([seat(1), seat(2), seat(3)], card('new', 1))).toMatchObject({ type: 'add', evening: true })
-  const zoned = [seat(1, { zone: 'a' }), seat(2, { zone: 'b' }), seat(3, { zone: 'c' })]
-  expect(plan(zoned, card('new', 0, 'a'))).toBeUndefined()
+  expect(plan([replicaId(1), replicaId(2), replicaId(3)], info('new', 2))).toBeUndefined()
+  expect(plan([replicaId(1), replicaId(2), replicaId(3)], info('new', 1))).toMatchObject({ type: 'add', evening: true })
+  const zoned = [replicaId(1, { zone: 'a' }), replicaId(2, { zone: 'b' }), replicaId(3, { zone: 'c' })]
+  expect(plan(zoned, info('new', 0, 'a'))).toBeUndefined()
 })

@@ -13,18 +13,24 @@ export class Group {
   private readonly first: Membership
 
   constructor(size: number) {
-    const seats = Array.from({ length: size }, (_, index) => index + 1)
-    this.first = { members: seats.map((seat) => ({ ...contact(seat), seat, voter: true })), nextSeat: size + 1 }
-    for (const seat of seats) this.add(seat)
+    const replicaIds = Array.from({ length: size }, (_, index) => index + 1)
+    this.first = {
+      members: replicaIds.map((replicaId) => ({ ...contact(replicaId), replicaId, voter: true })),
+      nextReplicaId: size + 1,
+    }
+    for (const replicaId of replicaIds) this.add(replicaId)
   }
 
-  add(seat: number) {
+  add(replicaId: number) {
     const log = new RaftLog({ index: 1, term: 1 }, [], { index: 1, membership: this.first })
-    this.nodes.set(seat, new Raft(seat, { term: 1, votedFor: 0 }, log, 1, DEFAULT_TUNABLES, () => seat / 10))
+    this.nodes.set(
+      replicaId,
+      new Raft(replicaId, { term: 1, votedFor: 0 }, log, 1, DEFAULT_TUNABLES, () => replicaId / 10),
+    )
   }
 
-  at(seat: number) {
-    return this.nodes.get(seat)!
+  at(replicaId: number) {
+    return this.nodes.get(replicaId)!
   }
 
   /** Delivers messages until there are none. */
@@ -34,49 +40,49 @@ export class Group {
         const cut = message.from !== message.to && (this.isolated.has(message.from) || this.isolated.has(message.to))
         if (!cut && !this.drop(message)) this.nodes.get(message.to)?.step(message)
       }
-      for (const [seat, node] of this.nodes) {
+      for (const [replicaId, node] of this.nodes) {
         const { send, sendWhenSynced } = node.ready(this.toAll)
         messages.push(...send)
-        ;(this.unsynced.get(seat) ?? messages).push(...sendWhenSynced)
+        ;(this.unsynced.get(replicaId) ?? messages).push(...sendWhenSynced)
       }
     } while (messages.length > 0)
   }
 
-  sync(seat: number) {
-    const held = this.unsynced.get(seat)
-    this.unsynced.delete(seat)
+  sync(replicaId: number) {
+    const held = this.unsynced.get(replicaId)
+    this.unsynced.delete(replicaId)
     this.settle(held)
   }
 
-  tick(times: number, seats = [...this.nodes.keys()]) {
+  tick(times: number, replicaIds = [...this.nodes.keys()]) {
     for (let done = 0; done < times; done++) {
-      for (const seat of seats) this.at(seat).tick()
+      for (const replicaId of replicaIds) this.at(replicaId).tick()
       this.settle()
     }
   }
 
   /** Holds an election that no live leader can veto. */
-  elect(seat: number) {
-    this.at(seat).step({ type: 'timeoutNow', from: seat, to: seat, term: this.at(seat).term })
+  elect(replicaId: number) {
+    this.at(replicaId).step({ type: 'timeoutNow', from: replicaId, to: replicaId, term: this.at(replicaId).term })
     this.settle()
   }
 
-  propose(seat: number, text: string) {
-    const index = this.at(seat).leader!.propose([Buffer.from(text)])
+  propose(replicaId: number, text: string) {
+    const index = this.at(replicaId).leader!.propose([Buffer.from(text)])
     this.settle()
     return index
   }
 
   leaders() {
-    return [...this.nodes.values()].filter((node) => node.leader).map((node) => node.seat)
+    return [...this.nodes.values()].filter((node) => node.leader).map((node) => node.replicaId)
   }
 
-  commands(seat: number) {
-    const { log } = this.at(seat)
+  commands(replicaId: number) {
+    const { log } = this.at(replicaId)
     return log.read(log.base.index + 1, Infinity).flatMap(({ commands }) => commands.map(String))
   }
 }
 
-export function contact(seat: number) {
-  return { peer: `p${seat}`, zone: '', address: '', incarnation: 0 }
+export function contact(replicaId: number) {
+  return { peer: `p${replicaId}`, zone: '', address: '', incarnation: 0 }
 }

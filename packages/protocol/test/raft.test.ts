@@ -31,10 +31,10 @@ describe('elections', () => {
   test('a member votes once in a term', () => {
     const group = new Group(3)
     const ask = (from: number) => {
-      group.at(3).step({ type: 'vote', from, to: 3, term: 2, lastLogIndex: 1, lastLogTerm: 1, invited: true })
+      group.at(3).step({ type: 'vote', from, to: 3, term: 2, lastLogIndex: 1, lastLogTerm: 1, leaderTransfer: true })
       return group.at(3).ready(true)
     }
-    expect(ask(1)).toMatchObject({ ballot: { term: 2, votedFor: 1 }, send: [], sendWhenSynced: [{ granted: true }] })
+    expect(ask(1)).toMatchObject({ hardState: { term: 2, votedFor: 1 }, send: [], sendWhenSynced: [{ granted: true }] })
     expect(ask(2).sendWhenSynced).toMatchObject([{ granted: false }])
   })
 
@@ -57,7 +57,7 @@ describe('elections', () => {
     group.isolated.clear()
     group.at(3).campaign()
     group.tick(electionTicks)
-    expect([group.leaders(), group.at(1).term, group.at(3).leaderSeat]).toEqual([[1], 2, 1])
+    expect([group.leaders(), group.at(1).term, group.at(3).leaderId]).toEqual([[1], 2, 1])
   })
 
   test('check-quorum: a leader that hears no majority steps down', () => {
@@ -72,7 +72,7 @@ describe('elections', () => {
     group.isolated.add(2)
     group.propose(1, 'last')
     group.at(1).leader!.transferTo(2)
-    expect(group.at(1).leader!.accepting).toBe(false)
+    expect(group.at(1).leader!.acceptsProposals).toBe(false)
     group.isolated.clear()
     group.tick(heartbeatTicks)
     expect([group.leaders(), group.commands(2)]).toEqual([[2], ['last']])
@@ -83,7 +83,7 @@ describe('elections', () => {
     group.isolated.add(2)
     group.at(1).leader!.transferTo(2)
     group.tick(electionTicks)
-    expect(group.at(1).leader!.accepting).toBe(true)
+    expect(group.at(1).leader!.acceptsProposals).toBe(true)
   })
 })
 
@@ -126,7 +126,7 @@ describe('replication', () => {
     const group = led(3)
     group.toAll = false
     group.propose(1, 'a')
-    expect([group.commands(2), group.commands(3), group.at(1).ready(false).heldBack]).toEqual([['a'], [], true])
+    expect([group.commands(2), group.commands(3), group.at(1).ready(false).deferred]).toEqual([['a'], [], true])
     group.isolated.add(2)
     expect(group.propose(1, 'b')).toBeGreaterThan(group.at(1).commitIndex)
     group.settle(group.at(1).ready(true).send)
@@ -145,7 +145,7 @@ describe('replication', () => {
   test('a member that needs entries that were cut is named for a snapshot', () => {
     const group = led(3)
     group.isolated.add(3)
-    group.at(1).log.dropThrough(group.propose(1, 'a'))
+    group.at(1).log.cutThrough(group.propose(1, 'a'))
     group.isolated.clear()
     group.tick(heartbeatTicks)
     expect(group.at(1).leader!.startSnapshots(1, 4)).toEqual([3])
@@ -155,9 +155,9 @@ describe('replication', () => {
   test('a snapshot never replaces a log that reaches it, and keeps the vote of its term', () => {
     const group = led(3)
     const index = group.propose(1, 'a')
-    expect(group.at(2).judgeSnapshot(2, { index, term: 2 })).toBe('needless')
-    expect(group.at(2).judgeSnapshot(1, { index: 9, term: 1 })).toBe('deposed')
-    expect(group.at(2).judgeSnapshot(2, { index: 9, term: 2 })).toEqual({ term: 2, votedFor: 1 })
+    expect(group.at(2).checkSnapshot(2, { index, term: 2 })).toBe('needless')
+    expect(group.at(2).checkSnapshot(1, { index: 9, term: 1 })).toBe('deposed')
+    expect(group.at(2).checkSnapshot(2, { index: 9, term: 2 })).toEqual({ term: 2, votedFor: 1 })
   })
 })
 
@@ -165,11 +165,11 @@ describe('read barriers', () => {
   test('a round is confirmed only by answers to a later heartbeat', () => {
     const group = led(3)
     const leader = group.at(1).leader!
-    const first = leader.readBarrier()
+    const first = leader.readIndex()
     group.settle()
     expect(leader.confirmedRound).toBe(first.round)
     group.isolated.add(1)
-    const second = leader.readBarrier()
+    const second = leader.readIndex()
     group.tick(heartbeatTicks, [1])
     expect(leader.confirmedRound).toBeLessThan(second.round)
   })
@@ -179,7 +179,7 @@ describe('read barriers', () => {
     group.propose(1, 'a')
     group.drop = ({ type }) => type === 'append'
     group.elect(2)
-    expect(group.at(2).leader!.readBarrier().index).toBe(group.at(2).log.lastIndex)
+    expect(group.at(2).leader!.readIndex().index).toBe(group.at(2).log.lastIndex)
   })
 })
 
@@ -191,7 +191,7 @@ describe('membership', () => {
     expect(leader.startSnapshots(1, 2)).toEqual([])
     expect(group.propose(1, 'alone')).toBe(group.at(1).commitIndex)
     expect(leader.startSnapshots(1, 3)).toEqual([2])
-    const promotion = leader.changeMembership({ type: 'promote', seat: 2 })
+    const promotion = leader.changeMembership({ type: 'promote', replicaId: 2 })
     group.settle()
     expect(group.at(1).commitIndex).toBeLessThan(promotion)
     group.add(2)
@@ -204,8 +204,8 @@ describe('membership', () => {
     const group = led(3)
     group.isolated.add(1)
     const leader = group.at(1).leader!
-    leader.changeMembership({ type: 'remove', seat: 3 })
-    expect(() => leader.changeMembership({ type: 'remove', seat: 2 })).toThrow(/one at a time/)
+    leader.changeMembership({ type: 'remove', replicaId: 3 })
+    expect(() => leader.changeMembership({ type: 'remove', replicaId: 2 })).toThrow(/one at a time/)
     group.elect(2)
     group.isolated.clear()
     group.tick(heartbeatTicks)

@@ -13,7 +13,7 @@ import {
   packMutations,
   type Pair,
   RangeContents,
-  readFirst,
+  prefetch,
   REFUSED,
   rowValue,
   type Side,
@@ -41,7 +41,7 @@ function range(id: string, lo: string, hi: string) {
 }
 
 async function apply(to: RangeContents, command: Command) {
-  return applyCommand(to, command, await readFirst(to, command))
+  return applyCommand(to, command, await prefetch(to, command))
 }
 
 function write(sequence: number, ...mutations: Mutation[]): Command {
@@ -57,7 +57,7 @@ async function open(source: RangeContents, target: RangeContents, side: Side, go
 }
 
 async function movePiece(source: RangeContents, target: RangeContents, bytesMax = 1, rowsMax = 100) {
-  const { id, sequence } = source.state.giving!
+  const { id, sequence } = source.state.outgoing!
   await apply(source, { type: 'release', id, sequence, bytesMax, rowsMax })
   const piece = source.readOutbox()!
   await apply(target, { type: 'adopt', ...piece })
@@ -78,7 +78,7 @@ describe('writes', () => {
 
   test('a load gives the state that was saved last, in full or after routine commands', async () => {
     const one = range('a', '', END)
-    const saves = [() => one.save(), () => one.saveRoutine(), () => one.save()]
+    const saves = [() => one.save(), () => one.saveCounters(), () => one.save()]
     for (const [index, save] of saves.entries()) {
       await apply(one, write(index + 1, put(`k${index}`)))
       one.state.applied++
@@ -133,7 +133,7 @@ describe('handoffs', () => {
     expect(await apply(target, write(2, put('c', 'last')))).toBe(2)
     expect(await apply(target, write(3, put('c')))).toBe(3)
     expect(await movePiece(source, target)).toMatchObject({ lo: 'b', hi: 'c', last: true })
-    expect(target.state).toMatchObject({ lo: 'b', keys: 2, taking: undefined })
+    expect(target.state).toMatchObject({ lo: 'b', keys: 2, incoming: undefined })
     expect(source.state).toMatchObject({ hi: 'b', keys: 1, moves: { nix: 1, keysMoved: 2 } })
   })
 

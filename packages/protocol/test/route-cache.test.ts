@@ -3,21 +3,21 @@ import { expect, test } from 'vitest'
 import { type Descriptor, END, nextHops, RouteCache } from '@rangewave/protocol'
 
 const range = (id: string, lo: string, hi: string, epoch: number, ended = false): Descriptor => {
-  return { id, lo, hi, epoch, ended, primary: '', term: 1, membership: { members: [], nextSeat: 1 } }
+  return { id, lo, hi, epoch, ended, primary: '', term: 1, membership: { members: [], nextReplicaId: 1 } }
 }
 const owners = (cache: RouteCache) => [...'amz'].map((key) => cache.find({ key })?.range.id)
 
 test('where two descriptors overlap, the higher epoch wins in either order', () => {
   const [whole, middle] = [range('old', '', END, 1), range('new', 'k', 'p', 3)]
   const cache = new RouteCache(10)
-  for (const news of [whole, middle, whole]) cache.learn(news)
+  for (const update of [whole, middle, whole]) cache.learn(update)
   expect(owners(cache)).toEqual(['old', 'new', 'old'])
   expect([cache.find({ key: 'k', below: true })?.range.id, cache.find({ key: 'p', below: true })?.range.id]).toEqual([
     'old',
     'new',
   ])
   const other = new RouteCache(10)
-  for (const news of [middle, whole]) other.learn(news)
+  for (const update of [middle, whole]) other.learn(update)
   expect(other.find({ key: 'm' })?.range.id).toBe('new')
 })
 
@@ -40,13 +40,13 @@ test('any descriptors, in any order, leave what a table of every key would hold'
   const property = fc.property(fc.uniqueArray(descriptors, { selector: ({ epoch }) => epoch }), (all) => {
     const cache = new RouteCache(100)
     const table = new Map<string, Descriptor>()
-    for (const news of all) {
-      cache.learn(news)
-      if ([...table.values()].some(({ id, epoch }) => id === news.id && epoch > news.epoch)) continue
-      for (const [key, { id }] of table) if (id === news.id) table.delete(key)
-      const claimed = keys.filter((key) => key >= news.lo && key < news.hi)
-      if (claimed.some((key) => (table.get(key)?.epoch ?? -1) > news.epoch)) continue
-      for (const key of claimed) table.set(key, news)
+    for (const update of all) {
+      cache.learn(update)
+      if ([...table.values()].some(({ id, epoch }) => id === update.id && epoch > update.epoch)) continue
+      for (const [key, { id }] of table) if (id === update.id) table.delete(key)
+      const claimed = keys.filter((key) => key >= update.lo && key < update.hi)
+      if (claimed.some((key) => (table.get(key)?.epoch ?? -1) > update.epoch)) continue
+      for (const key of claimed) table.set(key, update)
     }
     expect(keys.map((key) => cache.find({ key })?.range)).toEqual(keys.map((key) => table.get(key)))
   })

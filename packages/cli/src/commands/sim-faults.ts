@@ -1,5 +1,5 @@
 import { invalid } from '@rangewave/protocol'
-import type { LogLine, Paths, WorkloadName } from '@rangewave/sim'
+import type { LogLine, Coverage, WorkloadName } from '@rangewave/sim'
 import type { Command } from 'commander'
 import { examples, wholeNumber } from '../arguments/options.js'
 import { No } from '../terminal/exit.js'
@@ -28,7 +28,7 @@ async function faults(options: Options): Promise<void> {
   const setup = { workload: options.workload as WorkloadName | undefined, trace: options.trace ? trace : undefined }
   const progress = progressReporter()
   const failures: { seed: number; workload: string; violations: string[] }[] = []
-  const reached: Paths = {}
+  const reached: Coverage = {}
   let operations = 0
   for (let done = 0; done < options.count; done++) {
     progress(() => `${done} of ${options.count} seeds, ${failures.length} failed`)

@@ -25,17 +25,17 @@ const REFUSALS = ['wrong secret', 'weak token', 'not ready', 'full'] as const
 export type Refusal = (typeof REFUSALS)[number]
 
 /** What a handshake is about. */
-export interface Parties {
+export interface HandshakeContext {
   dialler: string
   acceptor: string
   protocol: Protocol
 }
 
-export type Judgement = { role: Role; verdict: Buffer } | { refusal: Refusal }
+export type AuthResult = { role: Role; verdict: Buffer } | { refusal: Refusal }
 
 export interface Challenge {
   frame: Buffer
-  judge(claim: Buffer): Judgement
+  judge(claim: Buffer): AuthResult
 }
 
 export interface RoleClaim {
@@ -45,9 +45,9 @@ export interface RoleClaim {
 }
 
 /** The acceptor's side. With no secret, everyone is a peer. */
-export function makeChallenge(secret: Secret | undefined, parties: Parties): Challenge {
+export function makeChallenge(secret: Secret | undefined, parties: HandshakeContext): Challenge {
   if (!secret) {
-    const admitted: Judgement = { role: 'peer', verdict: Buffer.of(ADMITTED) }
+    const admitted: AuthResult = { role: 'peer', verdict: Buffer.of(ADMITTED) }
     return { frame: NOTHING, judge: (claim) => (claim.length === 0 ? admitted : { refusal: 'wrong secret' }) }
   }
   const challenge = randomBytes(NONCE_BYTES)
@@ -71,7 +71,7 @@ export function refusalFrame(refusal: Refusal): Buffer {
 }
 
 /** The dialler's side. Throws if only one end has a secret. */
-export function makeClaim(credential: Credential | undefined, parties: Parties, challenge: Buffer): RoleClaim {
+export function makeClaim(credential: Credential | undefined, parties: HandshakeContext, challenge: Buffer): RoleClaim {
   if (!credential) {
     if (challenge.length > 0) {
       throw unauthorized('the cluster needs a secret and none was given: set RANGEWAVE_SECRET or use --secret-file')
@@ -98,7 +98,7 @@ export function makeClaim(credential: Credential | undefined, parties: Parties, 
 
 const NO_PROOF = 'the other end did not prove that it holds the cluster secret: check the address and the token'
 
-function checkAdmitted(verdict: Buffer, { protocol }: Parties): void {
+function checkAdmitted(verdict: Buffer, { protocol }: HandshakeContext): void {
   if (verdict[0] === ADMITTED) return
   switch (REFUSALS[(verdict[0] ?? 0) - 1]) {
     case 'wrong secret':
@@ -114,7 +114,7 @@ function checkAdmitted(verdict: Buffer, { protocol }: Parties): void {
   }
 }
 
-function transcript(step: 'claim' | 'verdict', parties: Parties, challenge: Buffer, head: Buffer): Buffer {
+function transcript(step: 'claim' | 'verdict', parties: HandshakeContext, challenge: Buffer, head: Buffer): Buffer {
   const { dialler, acceptor, protocol } = parties
   const nonces = [challenge.toString('hex'), head.toString('hex')]
   return Buffer.from(JSON.stringify(['rangewave/1', step, dialler, acceptor, protocol, ...nonces]))

@@ -34,11 +34,11 @@ import {
   type WriteOptions,
 } from '../input/options.js'
 import { deleteRows } from '../query/delete-range.js'
-import { courseOf } from '../query/page-token.js'
+import { remainingScanOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
-import { Permits } from '../rpc/permits.js'
+import { Semaphore } from '../rpc/semaphore.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
@@ -66,7 +66,7 @@ export type ByteClient = Client<Uint8Array, Uint8Array>
 const READS_IN_FLIGHT_MAX = 1024
 
 /** For the functions below the class, which the command line needs and the library does not promise. */
-let insidesOf: <V, K>(db: Client<V, K>, options: CallOptions) => [Session, Writer, newCall: () => Call]
+let internalsOf: <V, K>(db: Client<V, K>, options: CallOptions) => [Session, Writer, newCall: () => Call]
 
 /** A connection to a cluster, from `connect`. `V` is the type of values, and `K` of the keys that it gives back. */
 export class Client<V = string, K = string> {
@@ -75,11 +75,11 @@ export class Client<V = string, K = string> {
   readonly #timeoutMs: number
   readonly #release: () => Promise<void>
   readonly #writer: Writer
-  readonly #reads: Permits
+  readonly #reads: Semaphore
   #closing: Promise<void> | undefined
 
   static {
-    insidesOf = (db, options) => [db.#session, db.#writer, () => db.#call(options)]
+    internalsOf = (db, options) => [db.#session, db.#writer, () => db.#call(options)]
   }
 
   constructor(session: Session, encodings: Encodings<V, K>, timeoutMs: number, release: () => Promise<void>) {
@@ -88,7 +88,7 @@ export class Client<V = string, K = string> {
     this.#timeoutMs = timeoutMs
     this.#release = release
     this.#writer = new Writer(session)
-    this.#reads = new Permits(READS_IN_FLIGHT_MAX, session.ports.clock)
+    this.#reads = new Semaphore(READS_IN_FLIGHT_MAX, session.ports.clock)
   }
 
   /**
@@ -234,11 +234,11 @@ export class Client<V = string, K = string> {
   }
 
   async #readRow(key: Key, call: Call): Promise<Uint8Array | undefined> {
-    const permit = this.#reads.tryTake() ?? (await this.#reads.waitFor(call))
+    const permit = this.#reads.tryAcquire() ?? (await this.#reads.acquire(call))
     try {
       return (await this.#session.router.toKey(GET, { key }, {}, call)).row
     } finally {
-      this.#reads.give(permit)
+      this.#reads.release(permit)
     }
   }
 
@@ -256,7 +256,7 @@ export class Client<V = string, K = string> {
     keysOnly: boolean,
     decode: (row: Pair) => T,
   ): AsyncGenerator<T, void, undefined> {
-    const scan = { ...courseOf(options), limit: limitOf(options), keysOnly }
+    const scan = { ...remainingScanOf(options), limit: limitOf(options), keysOnly }
     const { signal } = options
     for await (const rows of scanPages(this.#session, scan, () => this.#readCall(options))) {
       for (const row of rows) {
@@ -277,7 +277,7 @@ export function backUp<V, K>(
   db: Client<V, K>,
   options: BackupOptions = {},
 ): AsyncGenerator<Uint8Array, void, undefined> {
-  return writeBackup(backupBlocks(...insidesOf(db, options), options))
+  return writeBackup(backupBlocks(...internalsOf(db, options), options))
 }
 
 /** `open` gives the bytes of a backup file from their start. */
@@ -286,5 +286,5 @@ export async function restore<V, K>(
   open: () => AsyncIterable<Uint8Array>,
   options: RestoreOptions = {},
 ): Promise<{ keys: number }> {
-  return { keys: await restoreBackup(...insidesOf(db, options), open, options) }
+  return { keys: await restoreBackup(...internalsOf(db, options), open, options) }
 }

@@ -1,6 +1,6 @@
 import {
   backoffMs,
-  type Claim,
+  type ReadWriteSet,
   DONE,
   EVERYTHING,
   hasCode,
@@ -23,7 +23,7 @@ export interface BackupOptions extends CallOptions {
 }
 
 /** A read lock on every key. It waits out the writes that are prepared, so no capture holds half of a commit. */
-const BARRIER: Claim = { writes: [], reads: [], spans: [EVERYTHING] }
+const BARRIER: ReadWriteSet = { writes: [], reads: [], spans: [EVERYTHING] }
 
 /** The whole store at one moment, as blocks of keys and values. */
 export async function* backupBlocks(
@@ -74,7 +74,7 @@ async function capture(session: Session, writer: Writer, newCall: () => Call): P
       }
     }
     await captures?.release()
-    const pauseMs = backoffMs(ports.random, failures, tunables.upkeepMs, 2 * tunables.callTimeoutMs)
+    const pauseMs = backoffMs(ports.random, failures, tunables.maintenanceMs, 2 * tunables.callTimeoutMs)
     if (ports.clock.now() + pauseMs >= deadlineMs)
       throw new RangewaveError('UNAVAILABLE', `the backup could not begin: ${cause}`)
     await sleep(ports.clock, pauseMs, signal)

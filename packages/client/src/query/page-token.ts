@@ -3,7 +3,7 @@ import { spanOf } from '../input/encoding.js'
 import { flagOf, type RangeOptions } from '../input/options.js'
 
 /** The keys that a scan has yet to visit, and which way. It names no peer or range, so it never expires. */
-export interface Course {
+export interface RemainingScan {
   span: Span
   reverse: boolean
 }
@@ -18,12 +18,12 @@ function checksum(body: string): string {
   return hashText(body).toString(36)
 }
 
-export function encodePageToken({ span, reverse }: Course): string {
+export function encodePageToken({ span, reverse }: RemainingScan): string {
   const body = asBuffer(Body.encode({ ...span, reverse })).toString('base64url')
   return `p${FORMAT}.${body}.${checksum(body)}`
 }
 
-function decodePageToken(token: unknown): Course {
+function decodePageToken(token: unknown): RemainingScan {
   const damaged = invalid('the page token is damaged; pass it exactly as the last page gave it')
   const [, format, body = '', sum] = (typeof token === 'string' && TOKEN.exec(token)) || []
   if (Number(format) > FORMAT) throw invalid('the page token comes from a newer release of Rangewave; upgrade this one')
@@ -34,7 +34,7 @@ function decodePageToken(token: unknown): Course {
 }
 
 /** Bounds that come with a token still apply, so a token from a stranger cannot reach past them. */
-export function courseOf(options: RangeOptions): Course {
+export function remainingScanOf(options: RangeOptions): RemainingScan {
   const span = spanOf(options)
   const reverse = flagOf('reverse', options.reverse)
   if (options.pageToken === undefined) return { span, reverse }

@@ -2,7 +2,7 @@ import { invalid, keyAfter, type Pair } from '@rangewave/protocol'
 import type { RangeOptions } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
-import { courseOf, encodePageToken } from './page-token.js'
+import { remainingScanOf, encodePageToken } from './page-token.js'
 import { scanPages } from './scan.js'
 
 const DEFAULT_LIMIT = 100
@@ -15,7 +15,7 @@ export async function readPage(
 ): Promise<{ rows: Pair[]; nextPageToken: string | undefined }> {
   const { limit = DEFAULT_LIMIT } = options
   if (!Number.isSafeInteger(limit) || limit < 1) throw invalid("a page's limit must be a whole number, 1 or more")
-  const { span, reverse } = courseOf(options)
+  const { span, reverse } = remainingScanOf(options)
   const rows: Pair[] = []
   for await (const some of scanPages(session, { span, reverse, limit: limit + 1, keysOnly: false }, newCall)) {
     for (const row of some) rows.push(row)

@@ -16,7 +16,7 @@ interface ScanPage {
 }
 
 /** Part of what a scan has left, and its first page once that has been asked for. */
-interface Stretch {
+interface Segment {
   span: Span
   page?: Promise<ScanPage> | undefined
 }
@@ -34,29 +34,29 @@ export async function* scanPages(session: Session, scan: Scan, newCall: () => Ca
   const { reverse } = scan
   const aheadMax = scan.limit === Infinity ? PAGES_AHEAD_MAX : 1
   /** In the order of the scan. They tile what is left of it. */
-  const stretches: Stretch[] = isEmpty(scan.span) ? [] : [{ span: scan.span }]
+  const segments: Segment[] = isEmpty(scan.span) ? [] : [{ span: scan.span }]
   let { limit } = scan
 
-  const fetch = async ({ span }: Stretch): Promise<ScanPage> =>
+  const fetch = async ({ span }: Segment): Promise<ScanPage> =>
     fetchPage(session.router, { ...scan, span, limit }, newCall())
 
   function fetchAhead(pages: number): void {
-    for (const [index, stretch] of stretches.entries()) {
+    for (const [index, segment] of segments.entries()) {
       if (index === pages) return
-      if (stretch.page) continue
-      const next = index === stretches.length - 1 && aheadMax > 1 && cutAtRangeEnd(session, stretch, reverse)
-      if (next) stretches.push(next)
-      stretch.page = fetch(stretch)
+      if (segment.page) continue
+      const next = index === segments.length - 1 && aheadMax > 1 && cutAtRangeEnd(session, segment, reverse)
+      if (next) segments.push(next)
+      segment.page = fetch(segment)
       // A failure matters only to a reader who is waiting. Otherwise the page is asked for again.
-      stretch.page.catch(() => (stretch.page = undefined))
+      segment.page.catch(() => (segment.page = undefined))
     }
   }
 
-  for (let finished = 0, first; limit > 0 && (first = stretches[0]);) {
+  for (let finished = 0, first; limit > 0 && (first = segments[0]);) {
     const { rows, rest } = await (first.page ?? fetch(first))
     limit -= rows.length
-    if (isEmpty(rest)) stretches.shift()
-    else stretches[0] = { span: rest }
+    if (isEmpty(rest)) segments.shift()
+    else segments[0] = { span: rest }
     if (limit > 0) fetchAhead(Math.min(finished, aheadMax))
     if (rows.length === 0) continue
     yield rows
@@ -65,16 +65,16 @@ export async function* scanPages(session: Session, scan: Scan, newCall: () => Ca
 }
 
 /** Ends a stretch where its first range was last heard to end, and gives what lies beyond, if anything does. */
-function cutAtRangeEnd({ routes }: Session, stretch: Stretch, reverse: boolean): Stretch | undefined {
-  const { lo, hi } = stretch.span
-  const route = routes.cache.find(startOf(stretch.span, reverse))
+function cutAtRangeEnd({ routes }: Session, segment: Segment, reverse: boolean): Segment | undefined {
+  const { lo, hi } = segment.span
+  const route = routes.cache.find(startOf(segment.span, reverse))
   if (!route) return undefined
   const cut = reverse ? maxKey(lo, route.lo) : minKey(hi, route.hi)
   const [below, above] = [
     { lo, hi: cut },
     { lo: cut, hi },
   ]
-  stretch.span = reverse ? above : below
+  segment.span = reverse ? above : below
   const beyond = reverse ? below : above
   return isEmpty(beyond) ? undefined : { span: beyond }
 }

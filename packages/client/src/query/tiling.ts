@@ -3,7 +3,7 @@ import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 
 /** Deals with the start of `span`, and gives the interval that it covered. */
-export type Visit = (span: Span, resumed: boolean) => Promise<Span>
+export type SpanHandler = (span: Span, resumed: boolean) => Promise<Span>
 
 /** Where the range that owns `key` ends, or ended when it was last heard of. */
 async function rangeEnd({ routes, router }: Session, key: Key, newCall: () => Call): Promise<Key> {
@@ -20,7 +20,7 @@ export function tile(
   whole: Span,
   widthMax: number,
   newCall: () => Call,
-  visit: Visit,
+  handle: SpanHandler,
 ): Promise<void> {
   const waiting: Span[] = []
   const failures: Error[] = []
@@ -32,7 +32,7 @@ export function tile(
         const end = minKey(hi, await rangeEnd(session, lo, newCall))
         advance({ lo: end, hi })
         hi = end
-        const covered = await visit({ lo, hi }, resumed)
+        const covered = await handle({ lo, hi }, resumed)
         invariant(covered.lo === lo && covered.hi > lo && covered.hi <= hi, 'partial results tile their query')
         lo = covered.hi
         resumed = (session.routes.cache.find({ key: lo })?.lo ?? lo) < lo

@@ -5,7 +5,7 @@ import {
   type Descriptor,
   errorOf,
   hasCode,
-  type Heading,
+  type RoutingHeader,
   isNewer,
   type Method,
   peersOf,
@@ -18,7 +18,7 @@ import {
   type Tunables,
 } from '@rangewave/protocol'
 import type { Routes } from './routes.js'
-import type { Callee, Rpc } from './rpc.js'
+import type { RpcTarget, Rpc } from './rpc.js'
 
 /** One call, through all its attempts. */
 export interface Call {
@@ -33,8 +33,8 @@ export interface Call {
 }
 
 interface Attempt {
-  to: Callee
-  heading: Heading | undefined
+  to: RpcTarget
+  routing: RoutingHeader | undefined
 }
 
 const BACKOFF_FIRST_MS = 4
@@ -51,7 +51,7 @@ export class Router {
     private readonly rpc: Rpc,
     private readonly routes: Routes,
     /** Peers that will pass a request on. */
-    private readonly entries: () => readonly Callee[],
+    private readonly entries: () => readonly RpcTarget[],
   ) {}
 
   within(timeoutMs: number, signal?: AbortSignal): Call {
@@ -62,59 +62,59 @@ export class Router {
     const { key, below } = position
     return this.run(method, input, call, (failures) => {
       const range = this.routes.cache.find(position)?.range
-      const heading = { key, below, range: range?.id, epoch: range?.epoch, trail: [], stale: call.stale }
+      const routing = { key, below, range: range?.id, epoch: range?.epoch, visited: [], stale: call.stale }
       // Every third failure goes by way of some other peer, in case the cached members are cut off or outdated.
       const peers = range && failures % 3 !== 2 ? peersOf(range) : []
       const to = this.usable(call.stale ? shuffled(this.ports.random, peers) : peers, Math.floor(failures / 3))
-      return { to: to ?? this.entry(failures), heading }
+      return { to: to ?? this.entry(failures), routing }
     })
   }
 
   /** Fails with `REFUSED` if the range has ended. */
   toRange<In, Out>(method: Method<In, Out>, range: Descriptor, input: In, call: Call): Promise<Out> {
     let known = range
-    this.rpc.directory.learnMembers(range)
-    const choose = (failures: number, news: readonly Descriptor[]): Attempt => {
+    this.rpc.addressBook.learnMembers(range)
+    const choose = (failures: number, routeUpdates: readonly Descriptor[]): Attempt => {
       const before = known.primary
-      for (const each of news) if (each.id === known.id && isNewer(each, known)) known = each
+      for (const each of routeUpdates) if (each.id === known.id && isNewer(each, known)) known = each
       if (known.ended) throw new RangewaveError('REFUSED', `range ${known.id} has ended`)
       const peers = peersOf(known)
       const turn = known.primary === before ? failures : 0
       const to = this.usable(peers, turn) ?? peers[turn % peers.length] ?? ''
-      return { to, heading: { range: known.id, epoch: known.epoch, trail: [] } }
+      return { to, routing: { range: known.id, epoch: known.epoch, visited: [] } }
     }
     return this.run(method, input, call, choose)
   }
 
   toAny<In, Out>(method: Method<In, Out>, input: In, call: Call): Promise<Out> {
-    return this.run(method, input, call, (failures) => ({ to: this.entry(failures), heading: undefined }))
+    return this.run(method, input, call, (failures) => ({ to: this.entry(failures), routing: undefined }))
   }
 
   private async run<In, Out>(
     method: Method<In, Out>,
     input: In,
     call: Call,
-    choose: (failures: number, news: readonly Descriptor[]) => Attempt,
+    choose: (failures: number, routeUpdates: readonly Descriptor[]) => Attempt,
   ): Promise<Out> {
     const { clock, random } = this.ports
     const body = method.input.encode(input)
     let attemptMs = call.patient ? Infinity : this.tunables.callTimeoutMs
-    let news: Reply['news'] = []
+    let routeUpdates: Reply['routeUpdates'] = []
     for (let failures = 0; ; failures++) {
       let inFlight = false
       const startMs = clock.now()
       try {
         if (call.signal?.aborted) throw aborted(call.signal)
-        const { to, heading } = choose(failures, news)
+        const { to, routing } = choose(failures, routeUpdates)
         const timeoutMs = Math.ceil(Math.max(1, Math.min(attemptMs, call.deadlineMs - startMs)))
-        if (heading) heading.timeoutMs = Math.min(timeoutMs, 2 ** 31)
-        const dialMs = heading?.key !== undefined && failures < 3 ? this.tunables.holdMs : timeoutMs
-        const request = { id: 0, method: method.name, body, heading }
-        news = []
+        if (routing) routing.timeoutMs = Math.min(timeoutMs, 2 ** 31)
+        const dialMs = routing?.key !== undefined && failures < 3 ? this.tunables.holdMs : timeoutMs
+        const request = { id: 0, method: method.name, body, routing }
+        routeUpdates = []
         inFlight = true
         const reply = await abortable(this.rpc.send(to, method.protocol, request, timeoutMs, dialMs), call.signal)
-        news = reply.news
-        for (const each of news) this.routes.learn(each)
+        routeUpdates = reply.routeUpdates
+        for (const each of routeUpdates) this.routes.learn(each)
         if (reply.failure) throw errorOf(reply.failure)
         return method.output.decode(reply.body)
       } catch (error) {
@@ -133,7 +133,7 @@ export class Router {
   }
 
   /** The first peer from `turn` on that is not a suspect. */
-  private usable<T extends Callee>(peers: readonly T[], turn: number): T | undefined {
+  private usable<T extends RpcTarget>(peers: readonly T[], turn: number): T | undefined {
     for (let step = 0; step < peers.length; step++) {
       const peer = peers[(turn + step) % peers.length]
       if (peer !== undefined && !this.rpc.isSuspect(peer)) return peer
@@ -141,7 +141,7 @@ export class Router {
     return undefined
   }
 
-  private entry(failures: number): Callee {
+  private entry(failures: number): RpcTarget {
     const entries = this.entries()
     if (failures > 0) this.entryIndex++
     const entry = this.usable(entries, this.entryIndex) ?? entries[this.entryIndex % entries.length] ?? ''

@@ -1,25 +1,25 @@
 import { type Descriptor, RouteCache } from '@rangewave/protocol'
-import type { Directory } from './directory.js'
+import type { AddressBook } from './address-book.js'
 
 /** Takes in every descriptor that passes by. */
 export class Routes {
   readonly cache: RouteCache
-  private readonly listeners: ((news: Descriptor) => void)[] = []
+  private readonly listeners: ((update: Descriptor) => void)[] = []
 
   constructor(
-    private readonly directory: Directory,
+    private readonly addressBook: AddressBook,
     routesMax: number,
   ) {
     this.cache = new RouteCache(routesMax)
   }
 
-  onNews(listener: (news: Descriptor) => void): void {
+  onUpdate(listener: (update: Descriptor) => void): void {
     this.listeners.push(listener)
   }
 
-  learn(news: Descriptor): void {
-    this.directory.learnMembers(news)
-    this.cache.learn(news)
-    for (const listener of this.listeners) listener(news)
+  learn(update: Descriptor): void {
+    this.addressBook.learnMembers(update)
+    this.cache.learn(update)
+    for (const listener of this.listeners) listener(update)
   }
 }

@@ -1,7 +1,7 @@
 import {
   type Endpoint,
   errorOf,
-  type Heading,
+  type RoutingHeader,
   ignoreExpected,
   type Method,
   PING,
@@ -13,18 +13,18 @@ import {
   schema,
   type Tunables,
 } from '@rangewave/protocol'
-import { Directory } from './directory.js'
-import { Line } from './line.js'
+import { AddressBook } from './address-book.js'
+import { RpcChannel } from './rpc-channel.js'
 
 /** A peer by its id, or a seed by the address that the user gave. */
-export type Callee = string | Endpoint
+export type RpcTarget = string | Endpoint
 
 const SUSPECTS_MAX = 1024
 
 /** Calls to peers, over one long-lived channel for each peer and protocol. Each is a single attempt. */
 export class Rpc {
-  readonly directory = new Directory()
-  private readonly lines = new Map<string, Line>()
+  readonly addressBook = new AddressBook()
+  private readonly channels = new Map<string, RpcChannel>()
   /** Those that failed a call and have not been heard from since. */
   private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number }>()
   private readonly closing = new AbortController()
@@ -36,22 +36,28 @@ export class Rpc {
   ) {}
 
   async call<In, Out>(
-    to: Callee,
+    to: RpcTarget,
     method: Method<In, Out>,
     input: In,
     timeoutMs = this.tunables.callTimeoutMs,
-    heading?: Heading,
+    routing?: RoutingHeader,
   ): Promise<Out> {
-    const request = { id: 0, method: method.name, body: method.input.encode(input), heading }
+    const request = { id: 0, method: method.name, body: method.input.encode(input), routing }
     const reply = await this.send(to, method.protocol, request, timeoutMs)
     if (reply.failure) throw errorOf(reply.failure)
     return method.output.decode(reply.body)
   }
 
   /** With a short `dialTimeoutMs` the caller can turn to another peer, while the dial goes on. */
-  send(to: Callee, protocol: Protocol, request: Request, timeoutMs: number, dialTimeoutMs = timeoutMs): Promise<Reply> {
-    const line = this.lineTo(to, protocol)
-    if (line) return line.call(request, timeoutMs, dialTimeoutMs)
+  send(
+    to: RpcTarget,
+    protocol: Protocol,
+    request: Request,
+    timeoutMs: number,
+    dialTimeoutMs = timeoutMs,
+  ): Promise<Reply> {
+    const channel = this.channelTo(to, protocol)
+    if (channel) return channel.call(request, timeoutMs, dialTimeoutMs)
     const closed = new RangewaveError('CLOSED', 'the connection is closed')
     return Promise.reject(
       this.closed.aborted ? closed : new RangewaveError('UNAVAILABLE', `no address for ${nameOf(to)}`),
@@ -59,13 +65,18 @@ export class Rpc {
   }
 
   /** Sends with no reply and no promise of delivery. */
-  notify<In>(to: string, method: Method<In, unknown>, input: In, heading?: Heading): void {
-    if (!this.lines.has(`${method.protocol} ${to}`) && this.isSuspect(to)) return
-    this.lineTo(to, method.protocol)?.notify({ id: 0, method: method.name, body: method.input.encode(input), heading })
+  notify<In>(to: string, method: Method<In, unknown>, input: In, routing?: RoutingHeader): void {
+    if (!this.channels.has(`${method.protocol} ${to}`) && this.isSuspect(to)) return
+    this.channelTo(to, method.protocol)?.notify({
+      id: 0,
+      method: method.name,
+      body: method.input.encode(input),
+      routing,
+    })
   }
 
   /** Asking about a suspect has it probed now and then, so that it is cleared soon after it returns. */
-  isSuspect(to: Callee): boolean {
+  isSuspect(to: RpcTarget): boolean {
     const suspect = this.suspects.size > 0 ? this.suspects.get(nameOf(to)) : undefined
     if (!suspect) return false
     const nowMs = this.ports.clock.now()
@@ -78,33 +89,33 @@ export class Rpc {
   }
 
   /** A peer that has just been heard from deserves a fresh try. */
-  acquit(peer: string): void {
+  markReachable(peer: string): void {
     this.suspects.delete(peer)
   }
 
   close(): void {
     this.closing.abort()
-    for (const line of this.lines.values()) line.close('the connection is closed')
+    for (const channel of this.channels.values()) channel.close('the connection is closed')
   }
 
-  private lineTo(to: Callee, protocol: Protocol): Line | undefined {
+  private channelTo(to: RpcTarget, protocol: Protocol): RpcChannel | undefined {
     const name = nameOf(to)
-    const endpoint = typeof to === 'string' ? this.directory.get(to) : to
+    const endpoint = typeof to === 'string' ? this.addressBook.get(to) : to
     const key = `${protocol} ${name}`
-    const known = this.lines.get(key)
+    const known = this.channels.get(key)
     if (known && (!endpoint || known.address === endpoint.address)) return known
     known?.close('the peer has moved')
     if (!endpoint || this.closed.aborted) return undefined
 
     const { transport, clock } = this.ports
-    const line = new Line(endpoint.address, transport.dial(endpoint, protocol), clock, this.tunables, {
+    const channel = new RpcChannel(endpoint.address, transport.dial(endpoint, protocol), clock, this.tunables, {
       heard: () => this.suspects.size > 0 && this.suspects.delete(name),
       failed: () => this.suspect(name, protocol),
       silent: (peer) => transport.hangUp(peer),
-      closed: () => this.lines.delete(key),
+      closed: () => this.channels.delete(key),
     })
-    this.lines.set(key, line)
-    return line
+    this.channels.set(key, channel)
+    return channel
   }
 
   private suspect(name: string, protocol: Protocol): void {
@@ -113,6 +124,6 @@ export class Rpc {
   }
 }
 
-function nameOf(to: Callee): string {
+function nameOf(to: RpcTarget): string {
   return typeof to === 'string' ? to : to.address
 }

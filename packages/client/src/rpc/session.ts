@@ -11,7 +11,7 @@ import {
 } from '@rangewave/protocol'
 import { Router } from './router.js'
 import { Routes } from './routes.js'
-import { type Callee, Rpc } from './rpc.js'
+import { type RpcTarget, Rpc } from './rpc.js'
 
 /** What the client's calls stand on. A peer has one too, for the requests that it makes itself. */
 export interface Session {
@@ -24,9 +24,9 @@ export interface Session {
   clockOffsetMs: number
 }
 
-export function createSession(ports: Ports, tunables: Tunables, entries: (rpc: Rpc) => readonly Callee[]): Session {
+export function createSession(ports: Ports, tunables: Tunables, entries: (rpc: Rpc) => readonly RpcTarget[]): Session {
   const rpc = new Rpc(ports, tunables)
-  const routes = new Routes(rpc.directory, tunables.routesMax)
+  const routes = new Routes(rpc.addressBook, tunables.routesMax)
   const router = new Router(ports, tunables, rpc, routes, () => entries(rpc))
   return { ports, tunables, rpc, routes, router, clockOffsetMs: 0 }
 }
@@ -39,7 +39,10 @@ export async function openSession(
   timeoutMs: number,
 ): Promise<Session> {
   let answered: readonly Endpoint[] = seeds
-  const session = createSession(ports, tunables, (rpc) => [...answered, ...rpc.directory.all().map(({ peer }) => peer)])
+  const session = createSession(ports, tunables, (rpc) => [
+    ...answered,
+    ...rpc.addressBook.all().map(({ peer }) => peer),
+  ])
   const greet = async (seed: Endpoint): Promise<[Endpoint, Infer<typeof HELLO.output>]> => [
     seed,
     await session.rpc.call(seed, HELLO, {}, timeoutMs),
@@ -48,8 +51,8 @@ export async function openSession(
     const [first, { nowMs, contacts }] = await Promise.any(seeds.map(greet))
     answered = [first, ...seeds.filter((seed) => seed !== first)]
     session.clockOffsetMs = nowMs - ports.clock.now()
-    for (const contact of contacts) session.rpc.directory.learn(contact)
-    void keepAcquainted(session).catch(ignoreExpected)
+    for (const contact of contacts) session.rpc.addressBook.learn(contact)
+    void refreshContacts(session).catch(ignoreExpected)
     return session
   } catch (error) {
     session.rpc.close()
@@ -58,11 +61,11 @@ export async function openSession(
 }
 
 /** An idle client hears of no new peers, and those that it knows may all go. So it asks now and then. */
-async function keepAcquainted({ ports, tunables, rpc, router }: Session): Promise<void> {
+async function refreshContacts({ ports, tunables, rpc, router }: Session): Promise<void> {
   for (;;) {
-    await sleep(ports.clock, tunables.cardTtlMs, rpc.closed)
+    await sleep(ports.clock, tunables.peerInfoTtlMs, rpc.closed)
     const welcome = await router.toAny(HELLO, {}, router.within(tunables.callTimeoutMs)).catch(ignoreExpected)
-    for (const contact of welcome?.contacts ?? []) rpc.directory.learn(contact)
+    for (const contact of welcome?.contacts ?? []) rpc.addressBook.learn(contact)
   }
 }
 

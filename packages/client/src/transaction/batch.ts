@@ -4,7 +4,7 @@ import { type Conditions, type KeyInput, requiredVersion } from '../input/option
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
-import { commitClaim } from './commit.js'
+import { commitRwSet } from './commit.js'
 
 /** One step of a `batch`. Its condition is about the key as it was before the batch. */
 export type BatchOperation<V = string> = Conditions &
@@ -38,6 +38,6 @@ export async function commitBatch(
     latest.set(mutation.key, { ...mutation, ifVersion })
   }
   const writes = [...latest.values()].sort(byKey)
-  if (possible && (await commitClaim(session, writer, { writes, reads: [], spans: [] }, call))) return
+  if (possible && (await commitRwSet(session, writer, { writes, reads: [], spans: [] }, call))) return
   throw new RangewaveError('CONDITION_FAILED', 'a condition of the batch does not hold, so nothing was changed')
 }

@@ -1,10 +1,10 @@
 import {
-  checkClaim,
-  type Claim,
+  checkRwSet,
+  type ReadWriteSet,
   COMMIT,
   CONDITION_FAILED,
-  hullOf,
-  packClaim,
+  boundingSpanOf,
+  packRwSet,
   REFUSED,
   type Result,
   SPANS_RANGES,
@@ -15,19 +15,19 @@ import type { Writer } from '../write/writer.js'
 import { checkTimeLeft, TwoPhaseCommit } from './two-phase.js'
 
 /** Applies all of a claim's writes, or gives false, and changes nothing, if what it expects does not hold. */
-export async function commitClaim(session: Session, writer: Writer, claim: Claim, call: Call): Promise<boolean> {
-  checkClaim(claim)
-  const hull = hullOf(claim)
-  if (!hull) return true
+export async function commitRwSet(session: Session, writer: Writer, rwSet: ReadWriteSet, call: Call): Promise<boolean> {
+  checkRwSet(rwSet)
+  const boundingSpan = boundingSpanOf(rwSet)
+  if (!boundingSpan) return true
   return writer.withSlot(call, async (slot) => {
     checkTimeLeft(session, call)
     let result: Result = SPANS_RANGES
-    if (hull.hi <= (session.routes.cache.find({ key: hull.lo })?.hi ?? hull.hi)) {
-      result = (await writer.send(slot, COMMIT, hull.lo, { claim: packClaim(claim) }, call)).result
+    if (boundingSpan.hi <= (session.routes.cache.find({ key: boundingSpan.lo })?.hi ?? boundingSpan.hi)) {
+      result = (await writer.send(slot, COMMIT, boundingSpan.lo, { rwSet: packRwSet(rwSet) }, call)).result
     }
     while (result === SPANS_RANGES || result === REFUSED) {
       checkTimeLeft(session, call)
-      result = await new TwoPhaseCommit(session, writer, slot, () => call).run(claim)
+      result = await new TwoPhaseCommit(session, writer, slot, () => call).run(rwSet)
     }
     return result !== CONDITION_FAILED
   })

@@ -1,9 +1,18 @@
-import { aborted, backoffMs, byKey, type Claim, hasCode, invalid, RangewaveError, sleep } from '@rangewave/protocol'
+import {
+  aborted,
+  backoffMs,
+  byKey,
+  type ReadWriteSet,
+  hasCode,
+  invalid,
+  RangewaveError,
+  sleep,
+} from '@rangewave/protocol'
 import type { CallOptions } from '../input/options.js'
-import { commitClaim } from './commit.js'
+import { commitRwSet } from './commit.js'
 import { type TransactionContext, Transaction } from './transaction.js'
 import { validateReads } from './validate.js'
-import { Workspace } from './workspace.js'
+import { TransactionBuffer } from './buffer.js'
 
 export interface TransactionOptions extends CallOptions {
   /** How often the callback may run again after a conflict, within `timeout`. The default is 100. */
@@ -49,30 +58,30 @@ async function runOnce<V, K, T>(
   work: Work<V, K, T>,
 ): Promise<{ result: T } | undefined> {
   const { session, writer, call } = context
-  const workspace = new Workspace()
+  const buffer = new TransactionBuffer()
   let ended = false
   let outcome: { result: T } | { error: unknown }
   try {
-    outcome = { result: await work(new Transaction(context, workspace, () => ended)) }
+    outcome = { result: await work(new Transaction(context, buffer, () => ended)) }
   } catch (error) {
     outcome = { error }
   }
   ended = true
-  const claim = workspace.claim()
-  if (!claim) return undefined
+  const rwSet = buffer.rwSet()
+  if (!rwSet) return undefined
   if ('result' in outcome) {
-    const committing = claim.writes.length > 0
-    return (await (committing ? commitClaim(session, writer, claim, { ...call }) : validateReads(session, claim, call)))
+    const committing = rwSet.writes.length > 0
+    return (await (committing ? commitRwSet(session, writer, rwSet, { ...call }) : validateReads(session, rwSet, call)))
       ? outcome
       : undefined
   }
   // The callback may have thrown only because it saw a state that never was.
   const unreachable = hasCode(outcome.error, 'UNAVAILABLE', 'OVERLOADED', 'ABORTED', 'CLOSED')
-  if (unreachable || (await validateReads(session, withoutWrites(claim), call))) throw outcome.error
+  if (unreachable || (await validateReads(session, withoutWrites(rwSet), call))) throw outcome.error
   return undefined
 }
 
-function withoutWrites({ writes, reads, spans }: Claim): Claim {
+function withoutWrites({ writes, reads, spans }: ReadWriteSet): ReadWriteSet {
   const read = [...writes, ...reads].filter(({ ifVersion }) => ifVersion !== undefined)
   return {
     writes: [],

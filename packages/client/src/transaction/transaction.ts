@@ -18,7 +18,7 @@ import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import { checkTimeLeft } from './two-phase.js'
-import type { Workspace } from './workspace.js'
+import type { TransactionBuffer } from './buffer.js'
 
 export type TransactionRangeOptions = Bounds & Pick<RangeOptions, 'reverse' | 'limit'>
 
@@ -34,12 +34,12 @@ export interface TransactionContext<V, K> {
 /** What the callback of `transaction` reads and writes through. Reads may run concurrently, and see its own writes. */
 export class Transaction<V = string, K = string> {
   readonly #context: TransactionContext<V, K>
-  readonly #workspace: Workspace
+  readonly #buffer: TransactionBuffer
   readonly #hasEnded: () => boolean
 
-  constructor(context: TransactionContext<V, K>, workspace: Workspace, hasEnded: () => boolean) {
+  constructor(context: TransactionContext<V, K>, buffer: TransactionBuffer, hasEnded: () => boolean) {
     this.#context = context
-    this.#workspace = workspace
+    this.#buffer = buffer
     this.#hasEnded = hasEnded
   }
 
@@ -83,19 +83,19 @@ export class Transaction<V = string, K = string> {
     let left = limitOf(options)
     if (left === 0) return
     const own = this.#open().writtenIn(span)
-    const sweep = this.#workspace.beginSweep(reverse ? span.hi : span.lo)
+    const rangeRead = this.#buffer.beginRangeRead(reverse ? span.hi : span.lo)
     for await (const { key, value, row } of this.#merge(span, reverse, left + own.length, own)) {
       if (row) this.#saw(key, row)
-      if (row) sweep.rows++
-      if (reverse) sweep.lo = key
-      else sweep.hi = keyAfter(key)
+      if (row) rangeRead.rows++
+      if (reverse) rangeRead.lo = key
+      else rangeRead.hi = keyAfter(key)
       if (!value) continue
       yield { key: decodeKey(key), value: decodeValue(value) }
       if (--left === 0) return
       // Rows that are read after the end would never be validated.
       this.#open()
     }
-    Object.assign(sweep, span)
+    Object.assign(rangeRead, span)
   }
 
   /** Every key that is stored or written, with the value that the transaction sees, and its stored row. */
@@ -126,7 +126,7 @@ export class Transaction<V = string, K = string> {
 
   #saw(key: Key, row: Uint8Array | undefined): void {
     // Nothing can depend on a read that the callback did not wait for.
-    if (this.#hasEnded() || this.#workspace.saw(key, row ? rowVersion(row) : ABSENT)) return
+    if (this.#hasEnded() || this.#buffer.saw(key, row ? rowVersion(row) : ABSENT)) return
     throw new RangewaveError('CONFLICT', 'a key changed while the transaction was reading it')
   }
 
@@ -135,8 +135,8 @@ export class Transaction<V = string, K = string> {
     return this.#context.call
   }
 
-  #open(): Workspace {
+  #open(): TransactionBuffer {
     if (this.#hasEnded()) throw invalid('the transaction has ended; await all of its work inside the callback')
-    return this.#workspace
+    return this.#buffer
   }
 }

@@ -1,7 +1,7 @@
 import {
   ABORT,
   aborted,
-  type Claim,
+  type ReadWriteSet,
   CONDITION_FAILED,
   DECIDE,
   DONE,
@@ -9,7 +9,7 @@ import {
   ignoreExpected,
   KEEP_ALIVE,
   type Key,
-  packClaim,
+  packRwSet,
   PREPARE,
   randomId,
   RangewaveError,
@@ -48,11 +48,11 @@ export class TwoPhaseCommit {
   }
 
   /** Gives `DONE`, `CONDITION_FAILED`, or `REFUSED` if the peers gave up on it, and nothing happened. */
-  async run(claim: Claim, whileHeld?: WhileHeld): Promise<Result> {
+  async run(rwSet: ReadWriteSet, whileHeld?: WhileHeld): Promise<Result> {
     const { id, parts } = this
     let result: Result = REFUSED
     try {
-      const prepared = await this.prepare(claim, whileHeld !== undefined)
+      const prepared = await this.prepare(rwSet, whileHeld !== undefined)
       const anchor = parts[0]?.lo
       if (prepared !== DONE || anchor === undefined) return (result = prepared)
       await whileHeld?.(id)
@@ -67,12 +67,12 @@ export class TwoPhaseCommit {
     }
   }
 
-  private async prepare(whole: Claim, barrier: boolean): Promise<Result> {
+  private async prepare(whole: ReadWriteSet, barrier: boolean): Promise<Result> {
     const { id, parts, session } = this
     for (let next; (next = nextPart(whole, parts.at(-1)?.hi ?? START, session.tunables.pieceBytesMax));) {
       const span = { lo: next.lo, hi: next.hi }
       const anchor = parts[0]?.lo ?? span.lo
-      const part = { id, anchor, ...span, claim: packClaim(next.claim) }
+      const part = { id, anchor, ...span, rwSet: packRwSet(next.rwSet) }
       const call = this.newCall()
       parts.push(span)
       const { result, reached } = await this.writer

@@ -1,4 +1,14 @@
-import { ABSENT, type Claim, clip, hullOf, invariant, type Mark, packClaim, START, VALIDATE } from '@rangewave/protocol'
+import {
+  ABSENT,
+  type ReadWriteSet,
+  clip,
+  boundingSpanOf,
+  invariant,
+  type DeletionMark,
+  packRwSet,
+  START,
+  VALIDATE,
+} from '@rangewave/protocol'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import { nextPart } from './parts.js'
@@ -11,33 +21,33 @@ import { checkTimeLeft } from './two-phase.js'
  * together when the last was read. A key that is absent again may have been present meanwhile. So if there are such
  * keys, or spans, a second pass shows that nothing changed on either side of the moment at which the first pass ended.
  */
-export async function validateReads(session: Session, whole: Claim, call: Call): Promise<boolean> {
+export async function validateReads(session: Session, whole: ReadWriteSet, call: Call): Promise<boolean> {
   if (whole.reads.length <= 1 && whole.spans.length === 0) return true
   checkTimeLeft(session, call)
   const { router, tunables } = session
-  const checked: { claim: Claim; mark: Mark }[] = []
+  const checked: { rwSet: ReadWriteSet; mark: DeletionMark }[] = []
   for (let from = START, part; (part = nextPart(whole, from, tunables.pieceBytesMax));) {
     const { valid, reached, mark } = await router.toKey(
       VALIDATE,
       { key: part.lo },
-      { claim: packClaim(part.claim) },
+      { rwSet: packRwSet(part.rwSet) },
       call,
     )
     if (!valid) return false
-    checked.push({ claim: clip(part.claim, { lo: from, hi: reached }), mark })
+    checked.push({ rwSet: clip(part.rwSet, { lo: from, hi: reached }), mark })
     from = reached
   }
   if (whole.spans.length === 0 && whole.reads.every(({ ifVersion }) => ifVersion !== ABSENT)) return true
-  for (const { claim, mark } of checked.slice(0, -1)) {
-    const hull = hullOf(claim)
-    invariant(hull, 'a part that was checked is not empty')
+  for (const { rwSet, mark } of checked.slice(0, -1)) {
+    const boundingSpan = boundingSpanOf(rwSet)
+    invariant(boundingSpan, 'a part that was checked is not empty')
     const { valid, reached } = await router.toKey(
       VALIDATE,
-      { key: hull.lo },
-      { claim: packClaim(claim), since: mark },
+      { key: boundingSpan.lo },
+      { rwSet: packRwSet(rwSet), since: mark },
       call,
     )
-    if (!valid || reached < hull.hi) return false
+    if (!valid || reached < boundingSpan.hi) return false
   }
   return true
 }

@@ -13,19 +13,19 @@ import {
   type Ticket,
   WRITE,
 } from '@rangewave/protocol'
-import { Permits } from '../rpc/permits.js'
+import { Semaphore } from '../rpc/semaphore.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 
 /** Gives each write the ticket that makes its retries take effect once. */
 export class Writer {
   private readonly client: string
-  private readonly slots: Permits
+  private readonly slots: Semaphore
   private sequence = 0
 
   constructor(private readonly session: Session) {
     this.client = randomId(session.ports.random)
-    this.slots = new Permits(SLOTS_MAX, session.ports.clock)
+    this.slots = new Semaphore(SLOTS_MAX, session.ports.clock)
   }
 
   /** Applies checked mutations together, at the owner of the first one's key. */
@@ -34,20 +34,20 @@ export class Writer {
     invariant(key !== undefined, 'a write has a mutation')
     const body = { mutations: packMutations(mutations) }
     // Not through `withSlot`, which would cost every put two more promises.
-    const slot = this.slots.tryTake() ?? (await this.slots.waitFor(call))
+    const slot = this.slots.tryAcquire() ?? (await this.slots.acquire(call))
     try {
       return (await this.send(slot, WRITE, key, body, call)).result
     } finally {
-      this.slots.give(slot)
+      this.slots.release(slot)
     }
   }
 
   async withSlot<T>(call: Call, work: (slot: number) => Promise<T>): Promise<T> {
-    const slot = this.slots.tryTake() ?? (await this.slots.waitFor(call))
+    const slot = this.slots.tryAcquire() ?? (await this.slots.acquire(call))
     try {
       return await work(slot)
     } finally {
-      this.slots.give(slot)
+      this.slots.release(slot)
     }
   }
 

@@ -1,12 +1,12 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { deriveToken, parseCredential, parseSecret } from '../../src/access/credential.js'
-import { makeChallenge, makeClaim, type Parties } from '../../src/access/handshake.js'
+import { makeChallenge, makeClaim, type HandshakeContext } from '../../src/access/handshake.js'
 
 const SECRET = 'ab'.repeat(32)
 const secret = parseSecret(SECRET)
 const token = parseCredential(deriveToken(SECRET, 'read'))
-const parties: Parties = { dialler: 'client', acceptor: 'peer', protocol: 'data' }
+const parties: HandshakeContext = { dialler: 'client', acceptor: 'peer', protocol: 'data' }
 const WRONG = { refusal: 'wrong secret' }
 
 function shake(credential = token, between = parties) {
@@ -28,7 +28,7 @@ test('a recorded verdict does not answer another claim, even to the same challen
   expect(() => makeClaim(token, parties, challenge.frame).check(verdict)).toThrow('did not prove')
 })
 
-test.each<Partial<Parties>>([
+test.each<Partial<HandshakeContext>>([
   { dialler: 'relay' },
   { acceptor: 'relay' },
   { dialler: 'peer', acceptor: 'client' },

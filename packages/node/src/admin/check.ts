@@ -7,77 +7,78 @@ import {
   isEmpty,
   keyHex,
   type Link,
-  MARK_SUM,
+  COMPUTE_CHECKSUM,
   randomId,
-  READ_SUM,
+  COLLECT_CHECKSUM,
   sleep,
   type Span,
   sum,
   votersOf,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
-import { type RangeView, seams, type Survey, survey } from './survey.js'
+import type { PeerContext } from '../peer/context.js'
+import { type RangeView, gapsAndOverlaps, type Survey, survey } from './survey.js'
 
 /** A fault is lasting once it has been seen in every look for this many upkeeps. */
-const PATIENCE_IN_UPKEEPS = 16
-const LOOKS_MAX = 4 * PATIENCE_IN_UPKEEPS
-const SUMS_AT_ONCE = 4
+const CONFIRM_PERIODS = 16
+const LOOKS_MAX = 4 * CONFIRM_PERIODS
+const CHECKSUMS_AT_ONCE = 4
 /** Summing reads a whole copy. */
-const SUM_TIMEOUT_MS = 30 * 60_000
+const CHECKSUM_TIMEOUT_MS = 30 * 60_000
 
 /** Verifies tiling, links and copies. What is wrong only in passing, as ranges move, is looked at again. */
-export async function checkCluster(core: Core): Promise<CheckResult> {
-  const { ports, tunables, tasks } = core
+export async function checkCluster(context: PeerContext): Promise<CheckResult> {
+  const { ports, tunables, tasks } = context
   const summed = new Set<string>()
   const damage: string[] = []
   let firstSeen = new Map<string, number>()
   for (let look = 1; ; look++) {
-    const found = await survey(core, true)
+    const found = await survey(context, true)
     const ranges = found.ranges.filter((range) => !isEmpty(range))
     const unsummed = (): RangeView[] => ranges.filter(({ best }) => !summed.has(best.range.id))
-    await inParallel(unsummed(), SUMS_AT_ONCE, async (range) => {
-      const faults = range.primary === undefined ? undefined : await compareCopies(core, range).catch(ignoreExpected)
+    await inParallel(unsummed(), CHECKSUMS_AT_ONCE, async (range) => {
+      const faults =
+        range.primary === undefined ? undefined : await compareReplicas(context, range).catch(ignoreExpected)
       if (faults) summed.add(range.best.range.id)
       damage.push(...(faults ?? []))
     })
 
     const nowMs = ports.clock.now()
     const unchecked = unsummed().flatMap(({ best, primary }) =>
-      primary === undefined ? [] : [`the copies of range ${best.range.id} could not be compared`],
+      primary === undefined ? [] : [`the replicas of range ${best.range.id} could not be compared`],
     )
-    const seen = [...shapeFaults(found, ranges, core.settings.replicas), ...unchecked]
+    const seen = [...shapeFaults(found, ranges, context.settings.replicas), ...unchecked]
     firstSeen = new Map(seen.map((fault) => [fault, firstSeen.get(fault) ?? nowMs]))
     const olderThan = (ms: number): string[] => seen.filter((fault) => nowMs - (firstSeen.get(fault) ?? nowMs) > ms)
-    const patienceMs = PATIENCE_IN_UPKEEPS * tunables.upkeepMs
+    const patienceMs = CONFIRM_PERIODS * tunables.maintenanceMs
     const allPassing = seen.length === 0 || (look > 1 && olderThan(0).length === 0 && unsummed().length === 0)
     if (allPassing || olderThan(patienceMs).length > 0 || look === LOOKS_MAX) {
       const faults = [...new Set([...damage, ...olderThan(patienceMs / 2), ...unchecked])]
       const keys = sum(ranges.map(({ best }) => best.keys))
       return { ok: faults.length === 0, faults, peers: found.reports.size, ranges: ranges.length, keys }
     }
-    await sleep(ports.clock, tunables.upkeepMs, tasks.signal)
+    await sleep(ports.clock, tunables.maintenanceMs, tasks.signal)
   }
 }
 
 /** Each fault is worded so that it reads the same for as long as it lasts, and differently once there is progress. */
 function shapeFaults({ reports, down, ranges: all }: Survey, ranges: RangeView[], replicas: number): string[] {
-  const { gaps, overlaps } = seams(ranges)
+  const { gaps, overlaps } = gapsAndOverlaps(ranges)
   const faults = [
     ...down.map((peer) => `peer ${peer} does not answer`),
     ...gaps.map((gap) => `no range owns the keys ${spanText(gap)}`),
     ...overlaps.map((overlap) => `two ranges claim the keys ${spanText(overlap)}`),
   ]
   for (const { best } of all) {
-    const handoff = best.giving ?? best.taking
+    const handoff = best.outgoing ?? best.incoming
     if (handoff) faults.push(`range ${best.range.id} is stuck in handoff ${handoff.id} at piece ${handoff.sequence}`)
   }
-  const wanted = Math.min(replicas, [...reports.values()].filter(({ card }) => !card.leaving).length)
+  const wanted = Math.min(replicas, [...reports.values()].filter(({ info }) => !info.leaving).length)
   const descriptors = ranges.map(({ best }) => best.range)
   ranges.forEach(({ best, primary, votersUp }, index) => {
     const { id, membership } = best.range
     const filling = votersOf(membership).length < membership.members.length
     if (primary === undefined) faults.push(`range ${id} has no primary`)
-    if (votersUp < wanted && !filling) faults.push(`range ${id} has ${votersUp} of ${wanted} copies`)
+    if (votersUp < wanted && !filling) faults.push(`range ${id} has ${votersUp} of ${wanted} replicas`)
     if (primary === undefined || gaps.length > 0 || ranges.some((other) => other.primary === undefined)) return
     const [has, needs] = [best.links.map(linkText), idealLinks(descriptors, index).map(linkText)]
     for (const link of needs) if (!has.includes(link)) faults.push(`range ${id} lacks its ${link}`)
@@ -87,20 +88,23 @@ function shapeFaults({ reports, down, ranges: all }: Survey, ranges: RangeView[]
 }
 
 /** Compares the copies that answered the survey. Gives undefined if one of them could not be read. */
-async function compareCopies(core: Core, { best, copies }: RangeView): Promise<string[] | undefined> {
-  const { router, rpc, ports, tunables } = core
+async function compareReplicas(context: PeerContext, { best, replicas }: RangeView): Promise<string[] | undefined> {
+  const { router, rpc, ports, tunables } = context
   const id = randomId(ports.random)
-  const range = await router.toRange(MARK_SUM, best.range, { id }, router.within(2 * tunables.callTimeoutMs))
-  const peers = votersOf(range.membership).filter(({ peer }) => copies.some((copy) => copy.peer === peer))
-  const heading = { range: range.id, trail: [] }
+  const range = await router.toRange(COMPUTE_CHECKSUM, best.range, { id }, router.within(2 * tunables.callTimeoutMs))
+  const peers = votersOf(range.membership).filter(({ peer }) => replicas.some((replica) => replica.peer === peer))
+  const routing = { range: range.id, visited: [] }
   const sums = await Promise.all(
-    peers.map(async ({ peer }) => ({ peer, ...(await rpc.call(peer, READ_SUM, { id }, SUM_TIMEOUT_MS, heading)) })),
+    peers.map(async ({ peer }) => ({
+      peer,
+      ...(await rpc.call(peer, COLLECT_CHECKSUM, { id }, CHECKSUM_TIMEOUT_MS, routing)),
+    })),
   )
   if (sums.length === 0) return undefined
   const faults = sums.flatMap(({ peer, faults }) => faults.map((fault) => `range ${range.id} on ${peer} ${fault}`))
   if (new Set(sums.map(({ digest }) => digest)).size === 1) return faults
   const digests = sums.map(({ peer, digest }) => `${digest.slice(0, 8)} on ${peer}`).join(', ')
-  return [...faults, `the copies of range ${range.id} differ: ${digests}`]
+  return [...faults, `the replicas of range ${range.id} differ: ${digests}`]
 }
 
 function spanText({ lo, hi }: Span): string {

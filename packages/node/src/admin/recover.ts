@@ -6,17 +6,17 @@ import {
   type Infer,
   isEmpty,
   type Loss,
-  NO_ORDERS,
+  INITIAL_ADMIN_STATE,
   PLAN_RECOVERY,
   RangewaveError,
   RECOVER,
   SALVAGE,
   type Span,
 } from '@rangewave/protocol'
-import type { Newcomer } from '../cluster/newcomer.js'
-import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
+import type { Joiner } from '../cluster/joiner.js'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { findGaps, type Gap, lossOf } from './recovery-plan.js'
 import { type Survey, survey } from './survey.js'
@@ -29,17 +29,17 @@ const CALL_TIMEOUT_MS = 60_000
 const RECOVERY_TIMEOUT_MS = 24 * 3600 * 1000
 
 /** Rebuilds the keys whose ranges have lost their majority for good, in a new range with a new id. */
-export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, server: Server): void {
-  const { rpc, router, self, ports } = core
+export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Joiner, server: Server): void {
+  const { rpc, router, self, ports } = context
   let recovering = false
 
   server.handle(PLAN_RECOVERY, async () => {
-    const found = await survey(core)
+    const found = await survey(context)
     return { losses: findGaps(found).map((gap) => lossOf(gap, found)) }
   })
 
   server.handle(RECOVER, async ({ losses }, caller) => {
-    const found = await survey(core)
+    const found = await survey(context)
     // One peer does all recovering, so that two operators cannot fill one gap twice.
     const [first = self.peer] = [...found.reports.keys()].sort(compareKeys)
     if (first !== self.peer && !found.reports.has(caller.peer)) {
@@ -59,21 +59,24 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
   async function recover(loss: Loss): Promise<void> {
     await retire(await confirm(loss))
     const { gap, found } = await confirm(loss)
-    const known = [...found.reports.values()].flatMap(({ copies }) => copies)
+    const known = [...found.reports.values()].flatMap(({ replicas }) => replicas)
     const epoch = Math.max(0, ...known.map(({ range }) => range.epoch)) + EPOCH_JUMP
-    const version = Math.max(0, ...known.map((copy) => copy.version)) + VERSION_JUMP
-    await newcomer.withNewRange(async (primary) => {
+    const version = Math.max(0, ...known.map((replica) => replica.version)) + VERSION_JUMP
+    await joiner.withNewRange(async (primary) => {
       // The retry records are not salvaged, so no earlier write may be tried again.
       const horizonMs = Math.max(await fill(primary, gap), ports.clock.now())
       await retire(await confirm(loss))
       const placed = await primary.submit({ type: 'place', lo: gap.lo, hi: gap.hi, epoch, version, horizonMs })
       if (placed !== DONE) throw new RangewaveError('UNAVAILABLE', 'the new range was given up; run recover again')
-      ports.log.warn({ range: primary.copy.id, replaces: loss.ranges, keys: primary.state.keys }, 'recovered lost keys')
+      ports.log.warn(
+        { range: primary.replica.id, replaces: loss.ranges, keys: primary.state.keys },
+        'recovered lost keys',
+      )
     })
   }
 
   async function confirm(loss: Loss): Promise<{ gap: Gap; found: Survey }> {
-    const found = await survey(core)
+    const found = await survey(context)
     const gap = findGaps(found).find((each) => {
       const { lo, hi, ranges } = lossOf(each, found)
       return lo === loss.lo && hi === loss.hi && ranges.every((id) => loss.ranges.includes(id))
@@ -84,15 +87,15 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
 
   /** After this the lost ranges cannot come back, and no piece of theirs can move a neighbour's bounds. */
   async function retire({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
-    gossip.order({ ...NO_ORDERS, retired: gap.rangeIds })
-    await core.store.synced()
-    if ((await gossip.tell(found.reports.keys())) < found.reports.size - 1) {
+    gossip.updateAdminState({ ...INITIAL_ADMIN_STATE, retired: gap.rangeIds })
+    await context.store.synced()
+    if ((await gossip.exchangeWith(found.reports.keys())) < found.reports.size - 1) {
       throw new RangewaveError('UNAVAILABLE', 'a peer stopped answering; run recover again')
     }
     for (const { best, primary } of found.ranges) {
-      const { taking } = best
-      if (primary === undefined || !taking || !gap.rangeIds.includes(taking.source.id)) continue
-      await router.toRange(CLOSED, best.range, { id: taking.id }, router.within(CALL_TIMEOUT_MS))
+      const { incoming } = best
+      if (primary === undefined || !incoming || !gap.rangeIds.includes(incoming.source.id)) continue
+      await router.toRange(CLOSED, best.range, { id: incoming.id }, router.within(CALL_TIMEOUT_MS))
     }
   }
 
@@ -100,9 +103,9 @@ export function serveRecovery(core: Core, gossip: Gossip, newcomer: Newcomer, se
   async function fill(primary: Primary, gap: Gap): Promise<number> {
     const sources = await Promise.all(
       gap.sources.map(async ({ peer, report }) => {
-        const heading = { range: report.range.id, trail: [] }
+        const routing = { range: report.range.id, visited: [] }
         const read = async (span: Span): Promise<Infer<typeof SALVAGE.output>> =>
-          rpc.call(peer, SALVAGE, { lo: span.lo, hi: span.hi }, CALL_TIMEOUT_MS, heading)
+          rpc.call(peer, SALVAGE, { lo: span.lo, hi: span.hi }, CALL_TIMEOUT_MS, routing)
         return { ...(await read({ lo: gap.lo, hi: gap.lo })), read }
       }),
     )

@@ -1,7 +1,7 @@
 import {
   beyond,
   compareKeys,
-  type CopyReport,
+  type ReplicaReport,
   covers,
   isEmpty,
   type Loss,
@@ -11,7 +11,7 @@ import {
   withOutbox,
 } from '@rangewave/protocol'
 import { hexBounds } from './status.js'
-import { seams, type Survey } from './survey.js'
+import { gapsAndOverlaps, type Survey } from './survey.js'
 
 /** Keys that no working range owns, and what is left of those that did. */
 export interface Gap extends Span {
@@ -19,7 +19,7 @@ export interface Gap extends Span {
   rangeIds: string[]
   members: string[]
   /** The best copy of each lost range, and any neighbour whose outbox was bound for one. */
-  sources: { peer: string; report: CopyReport }[]
+  sources: { peer: string; report: ReplicaReport }[]
 }
 
 /** The neighbours' bounds say what was lost. A survivor's own may be older than a handoff. */
@@ -33,25 +33,27 @@ export function findGaps({ ranges, heard, down }: Survey): Gap[] {
   }
   const working = ranges.filter(({ primary }) => primary !== undefined)
   const isWorking = (id: string | undefined): boolean => working.some(({ best }) => best.range.id === id)
-  const stranded = working.filter(({ best }) => best.giving?.outbox && !isWorking(best.giving.target.id))
+  const stranded = working.filter(({ best }) => best.outgoing?.outbox && !isWorking(best.outgoing.target.id))
   const owned = working
     .map((view) => (stranded.includes(view) ? view.best.range : view))
     .filter((span) => !isEmpty(span))
-  const gaps = seams(owned.sort((a, b) => compareKeys(a.lo, b.lo))).gaps.map((gap): Gap => {
+  const gaps = gapsAndOverlaps(owned.sort((a, b) => compareKeys(a.lo, b.lo))).gaps.map((gap): Gap => {
     const within = ranges.filter(
-      (view) => view.primary === undefined && overlaps(gap, withOutbox(view, view.best.giving)),
+      (view) => view.primary === undefined && overlaps(gap, withOutbox(view, view.best.outgoing)),
     )
-    const outboxes = stranded.filter(({ best }) => best.giving?.outbox && overlaps(gap, best.giving.outbox))
+    const outboxes = stranded.filter(({ best }) => best.outgoing?.outbox && overlaps(gap, best.outgoing.outbox))
     // A partner in a handoff may have taken keys that its survivor has only in its log, or not at all.
-    const beside = working.filter(({ best: { range, taking } }) => taking && covers(gap, beyond(range, taking.side)))
+    const beside = working.filter(
+      ({ best: { range, incoming } }) => incoming && covers(gap, beyond(range, incoming.side)),
+    )
     const lost = new Map(within.map(({ best }) => [best.range.id, best.range]))
     for (const { best } of [...within, ...outboxes, ...beside]) {
-      const partner = best.giving?.outbox ? best.giving.target : best.taking?.source
+      const partner = best.outgoing?.outbox ? best.outgoing.target : best.incoming?.source
       if (partner && !lost.has(partner.id) && !heard.get(partner.id)?.hasMajority) lost.set(partner.id, partner)
     }
     const rangeIds = [...lost.keys()].sort()
     const members = [...lost.values()].flatMap((range) => (heard.get(range.id)?.best ?? range).membership.members)
-    const survivors = rangeIds.flatMap((id) => heard.get(id)?.copies.slice(0, 1) ?? [])
+    const survivors = rangeIds.flatMap((id) => heard.get(id)?.replicas.slice(0, 1) ?? [])
     const neighbours = outboxes.map(({ primary = '', best }) => ({ peer: primary, report: best }))
     return { ...gap, rangeIds, members: members.map(({ peer }) => peer), sources: [...survivors, ...neighbours] }
   })
@@ -68,7 +70,7 @@ export function lossOf(gap: Gap, { down }: Survey): Loss {
     lostPeers: down.filter((peer) => gap.members.includes(peer)).sort(),
     survivors: [...new Set(gap.sources.map(({ peer }) => peer))].sort(),
     keys: gap.sources.reduce(
-      (sum, { report }) => sum + (report.leading ? 0 : report.keys) + (report.giving?.outbox?.keys ?? 0),
+      (sum, { report }) => sum + (report.leading ? 0 : report.keys) + (report.outgoing?.outbox?.keys ?? 0),
       0,
     ),
   }

@@ -1,50 +1,50 @@
-import { type CopyReport, REPORT } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
+import { type ReplicaReport, REPORT } from '@rangewave/protocol'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Replica } from '../replica/replica.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { RecentMoves } from '../handoff/recent-moves.js'
 import type { Overlay } from '../overlay/overlay.js'
 
 /** Tells whoever surveys the cluster what this peer holds. */
 export function serveReports(
-  core: Core,
-  copies: Copies,
+  context: PeerContext,
+  replicas: LocalReplicas,
   gossip: Gossip,
   overlay: Overlay,
   server: Server,
   recentMoves: RecentMoves,
   notes: () => string[],
 ): void {
-  function reportOf(copy: Copy, forCheck: boolean): CopyReport {
-    const { keys, bytes, moves, giving, taking, version } = copy.state
-    const { lastIndex: lastLogIndex, lastTerm: lastLogTerm } = copy.raft.log
-    const links = overlay.linksOf(copy.id).filter(({ level }) => forCheck || level === 0)
-    if (forCheck) overlay.menderOf(copy.id)?.nudge()
-    const role = { range: copy.describe(), seat: copy.seat, leading: copy.primary !== undefined }
+  function reportOf(replica: Replica, forCheck: boolean): ReplicaReport {
+    const { keys, bytes, moves, outgoing, incoming, version } = replica.state
+    const { lastIndex: lastLogIndex, lastTerm: lastLogTerm } = replica.raft.log
+    const links = overlay.linksOf(replica.id).filter(({ level }) => forCheck || level === 0)
+    if (forCheck) overlay.linkRepairOf(replica.id)?.repairSoon()
+    const role = { range: replica.describe(), replicaId: replica.replicaId, leading: replica.primary !== undefined }
     return {
       ...role,
       keys,
       bytes,
-      load: copy.load.rate,
+      load: replica.load.rate,
       moves,
-      giving,
-      taking,
+      outgoing,
+      incoming,
       lastLogIndex,
       lastLogTerm,
       links,
       version,
-      membership: copy.raft.log.latest.membership,
-      retired: copies.isRetired(copy.id),
+      membership: replica.raft.log.latest.membership,
+      retired: replicas.isRetired(replica.id),
     }
   }
 
   server.handle(REPORT, ({ forCheck }) => ({
-    card: gossip.card(),
-    served: core.self.served,
-    copies: [...copies.held()].map((copy) => reportOf(copy, forCheck)),
-    contacts: gossip.view.fresh().filter(({ peer }) => !core.rpc.isSuspect(peer)),
+    info: gossip.info(),
+    served: context.self.served,
+    replicas: [...replicas.held()].map((replica) => reportOf(replica, forCheck)),
+    contacts: gossip.view.fresh().filter(({ peer }) => !context.rpc.isSuspect(peer)),
     notes: notes(),
     recent: recentMoves.all(),
   }))

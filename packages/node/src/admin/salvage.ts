@@ -17,11 +17,11 @@ import {
   unpackPairs,
   withOutbox,
 } from '@rangewave/protocol'
-import { applyEntry } from '../copies/applier.js'
-import type { Copies } from '../copies/copies.js'
-import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
+import { applyEntry } from '../replica/applier.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Replica } from '../replica/replica.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
 import { overlaidCursor } from '../store/overlaid-cursor.js'
 
 /** Changes that stay in memory, over a table that is left as it is. */
@@ -51,27 +51,27 @@ class Scratch implements Table {
  * Lets `recover` read a copy as if its whole log had committed: the tail may hold acknowledged writes.
  * The copy itself is not changed, so that a recovery that is broken off can be run again.
  */
-export function serveSalvage(core: Core, copies: Copies, server: Server): void {
-  const replays = new WeakMap<Copy, { position: string; contents: Promise<RangeContents> }>()
+export function serveSalvage(context: PeerContext, replicas: LocalReplicas, server: Server): void {
+  const replays = new WeakMap<Replica, { position: string; contents: Promise<RangeContents> }>()
 
-  function replayed(copy: Copy): Promise<RangeContents> {
+  function replayed(replica: Replica): Promise<RangeContents> {
     // A healthy neighbour is asked only for its outbox, which is committed.
-    if (copy.primary) return Promise.resolve(copy.range)
-    const { log } = copy.raft
-    const position = `${copy.state.applied} ${log.lastTerm} ${log.lastIndex}`
-    let replay = replays.get(copy)
-    if (replay?.position !== position) replays.set(copy, (replay = { position, contents: replayLog(copy) }))
+    if (replica.primary) return Promise.resolve(replica.range)
+    const { log } = replica.raft
+    const position = `${replica.state.applied} ${log.lastTerm} ${log.lastIndex}`
+    let replay = replays.get(replica)
+    if (replay?.position !== position) replays.set(replica, (replay = { position, contents: replayLog(replica) }))
     return replay.contents
   }
 
-  server.handle(SALVAGE, async (span, { heading }) => {
-    const copy = copies.get(heading?.range ?? '')
-    if (!copy) throw new RangewaveError('UNAVAILABLE', 'the surviving copy is gone')
-    const contents = await replayed(copy)
+  server.handle(SALVAGE, async (span, { routing }) => {
+    const replica = replicas.get(routing?.range ?? '')
+    if (!replica) throw new RangewaveError('UNAVAILABLE', 'the surviving replica is gone')
+    const contents = await replayed(replica)
     const { state } = contents
-    const extent = withOutbox(state, state.giving)
+    const extent = withOutbox(state, state.outgoing)
     const outbox = contents.readOutbox()
-    const { pieceBytesMax } = core.tunables
+    const { pieceBytesMax } = context.tunables
     const own = intersect(state, {
       lo: span.lo,
       hi: contents.commits.boundaryWithin(span, 'left', pieceBytesMax) ?? span.hi,
@@ -90,7 +90,7 @@ export function serveSalvage(core: Core, copies: Copies, server: Server): void {
   })
 }
 
-async function replayLog({ range, raft: { log }, state }: Copy): Promise<RangeContents> {
+async function replayLog({ range, raft: { log }, state }: Replica): Promise<RangeContents> {
   const entries = state.applied < log.lastIndex ? log.read(state.applied + 1, Infinity) : []
   const contents = await RangeContents.load(new Scratch(range.table))
   for (const entry of entries) {

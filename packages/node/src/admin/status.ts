@@ -12,25 +12,25 @@ import {
   type Status,
   votersOf,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
+import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { RECENT_MOVES_MAX } from '../handoff/recent-moves.js'
-import { type RangeView, seams, type Survey, survey } from './survey.js'
+import { type RangeView, gapsAndOverlaps, type Survey, survey } from './survey.js'
 
 /** A survey that caught a boundary in mid-step is made again, up to this many times. */
 const SURVEYS_MAX = 8
 
-export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status> {
-  let found = await survey(core)
+export async function clusterStatus(context: PeerContext, gossip: Gossip): Promise<Status> {
+  let found = await survey(context)
   for (let surveys = 1; surveys < SURVEYS_MAX && caughtMoving(found); surveys++) {
-    found = await survey(core, false, found.down)
+    found = await survey(context, false, found.down)
   }
-  const { cluster, replicas, policy } = core.settings
+  const { cluster, replicas, policy } = context.settings
   const ranges = found.ranges.filter((range) => !isEmpty(range))
   const available =
     ranges.length > 0 &&
     ranges.every(({ primary }) => primary) &&
-    (found.down.length === 0 || seams(ranges).gaps.length === 0)
+    (found.down.length === 0 || gapsAndOverlaps(ranges).gaps.length === 0)
   const spare = ranges.map(({ votersUp, best }) => votersUp - majorityOf(votersOf(best.range.membership).length))
   const moves = found.ranges.reduce((sum, { best }) => addMoves(sum, best.moves), NO_MOVES)
   const notes = [...new Set([...found.reports.values()].flatMap((report) => report.notes))]
@@ -46,9 +46,9 @@ export async function clusterStatus(core: Core, gossip: Gossip): Promise<Status>
       available,
       tolerates: available ? Math.min(...spare) : 0,
     },
-    peers: peersOf(core, found),
+    peers: peersOf(context, found),
     ranges: ranges.map((range) => rangeStatus(range, replicas)),
-    balance: { ...moves, paused: gossip.orders.paused, notes, recent },
+    balance: { ...moves, paused: gossip.adminState.paused, notes, recent },
   }
 }
 
@@ -57,23 +57,23 @@ export function hexBounds({ lo, hi }: Span): { lo: string; hi: string | undefine
 }
 
 function caughtMoving({ ranges }: Survey): boolean {
-  const { gaps, overlaps } = seams(ranges)
+  const { gaps, overlaps } = gapsAndOverlaps(ranges)
   return gaps.length + overlaps.length > 0 && ranges.every(({ primary }) => primary)
 }
 
-function peersOf({ rpc }: Core, { reports, down, ranges }: Survey): PeerStatus[] {
+function peersOf({ rpc }: PeerContext, { reports, down, ranges }: Survey): PeerStatus[] {
   const members = ranges.flatMap(({ best }) => best.range.membership.members)
   return [...reports.keys(), ...down].sort(compareKeys).map((id) => {
     const report = reports.get(id)
-    const seats = members.filter(({ peer }) => peer === id)
+    const held = members.filter(({ peer }) => peer === id)
     return {
       id,
-      address: report?.card.address ?? rpc.directory.get(id)?.address ?? '',
-      state: report ? (report.card.leaving ? 'leaving' : 'up') : 'down',
-      load: report?.card.load ?? 0,
+      address: report?.info.address ?? rpc.addressBook.get(id)?.address ?? '',
+      state: report ? (report.info.leaving ? 'leaving' : 'up') : 'down',
+      load: report?.info.load ?? 0,
       served: report?.served ?? 0,
-      zone: report?.card.zone ?? seats[0]?.zone ?? '',
-      copies: seats.length,
+      zone: report?.info.zone ?? held[0]?.zone ?? '',
+      copies: held.length,
     }
   })
 }
@@ -83,6 +83,6 @@ function rangeStatus(view: RangeView, replicas: number): RangeStatus {
   const { range, keys, bytes, load } = best
   const state = primary === undefined ? 'unavailable' : votersUp < replicas ? 'under-replicated' : 'ok'
   const voters = votersOf(range.membership).map(({ peer }) => peer)
-  const moving = best.giving !== undefined || best.taking !== undefined
+  const moving = best.outgoing !== undefined || best.incoming !== undefined
   return { id: range.id, ...hexBounds(view), primary, replicas: voters, keys, bytes, load, state, moving }
 }

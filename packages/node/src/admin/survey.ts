@@ -1,6 +1,6 @@
 import {
   compareKeys,
-  type CopyReport,
+  type ReplicaReport,
   covers,
   type Descriptor,
   END,
@@ -20,15 +20,15 @@ import {
   votersOf,
   withOutbox,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
+import type { PeerContext } from '../peer/context.js'
 
 /** One range, as the peers that answered see it. Its span has any piece that is on its way out. */
 export interface RangeView extends Span {
   /** The primary's report, or else the most advanced one. */
-  best: CopyReport
+  best: ReplicaReport
   primary: string | undefined
   /** The copies of its present members, the one whose log Raft would prefer first. */
-  copies: { peer: string; report: CopyReport }[]
+  replicas: { peer: string; report: ReplicaReport }[]
   votersUp: number
   hasMajority: boolean
 }
@@ -46,8 +46,8 @@ export interface Survey {
 const CALLS_AT_ONCE = 32
 
 /** Visits every peer that any other knows of. It is no snapshot: bounds that are moving may not meet. */
-export async function survey(core: Core, forCheck = false, skip: readonly string[] = []): Promise<Survey> {
-  const { rpc, self } = core
+export async function survey(context: PeerContext, forCheck = false, skip: readonly string[] = []): Promise<Survey> {
+  const { rpc, self } = context
   const reports = new Map<string, PeerReport>()
   const seen = new Set([self.peer, ...skip])
   for (let wave = [self.peer]; wave.length > 0;) {
@@ -56,11 +56,11 @@ export async function survey(core: Core, forCheck = false, skip: readonly string
       const report = await rpc.call(peer, REPORT, { forCheck }).catch(ignoreExpected)
       if (!report) return
       reports.set(peer, report)
-      const named = report.copies.flatMap(({ range, links }) => [range, ...links.map(({ to }) => to)])
+      const named = report.replicas.flatMap(({ range, links }) => [range, ...links.map(({ to }) => to)])
       for (const contact of [...report.contacts, ...named.flatMap(({ membership }) => membership.members)]) {
-        const address = rpc.directory.get(contact.peer)?.address
-        rpc.directory.learn(contact)
-        const moved = rpc.directory.get(contact.peer)?.address !== address && !reports.has(contact.peer)
+        const address = rpc.addressBook.get(contact.peer)?.address
+        rpc.addressBook.learn(contact)
+        const moved = rpc.addressBook.get(contact.peer)?.address !== address && !reports.has(contact.peer)
         if (!seen.has(contact.peer) || (moved && !next.includes(contact.peer))) next.push(contact.peer)
         seen.add(contact.peer)
       }
@@ -74,7 +74,7 @@ export async function survey(core: Core, forCheck = false, skip: readonly string
 }
 
 /** The stretches that no range claims, and those that two do. */
-export function seams(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[] } {
+export function gapsAndOverlaps(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[] } {
   const found = { gaps: [] as Span[], overlaps: [] as Span[] }
   let reached = START
   for (const { lo, hi } of [...ranges, { lo: END, hi: END }]) {
@@ -86,34 +86,34 @@ export function seams(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[]
 }
 
 function viewsOf(reports: ReadonlyMap<string, PeerReport>): Map<string, RangeView> {
-  const byRange = new Map<string, RangeView['copies']>()
-  for (const [peer, { copies }] of reports) {
-    for (const report of copies)
+  const byRange = new Map<string, RangeView['replicas']>()
+  for (const [peer, { replicas }] of reports) {
+    for (const report of replicas)
       byRange.set(report.range.id, [...(byRange.get(report.range.id) ?? []), { peer, report }])
   }
-  const views = new Map([...byRange].flatMap(([id, copies]) => viewOf(copies).map((view) => [id, view] as const)))
+  const views = new Map([...byRange].flatMap(([id, replicas]) => viewOf(replicas).map((view) => [id, view] as const)))
   for (const view of views.values()) {
-    const { giving } = view.best
-    const target = views.get(giving?.target.id ?? '')?.best.range
-    if (!giving?.outbox || !target || covers(target, { key: giving.outbox.lo })) continue
-    const { keys, bytes } = giving.outbox
-    Object.assign(view, withOutbox(view, giving))
+    const { outgoing } = view.best
+    const target = views.get(outgoing?.target.id ?? '')?.best.range
+    if (!outgoing?.outbox || !target || covers(target, { key: outgoing.outbox.lo })) continue
+    const { keys, bytes } = outgoing.outbox
+    Object.assign(view, withOutbox(view, outgoing))
     view.best = { ...view.best, keys: view.best.keys + keys, bytes: view.best.bytes + bytes }
   }
   return views
 }
 
 function livingAmong(views: ReadonlyMap<string, RangeView>): RangeView[] {
-  const placed = [...views.values()].filter((view) => !isEmpty(view) || view.best.giving).sort(byPlace)
+  const placed = [...views.values()].filter((view) => !isEmpty(view) || view.best.outgoing).sort(byPlace)
   // A copy that has not heard of its range's end is no range. Only the keys that no primary owns can be lost.
-  const unled = seams(placed.filter(({ primary }) => primary)).gaps
+  const unled = gapsAndOverlaps(placed.filter(({ primary }) => primary)).gaps
   const real = placed.filter(
-    (view) => view.primary ?? unled.some((gap) => overlaps(gap, withOutbox(view, view.best.giving))),
+    (view) => view.primary ?? unled.some((gap) => overlaps(gap, withOutbox(view, view.best.outgoing))),
   )
-  return [...real, ...hearsay(real, views)].sort(byPlace)
+  return [...real, ...knownOnlyFromLinks(real, views)].sort(byPlace)
 }
 
-function viewOf(all: RangeView['copies']): RangeView[] {
+function viewOf(all: RangeView['replicas']): RangeView[] {
   const [top] = all.toSorted(
     ({ report: a }, { report: b }) =>
       Number(isNewer(b.range, a.range)) - Number(isNewer(a.range, b.range)) || Number(b.leading) - Number(a.leading),
@@ -126,23 +126,32 @@ function viewOf(all: RangeView['copies']): RangeView[] {
     ({ report: a }, { report: b }) => b.lastLogTerm - a.lastLogTerm || b.lastLogIndex - a.lastLogIndex,
   )
   const { membership } = byLog[0]?.report ?? best
-  const copies = byLog.filter(({ report }) => memberAt(membership, report.seat))
-  const votersUp = copies.filter(({ report }) => memberAt(membership, report.seat)?.voter).length
+  const replicas = byLog.filter(({ report }) => memberAt(membership, report.replicaId))
+  const votersUp = replicas.filter(({ report }) => memberAt(membership, report.replicaId)?.voter).length
   const hasMajority = votersUp >= majorityOf(votersOf(membership).length) && !all.some(({ report }) => report.retired)
-  return [{ lo, hi, best, copies, votersUp, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
+  return [{ lo, hi, best, replicas, votersUp, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
 }
 
 /** Ranges with no copy left, which only their neighbours' links tell of. */
-function hearsay(ranges: readonly RangeView[], heard: ReadonlyMap<string, unknown>): RangeView[] {
-  const { gaps } = seams(ranges)
+function knownOnlyFromLinks(ranges: readonly RangeView[], heard: ReadonlyMap<string, unknown>): RangeView[] {
+  const { gaps } = gapsAndOverlaps(ranges)
   const linked = new Map<string, Descriptor>()
   for (const { level, to } of ranges.flatMap(({ best }) => best.links)) {
     if (level === 0 && !heard.has(to.id) && gaps.some((gap) => overlaps(gap, to))) linked.set(to.id, to)
   }
-  const nothing = { seat: 0, leading: false, keys: 0, bytes: 0, load: 0, lastLogIndex: 0, lastLogTerm: 0, version: 0 }
+  const nothing = {
+    replicaId: 0,
+    leading: false,
+    keys: 0,
+    bytes: 0,
+    load: 0,
+    lastLogIndex: 0,
+    lastLogTerm: 0,
+    version: 0,
+  }
   return [...linked.values()].map((range) => {
     const best = { ...nothing, range, moves: NO_MOVES, links: [], membership: range.membership, retired: false }
-    return { lo: range.lo, hi: range.hi, best, primary: undefined, copies: [], votersUp: 0, hasMajority: false }
+    return { lo: range.lo, hi: range.hi, best, primary: undefined, replicas: [], votersUp: 0, hasMajority: false }
   })
 }
 

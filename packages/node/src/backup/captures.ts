@@ -12,8 +12,8 @@ import {
   rowValue,
   type Span,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { malformed } from '../serving/requests.js'
 
@@ -29,8 +29,8 @@ const CAPTURES_MAX = 64
 const PAGE_ROWS_MAX = 4000
 
 /** Keeps rows as they were under a backup's barrier, in a snapshot of the disk, until the backup has read them. */
-export function serveCaptures(core: Core, server: Server, dispatcher: Dispatcher): void {
-  const { self, rpc, tasks, tunables, ports } = core
+export function serveCaptures(context: PeerContext, server: Server, dispatcher: Dispatcher): void {
+  const { self, rpc, tasks, tunables, ports } = context
   const captures = new Set<Capture>()
 
   function find(backup: string, { lo, hi }: Span): Capture | undefined {
@@ -45,7 +45,7 @@ export function serveCaptures(core: Core, server: Server, dispatcher: Dispatcher
 
   dispatcher.onRead(CAPTURE, ({ range }, { backup, end }, { key }) => {
     if (!isBoundary(end) || end <= key) throw malformed('a capture runs up to a boundary')
-    const locked = merged(range.commits.partsOf(backup).flatMap(({ claim }) => claim.spans))
+    const locked = merged(range.commits.partsOf(backup).flatMap(({ rwSet }) => rwSet.spans))
     const barrier = locked.find((span) => contains(span, key))
     if (!barrier) throw new RangewaveError('REFUSED', 'the barrier has lifted')
     const span = { lo: key, hi: minKey(barrier.hi, end) }

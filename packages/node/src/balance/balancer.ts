@@ -1,40 +1,40 @@
 import {
   Directions,
-  type Exam,
+  type WaveContext,
   type Hint,
   type Hints,
   isLight,
-  type Outlook,
+  type LoadView,
   type Policy,
   POLICY_BY_NAME,
   randomId,
   type Side,
 } from '@rangewave/protocol'
-import type { Newcomer } from '../cluster/newcomer.js'
-import type { Copies } from '../copies/copies.js'
-import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
+import type { Joiner } from '../cluster/joiner.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
-import { Draws } from './draws.js'
-import { Gauge } from './gauge.js'
+import { PeerSampler } from './peer-sampler.js'
+import { LoadMeter } from './load-meter.js'
 import { HeldLocks } from './held-locks.js'
-import { Lock } from './lock.js'
+import { WaveLock } from './wave-lock.js'
 import { makeMoves } from './moves.js'
-import { Notes } from './notes.js'
+import { BalanceNotes } from './notes.js'
 import { Participant } from './participant.js'
 import { Trigger } from './trigger.js'
 
-interface BalancerParts {
-  core: Core
-  copies: Copies
+interface BalancerDependencies {
+  context: PeerContext
+  replicas: LocalReplicas
   gossip: Gossip
   overlay: Overlay
   handoffs: Handoffs
-  newcomer: Newcomer
+  joiner: Joiner
   server: Server
   dispatcher: Dispatcher
   hints: Hints
@@ -42,92 +42,102 @@ interface BalancerParts {
 
 /** Weighs this peer now and then, and when the cluster's policy says so, leads a wave. */
 export class Balancer {
-  readonly notes: Notes
-  private readonly core: Core
+  readonly notes: BalanceNotes
+  private readonly context: PeerContext
   private readonly hints: Hints
   private readonly policy: Policy
-  private readonly gauge: Gauge
-  private readonly lock: Lock
+  private readonly meter: LoadMeter
+  private readonly lock: WaveLock
   private readonly participant: Participant
-  private readonly draws: Draws
+  private readonly sampler: PeerSampler
   private readonly trigger: Trigger
   private readonly directions: Directions
   /** Set if this peer was light when last weighed. */
   private light: Omit<Hint, 'ageMs'> | undefined
 
-  constructor({ core, copies, gossip, overlay, handoffs, newcomer, server, dispatcher, hints }: BalancerParts) {
-    this.core = core
+  constructor({
+    context,
+    replicas,
+    gossip,
+    overlay,
+    handoffs,
+    joiner,
+    server,
+    dispatcher,
+    hints,
+  }: BalancerDependencies) {
+    this.context = context
     this.hints = hints
-    this.policy = POLICY_BY_NAME[core.settings.policy]
-    this.gauge = new Gauge(core, copies, gossip, overlay)
-    this.lock = new Lock(core)
-    this.participant = new Participant(core, this.lock, this.gauge, handoffs, newcomer)
-    this.draws = new Draws(core, this.gauge, overlay, server)
-    this.notes = new Notes(core, this.gauge, server)
-    this.trigger = new Trigger(core, this.policy.starts)
-    this.directions = new Directions(core.ports.clock, core.ports.random, core.tunables)
+    this.policy = POLICY_BY_NAME[context.settings.policy]
+    this.meter = new LoadMeter(context, replicas, gossip, overlay)
+    this.lock = new WaveLock(context)
+    this.participant = new Participant(context, this.lock, this.meter, handoffs, joiner)
+    this.sampler = new PeerSampler(context, this.meter, overlay, server)
+    this.notes = new BalanceNotes(context, this.meter, server)
+    this.trigger = new Trigger(context, this.policy.starts)
+    this.directions = new Directions(context.ports.clock, context.ports.random, context.tunables)
     this.participant.serve(server, dispatcher, this.directions)
     hints.own = () => (this.lock.holder === undefined ? this.light : undefined)
   }
 
   start(): void {
-    const { tasks, tunables } = this.core
+    const { tasks, tunables } = this.context
     tasks.repeat(tunables.balanceMs, tasks.signal, () => this.review())
   }
 
   private review(): void {
-    const home = this.gauge.home()
+    const home = this.meter.home()
     this.light = undefined
     if (!home) return this.notes.clear()
     if (this.lock.holder !== undefined) return
-    const outlook = this.gauge.outlook(home, this.policy)
-    const { cost, thres, bytes } = outlook.own
-    if (isLight(outlook.own)) this.light = { contact: this.core.self, fill: cost / thres, bytes }
-    this.notes.review(home, outlook)
-    if (!this.trigger.isDue(home, outlook)) return this.directions.reset()
+    const loadView = this.meter.loadView(home, this.policy)
+    const { cost, thres, bytes } = loadView.own
+    if (isLight(loadView.own)) this.light = { contact: this.context.self, fill: cost / thres, bytes }
+    this.notes.review(home, loadView)
+    if (!this.trigger.isDue(home, loadView)) return this.directions.reset()
     const side = this.participant.available() && this.directions.choose()
-    const wave = randomId(this.core.ports.random)
-    if (!side || !this.lock.take(wave, outlook.scale)) return
-    this.trigger.started(outlook)
-    this.core.tasks.spawn(() => this.lead(home, wave, outlook, side))
+    const wave = randomId(this.context.ports.random)
+    if (!side || !this.lock.take(wave, loadView.costModel)) return
+    this.trigger.started(loadView)
+    this.context.tasks.spawn(() => this.lead(home, wave, loadView, side))
   }
 
-  private async lead(home: Primary, wave: string, outlook: Outlook, side: Side): Promise<void> {
-    const { core, policy } = this
-    const locks = new HeldLocks(core, wave, outlook.scale, outlook.own)
+  private async lead(home: Primary, wave: string, loadView: LoadView, side: Side): Promise<void> {
+    const { context, policy } = this
+    const locks = new HeldLocks(context, wave, loadView.costModel, loadView.own)
     let made = 0
     try {
       if (policy.starts === 'overloaded') {
         // Only the profile shows a range that is heavy because of one huge row.
-        outlook.own.cost = (await this.gauge.weigh(home, outlook.scale)).cost
-        if (!this.trigger.isOverloaded(home, outlook)) return
+        loadView.own.cost = (await this.meter.weigh(home, loadView.costModel)).cost
+        if (!this.trigger.isOverloaded(home, loadView)) return
       }
-      made = await makeMoves(core, wave, locks, await policy.plan(this.exam(outlook, side, locks)))
+      made = await makeMoves(context, wave, locks, await policy.plan(this.waveContext(loadView, side, locks)))
     } finally {
       locks.keepOnly([])
       if (made > 0) this.directions.reset()
       else this.directions.failed(side)
-      core.ports.log.debug({ wave, moves: made }, made > 0 ? 'a wave ended' : 'a wave moved nothing')
+      context.ports.log.debug({ wave, moves: made }, made > 0 ? 'a wave ended' : 'a wave moved nothing')
     }
   }
 
-  private exam(outlook: Outlook, side: Side, locks: HeldLocks): Exam {
-    const { ports, rpc, tunables, self } = this.core
+  private waveContext(loadView: LoadView, side: Side, locks: HeldLocks): WaveContext {
+    const { ports, rpc, tunables, self } = this.context
     const hints = (): Hint[] => this.hints.newest().filter(({ contact }) => contact.peer !== self.peer)
     return {
-      ...outlook,
+      ...loadView,
       side,
       failures: this.directions.failures,
       random: ports.random,
-      gainMin: outlook.scale.load * tunables.loadFloor,
+      gainMin: loadView.costModel.load * tunables.loadFloor,
       hints,
       lockNext: (from, toward) => locks.lockNext(from, toward),
       probe: (peer, lightOnly = false) => {
-        for (const { contact } of hints()) if (contact.peer === peer) rpc.directory.learn(contact)
+        for (const { contact } of hints()) if (contact.peer === peer) rpc.addressBook.learn(contact)
         this.hints.forget(peer)
         return locks.probe(peer, lightOnly)
       },
-      probeRandom: async () => locks.probe(await this.draws.draw(), false),
+      probeRandom: async () => locks.probe(await this.sampler.lookup(), false),
       unlock: (members) => locks.unlock(members),
     }
   }

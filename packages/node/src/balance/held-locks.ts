@@ -1,30 +1,30 @@
 import {
   beyond,
-  type Heading,
+  type RoutingHeader,
   ignoreExpected,
   LOCK,
   peersOf,
   PROBE,
   RENEW,
-  type Scale,
+  type CostModel,
   type Side,
-  type Standing,
+  type PeerLoad,
   UNLOCK,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
+import type { PeerContext } from '../peer/context.js'
 
 /** The locks that one wave holds on peers. It renews them until it ends. */
 export class HeldLocks {
-  private readonly held = new Set<Standing>()
+  private readonly held = new Set<PeerLoad>()
 
   constructor(
-    private readonly core: Core,
+    private readonly context: PeerContext,
     private readonly wave: string,
-    private readonly scale: Scale,
-    own: Standing,
+    private readonly costModel: CostModel,
+    own: PeerLoad,
   ) {
     this.held.add(own)
-    const { tasks, tunables, ports, rpc } = core
+    const { tasks, tunables, ports, rpc } = context
     const renewLater = (): void => {
       ports.clock.after(tunables.lockLeaseMs / 3, () => {
         if (this.held.size === 0 || tasks.signal.aborted) return
@@ -36,26 +36,26 @@ export class HeldLocks {
   }
 
   /** The link only says whom to ask first. The request goes on to whoever owns the keys past the edge. */
-  async lockNext(from: Standing, side: Side): Promise<Standing | undefined> {
+  async lockNext(from: PeerLoad, side: Side): Promise<PeerLoad | undefined> {
     const link = from[side]
     const [peer] = link ? peersOf(link) : []
     if (!link || peer === undefined || this.holds(peer)) return undefined
-    this.core.rpc.directory.learnMembers(link)
-    const heading = { ...beyond(from.range, side), timeoutMs: this.core.tunables.callTimeoutMs, trail: [] }
-    return this.request(peer, LOCK, false, heading)
+    this.context.rpc.addressBook.learnMembers(link)
+    const routing = { ...beyond(from.range, side), timeoutMs: this.context.tunables.callTimeoutMs, visited: [] }
+    return this.request(peer, LOCK, false, routing)
   }
 
-  async probe(peer: string, lightOnly: boolean): Promise<Standing | undefined> {
+  async probe(peer: string, lightOnly: boolean): Promise<PeerLoad | undefined> {
     return this.holds(peer) ? undefined : this.request(peer, PROBE, lightOnly)
   }
 
-  unlock(members: Iterable<Standing>): void {
+  unlock(members: Iterable<PeerLoad>): void {
     for (const member of members) {
-      if (this.held.delete(member)) this.core.rpc.notify(member.range.primary, UNLOCK, { wave: this.wave })
+      if (this.held.delete(member)) this.context.rpc.notify(member.range.primary, UNLOCK, { wave: this.wave })
     }
   }
 
-  keepOnly(members: readonly Standing[]): void {
+  keepOnly(members: readonly PeerLoad[]): void {
     this.unlock([...this.held].filter((member) => !members.includes(member)))
   }
 
@@ -67,14 +67,14 @@ export class HeldLocks {
     peer: string,
     method: typeof LOCK,
     lightOnly: boolean,
-    heading?: Heading,
-  ): Promise<Standing | undefined> {
-    const { rpc, routes, tunables } = this.core
-    const request = { wave: this.wave, scale: this.scale, lightOnly }
-    const reply = await rpc.call(peer, method, request, tunables.callTimeoutMs, heading).catch(ignoreExpected)
-    if (!reply?.standing) return undefined
-    routes.learn(reply.standing.range)
-    this.held.add(reply.standing)
-    return reply.standing
+    routing?: RoutingHeader,
+  ): Promise<PeerLoad | undefined> {
+    const { rpc, routes, tunables } = this.context
+    const request = { wave: this.wave, costModel: this.costModel, lightOnly }
+    const reply = await rpc.call(peer, method, request, tunables.callTimeoutMs, routing).catch(ignoreExpected)
+    if (!reply?.peerLoad) return undefined
+    routes.learn(reply.peerLoad.range)
+    this.held.add(reply.peerLoad)
+    return reply.peerLoad
   }
 }

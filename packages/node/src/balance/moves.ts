@@ -7,16 +7,16 @@ import {
   type Nix,
   SHARE,
   SHED,
-  type Standing,
+  type PeerLoad,
   VACATE,
 } from '@rangewave/protocol'
-import type { Core } from '../core/core.js'
+import type { PeerContext } from '../peer/context.js'
 import type { HeldLocks } from './held-locks.js'
 
 /** A paced handoff of a large range takes long. The channel's pings notice a peer that has died meanwhile. */
 const ORDER_TIMEOUT_MS = 3600 * 1000
 
-function membersOf(move: Move): Standing[] {
+function membersOf(move: Move): PeerLoad[] {
   return move.type === 'nix' ? [move.from, move.to] : [move.helper, move.absorber, move.from]
 }
 
@@ -24,15 +24,20 @@ function membersOf(move: Move): Standing[] {
  * Has a wave's members make its moves, and unlocks each when it is done. One helper takes its share while the next
  * leaves its range. The first failure ends the wave. Returns how many moves were made.
  */
-export async function makeMoves(core: Core, wave: string, locks: HeldLocks, moves: readonly Move[]): Promise<number> {
+export async function makeMoves(
+  context: PeerContext,
+  wave: string,
+  locks: HeldLocks,
+  moves: readonly Move[],
+): Promise<number> {
   const pending = new Set(moves)
   let made = 0
   let failed = false
   let sharing = Promise.resolve()
 
   /** Keeps the standings true, since later moves start from them. */
-  async function order<In>(from: Standing, to: Standing, method: Method<In, Moved>, input: In): Promise<number> {
-    const moved = await core.rpc.call(from.range.primary, method, input, ORDER_TIMEOUT_MS).catch(ignoreExpected)
+  async function order<In>(from: PeerLoad, to: PeerLoad, method: Method<In, Moved>, input: In): Promise<number> {
+    const moved = await context.rpc.call(from.range.primary, method, input, ORDER_TIMEOUT_MS).catch(ignoreExpected)
     failed ||= !moved
     if (!moved) return 0
     Object.assign(from, { range: moved.source, cost: from.cost - moved.cost })

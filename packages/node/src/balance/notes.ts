@@ -1,8 +1,8 @@
-import { type Key, keyLoadMax, keyText, type Outlook } from '@rangewave/protocol'
-import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
-import type { Gauge } from './gauge.js'
+import { type Key, keyLoadMax, keyText, type LoadView } from '@rangewave/protocol'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
+import type { LoadMeter } from './load-meter.js'
 
 type Kind = 'a hot key' | 'a rising tail' | 'too few peers'
 
@@ -11,66 +11,66 @@ const KEY_CHARS_MAX = 80
 const LASTING = 3
 
 /** Names what no move can cure, in `status` and once in the log. */
-export class Notes {
-  private findings = new Map<Kind, { text: string; sinceMs: number; told: boolean }>()
+export class BalanceNotes {
+  private entries = new Map<Kind, { text: string; sinceMs: number; told: boolean }>()
 
   constructor(
-    private readonly core: Core,
-    private readonly gauge: Gauge,
+    private readonly context: PeerContext,
+    private readonly meter: LoadMeter,
     private readonly server: Server,
   ) {}
 
   current(): string[] {
-    return [...this.findings.values()].filter(({ told }) => told).map(({ text }) => text)
+    return [...this.entries.values()].filter(({ told }) => told).map(({ text }) => text)
   }
 
   clear(): void {
-    this.findings.clear()
+    this.entries.clear()
   }
 
-  review(home: Primary, outlook: Outlook): void {
-    const { ports, tunables } = this.core
+  review(home: Primary, loadView: LoadView): void {
+    const { ports, tunables } = this.context
     const nowMs = ports.clock.now()
     const note = (kind: Kind, text: string | undefined): void => {
-      if (text === undefined) return void this.findings.delete(kind)
-      const { sinceMs = nowMs, told = false } = this.findings.get(kind) ?? {}
+      if (text === undefined) return void this.entries.delete(kind)
+      const { sinceMs = nowMs, told = false } = this.entries.get(kind) ?? {}
       const lasting = nowMs - sinceMs >= LASTING * tunables.balancePatienceMs
       if (lasting && !told) ports.log.warn({ note: text }, `balancing cannot cure ${kind}`)
-      this.findings.set(kind, { text, sinceMs, told: lasting })
+      this.entries.set(kind, { text, sinceMs, told: lasting })
     }
-    note('a hot key', this.hotKey(home, outlook))
+    note('a hot key', this.hotKey(home, loadView))
     note('a rising tail', this.risingTail(home))
-    note('too few peers', this.tooFewPeers(outlook))
+    note('too few peers', this.tooFewPeers(loadView))
   }
 
-  private hotKey(home: Primary, { own, scale }: Outlook): string | undefined {
-    const { loadFloor, loadPointsMax } = this.core.tunables
+  private hotKey(home: Primary, { own, costModel }: LoadView): string | undefined {
+    const { loadFloor, loadPointsMax } = this.context.tunables
     // A smaller point of the summary may stand for many keys.
-    const single = (4 * home.copy.load.rate) / loadPointsMax
-    const loadMin = Math.max(keyLoadMax(scale, own.thres), loadFloor, single)
-    if (home.copy.load.rate < loadMin) return undefined
-    const [hottest] = this.gauge.points(home).sort((a, b) => b.load - a.load)
+    const single = (4 * home.replica.load.rate) / loadPointsMax
+    const loadMin = Math.max(keyLoadMax(costModel, own.thres), loadFloor, single)
+    if (home.replica.load.rate < loadMin) return undefined
+    const [hottest] = this.meter.points(home).sort((a, b) => b.load - a.load)
     if (!hottest || hottest.load < loadMin) return undefined
     const cause = `hot key ${quoted(hottest.key)} takes ${Math.round(hottest.load)} requests a second`
     return `${cause}, and no boundary can split it; read it with consistency 'stale', or spread it over several keys`
   }
 
-  private risingTail({ copy }: Primary): string | undefined {
-    const { tail } = copy.load
-    if (!tail || tail.load < this.core.tunables.loadFloor) return undefined
+  private risingTail({ replica }: Primary): string | undefined {
+    const { tail } = replica.load
+    if (!tail || tail.load < this.context.tunables.loadFloor) return undefined
     const cause = `rising tail near ${quoted(tail.key)}: ${Math.round(tail.load)} keys a second come in ascending order`
     return `${cause}, so one peer gets them all; begin keys with something that varies, such as a hash`
   }
 
-  private tooFewPeers({ own, means, scale }: Outlook): string | undefined {
-    const { self, ports, tunables } = this.core
+  private tooFewPeers({ own, means, costModel }: LoadView): string | undefined {
+    const { self, ports, tunables } = this.context
     const needs = 'the cluster needs more peers'
     if (self.threshold !== undefined && means.load / means.capacity > self.threshold / self.capacity) {
       return `${needs}: even if evenly spread, its load is over the threshold of ${self.threshold} keys a second`
     }
     const refusing = ports.clock.now() - this.server.overloadedMs < tunables.balancePatienceMs
-    const explained = this.findings.has('a hot key') || this.findings.has('a rising tail')
-    const fair = !explained && own.cost <= own.thres * (1 + scale.slack)
+    const explained = this.entries.has('a hot key') || this.entries.has('a rising tail')
+    const fair = !explained && own.cost <= own.thres * (1 + costModel.slack)
     return refusing && fair ? `${needs}: a peer with no more than its share keeps turning requests away` : undefined
   }
 }

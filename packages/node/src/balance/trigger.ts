@@ -1,6 +1,6 @@
-import { jittered, type Outlook, type Policy } from '@rangewave/protocol'
-import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
+import { jittered, type LoadView, type Policy } from '@rangewave/protocol'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
 
 /** A store with fewer keys is left alone, and so are the bytes of a range with fewer. */
 const KEYS_MIN = 64
@@ -19,44 +19,44 @@ export class Trigger {
   private costBefore = 0
 
   constructor(
-    private readonly core: Core,
+    private readonly context: PeerContext,
     private readonly starts: Policy['starts'],
   ) {}
 
-  isDue(home: Primary, outlook: Outlook): boolean {
-    const { ports, tunables, self } = this.core
-    const { own, means } = outlook
+  isDue(home: Primary, loadView: LoadView): boolean {
+    const { ports, tunables, self } = this.context
+    const { own, means } = loadView
     const nowMs = ports.clock.now()
     if (self.threshold === undefined && means.keys * means.peers < KEYS_MIN) return false
     if (this.starts === 'periodically') {
       this.nextMs ??= nowMs + jittered(ports.random, PERIOD * tunables.balanceMs)
       return nowMs >= this.nextMs
     }
-    if (this.starts !== 'overloaded') return this.starts(outlook, this.costBefore)
-    this.overSinceMs = this.isOverloaded(home, outlook) ? Math.min(this.overSinceMs, nowMs) : Infinity
-    const kind = !isBeyondChance(home, outlook) ? 'doubtful' : own.cost > GREAT * own.thres ? 'great' : 'slight'
+    if (this.starts !== 'overloaded') return this.starts(loadView, this.costBefore)
+    this.overSinceMs = this.isOverloaded(home, loadView) ? Math.min(this.overSinceMs, nowMs) : Infinity
+    const kind = !isBeyondChance(home, loadView) ? 'doubtful' : own.cost > GREAT * own.thres ? 'great' : 'slight'
     return nowMs - this.overSinceMs >= PATIENCE[kind] * tunables.balancePatienceMs
   }
 
-  started({ own }: Outlook): void {
-    const { ports, tunables } = this.core
+  started({ own }: LoadView): void {
+    const { ports, tunables } = this.context
     this.nextMs = ports.clock.now() + jittered(ports.random, PERIOD * tunables.balanceMs)
     this.costBefore = own.cost
   }
 
   /** A threshold that the operator gave is taken at its word. A derived one applies only to real traffic or data. */
-  isOverloaded(home: Primary, outlook: Outlook): boolean {
-    const { self, tunables } = this.core
-    const { copy, state } = home
-    const { own, scale } = outlook
-    const costMax = own.thres * (1 + scale.slack)
+  isOverloaded(home: Primary, loadView: LoadView): boolean {
+    const { self, tunables } = this.context
+    const { replica, state } = home
+    const { own, costModel } = loadView
+    const costMax = own.thres * (1 + costModel.slack)
     if (own.cost <= costMax) return false
     if (self.threshold !== undefined) return true
-    if (copy.load.steadyRate >= tunables.loadFloor) return isBeyondChance(home, outlook)
-    return state.bytes >= tunables.bytesFloor && state.keys >= KEYS_MIN && scale.bytes * state.bytes > costMax
+    if (replica.load.steadyRate >= tunables.loadFloor) return isBeyondChance(home, loadView)
+    return state.bytes >= tunables.bytesFloor && state.keys >= KEYS_MIN && costModel.bytes * state.bytes > costMax
   }
 }
 
-function isBeyondChance({ copy }: Primary, { own, scale }: Outlook): boolean {
-  return own.cost - own.thres > NOISE_DEVIATIONS * scale.load * copy.load.noise
+function isBeyondChance({ replica }: Primary, { own, costModel }: LoadView): boolean {
+  return own.cost - own.thres > NOISE_DEVIATIONS * costModel.load * replica.load.noise
 }

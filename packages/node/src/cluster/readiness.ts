@@ -1,40 +1,47 @@
-import { HOME_SEAT, inHandoff, memberAt, NO_SEAT, sleep } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Copy } from '../copies/copy.js'
-import type { Core } from '../core/core.js'
+import { HOME_REPLICA_ID, inHandoff, memberAt, NO_REPLICA_ID, sleep } from '@rangewave/protocol'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Replica } from '../replica/replica.js'
+import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
-import { homeOf } from './holdings.js'
+import { homeOf } from './inventory.js'
 
 /** Whether every copy here is in touch with a primary, and the home range is led from here. */
-export function isInService(copies: Copies): boolean {
-  const inTouch = ({ raft, seat, primary }: Copy): boolean =>
-    seat === HOME_SEAT ? primary !== undefined : raft.leaderSeat !== NO_SEAT
-  return homeOf(copies) !== undefined && copies.all().every(inTouch)
+export function isInService(replicas: LocalReplicas): boolean {
+  const inTouch = ({ raft, replicaId, primary }: Replica): boolean =>
+    replicaId === HOME_REPLICA_ID ? primary !== undefined : raft.leaderId !== NO_REPLICA_ID
+  return homeOf(replicas) !== undefined && replicas.all().every(inTouch)
 }
 
 /**
  * A newcomer serves once it has its range. A restarted peer waits only briefly for its ranges, since they
  * may need peers that will not be started until this one is ready.
  */
-export async function awaitService(core: Core, copies: Copies, gossip: Gossip, restarted: boolean): Promise<void> {
-  const { ports, tunables, tasks, settings } = core
+export async function awaitService(
+  context: PeerContext,
+  replicas: LocalReplicas,
+  gossip: Gossip,
+  restarted: boolean,
+): Promise<void> {
+  const { ports, tunables, tasks, settings } = context
   const until = async (condition: () => boolean, timeoutMs: number): Promise<void> => {
     const deadlineMs = ports.clock.now() + timeoutMs
     while (!condition() && ports.clock.now() < deadlineMs) await sleep(ports.clock, tunables.tickMs / 4, tasks.signal)
   }
   if (restarted) {
-    await until(() => isInService(copies), tunables.callTimeoutMs)
-    if (copies.all().some(({ raft }) => raft.leaderSeat === NO_SEAT)) {
+    await until(() => isInService(replicas), tunables.callTimeoutMs)
+    if (replicas.all().some(({ raft }) => raft.leaderId === NO_REPLICA_ID)) {
       ports.log.warn({}, 'a range has no primary yet, and may need other peers to start; see `rangewave status`')
     }
     return
   }
 
-  const hasRange = (): boolean => copies.all().some((copy) => copy === homeOf(copies) && !inHandoff(copy.state))
-  while (!hasRange()) await copies.bell.wait(tunables.upkeepMs, tasks.signal)
+  const hasRange = (): boolean =>
+    replicas.all().some((replica) => replica === homeOf(replicas) && !inHandoff(replica.state))
+  while (!hasRange()) await replicas.changed.wait(tunables.maintenanceMs, tasks.signal)
   await gossip.announce()
   // While a cluster grows to its number of replicas, every range needs the newcomer before it can take a failure.
-  const votes = (): number => copies.all().filter(({ state, seat }) => memberAt(state.membership, seat)?.voter).length
+  const votes = (): number =>
+    replicas.all().filter(({ state, replicaId }) => memberAt(state.membership, replicaId)?.voter).length
   const peers = (): number => 1 + gossip.live().length
   await until(() => peers() > settings.replicas || votes() >= peers(), 2 * tunables.callTimeoutMs)
 }

@@ -69,11 +69,11 @@ export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
   }
   const cancel = options.signal && onAbort(options.signal, () => void stop())
   if (options.signal?.aborted) void stop()
-  const parts = await peer.ready.finally(cancel).catch(async (error: unknown) => {
+  const components = await peer.ready.finally(cancel).catch(async (error: unknown) => {
     await ended
     throw error
   })
-  http?.serve(parts)
+  http?.serve(components)
   return { id: transport.peer, address: `${transport.address}/p2p/${transport.peer}`, url: http?.url, ended, stop }
 }
 

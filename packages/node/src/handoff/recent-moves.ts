@@ -1,27 +1,27 @@
-import { DONE, type Giving, keyHex, minKey, type Outbox, peersOf, type RecentMove } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core/core.js'
+import { DONE, type OutgoingHandoff, keyHex, minKey, type Outbox, peersOf, type RecentMove } from '@rangewave/protocol'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { PeerContext } from '../peer/context.js'
 
 export const RECENT_MOVES_MAX = 16
 
 /** The latest handoffs from this peer, for people to look at. It is kept in memory only. */
 export class RecentMoves {
   /** Called for each piece that this peer releases as a primary. */
-  onPiece: ((giving: Giving, piece: Outbox) => void) | undefined
-  private readonly byId = new Map<string, { giving: Giving; moved: Outbox; atMs: number }>()
+  onPiece: ((outgoing: OutgoingHandoff, piece: Outbox) => void) | undefined
+  private readonly byId = new Map<string, { outgoing: OutgoingHandoff; moved: Outbox; atMs: number }>()
 
   constructor(
-    private readonly core: Core,
-    copies: Copies,
+    private readonly context: PeerContext,
+    replicas: LocalReplicas,
   ) {
-    copies.on('command', ({ primary, state: { giving } }, { type }, result) => {
-      if (type === 'release' && result === DONE && primary && giving?.outbox) this.record(giving, giving.outbox)
+    replicas.on('command', ({ primary, state: { outgoing } }, { type }, result) => {
+      if (type === 'release' && result === DONE && primary && outgoing?.outbox) this.record(outgoing, outgoing.outbox)
     })
   }
 
   all(): RecentMove[] {
-    const { self, ports } = this.core
-    return [...this.byId.values()].map(({ giving: { reason, target }, moved, atMs }) => ({
+    const { self, ports } = this.context
+    return [...this.byId.values()].map(({ outgoing: { reason, target }, moved, atMs }) => ({
       reason,
       from: self.peer,
       to: peersOf(target)[0] ?? '',
@@ -32,11 +32,11 @@ export class RecentMoves {
     }))
   }
 
-  private record(giving: Giving, piece: Outbox): void {
-    const { lo, keys, bytes } = this.byId.get(giving.id)?.moved ?? { ...piece, keys: 0, bytes: 0 }
+  private record(outgoing: OutgoingHandoff, piece: Outbox): void {
+    const { lo, keys, bytes } = this.byId.get(outgoing.id)?.moved ?? { ...piece, keys: 0, bytes: 0 }
     const moved = { ...piece, lo: minKey(lo, piece.lo), keys: keys + piece.keys, bytes: bytes + piece.bytes }
-    this.byId.set(giving.id, { giving, moved, atMs: this.core.ports.clock.now() })
+    this.byId.set(outgoing.id, { outgoing, moved, atMs: this.context.ports.clock.now() })
     for (const id of [...this.byId.keys()].slice(0, -RECENT_MOVES_MAX)) this.byId.delete(id)
-    this.onPiece?.(giving, piece)
+    this.onPiece?.(outgoing, piece)
   }
 }

@@ -1,8 +1,8 @@
 import type { MiddlewareHandler } from 'hono'
-import { Gate } from '../core/gate.js'
+import { Limiter } from '../rpc/limiter.js'
 
 /** Refuses a request while `countMax` others are past this point. */
 export function atMost(countMax: number, what: string): MiddlewareHandler {
-  const gate = new Gate(countMax, `HTTP ${what}`)
-  return (_, next) => gate.pass(next)
+  const limiter = new Limiter(countMax, `HTTP ${what}`)
+  return (_, next) => limiter.run(next)
 }

@@ -15,7 +15,7 @@ import {
 } from '@rangewave/client'
 import { invalid, type Log, messageOf } from '@rangewave/protocol'
 import { isInService } from '../cluster/readiness.js'
-import type { Parts } from '../peer/parts.js'
+import type { PeerComponents } from '../peer/components.js'
 import { createApp } from './app.js'
 import type { App } from './context.js'
 import { HTTP_LIMITS, type HttpLimits } from './limits.js'
@@ -26,7 +26,7 @@ export interface HttpServer {
   /** Of the dashboard. */
   readonly url: string
   /** Until this is called, the peer is alive and not ready. */
-  serve(parts: Parts): void
+  serve(components: PeerComponents): void
   close(): Promise<void>
 }
 
@@ -48,7 +48,7 @@ export async function listenForHttp(
   limits: HttpLimits = HTTP_LIMITS,
 ): Promise<HttpServer> {
   const metrics = new Metrics()
-  let serving: { parts: Parts; db: ByteClient } | undefined
+  let serving: { components: PeerComponents; db: ByteClient } | undefined
   const app = await createApp({
     secret,
     ownNames: [http, announce ?? http].map((address) => parsePlace(address).host),
@@ -56,7 +56,7 @@ export async function listenForHttp(
     metrics,
     log,
     db: () => serving?.db,
-    isReady: () => serving?.parts.core.self.intent === 'staying' && isInService(serving.parts.copies),
+    isReady: () => serving?.components.context.self.intent === 'staying' && isInService(serving.components.replicas),
   })
   const server = boundedServer(limits).on('request', listenerOf(app))
   const place = await bind(server, await resolveListen(parsePlace(http)))
@@ -66,10 +66,13 @@ export async function listenForHttp(
 
   return {
     url,
-    serve(parts) {
+    serve(components) {
       const encodings = encodingsFor<Uint8Array, Uint8Array>('view', 'view')
-      serving = { parts, db: new Client(parts.core, encodings, DEFAULT_TIMEOUT_MS, () => Promise.resolve()) }
-      metrics.watch(parts)
+      serving = {
+        components,
+        db: new Client(components.context, encodings, DEFAULT_TIMEOUT_MS, () => Promise.resolve()),
+      }
+      metrics.watch(components)
     },
     async close() {
       const timer = setTimeout(() => server.closeAllConnections(), limits.lingerMs)

@@ -1,7 +1,7 @@
-import { HOME_SEAT, NO_SEAT, sum } from '@rangewave/protocol'
+import { HOME_REPLICA_ID, NO_REPLICA_ID, sum } from '@rangewave/protocol'
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client'
-import type { Primary } from '../copies/primary.js'
-import type { Parts } from '../peer/parts.js'
+import type { Primary } from '../replica/primary.js'
+import type { PeerComponents } from '../peer/components.js'
 
 /** From 0.1 ms to 13 s. */
 const SECONDS = exponentialBuckets(0.0001, 2, 18)
@@ -18,20 +18,20 @@ export class Metrics {
     this.httpSeconds.observe({ route, status }, seconds)
   }
 
-  watch(parts: Parts): void {
-    this.watchRequests(parts)
-    this.watchLoad(parts)
-    this.watchMoves(parts)
-    this.watchReplication(parts)
+  watch(components: PeerComponents): void {
+    this.watchRequests(components)
+    this.watchLoad(components)
+    this.watchMoves(components)
+    this.watchReplication(components)
   }
 
-  private watchRequests({ server, core }: Parts): void {
+  private watchRequests({ server, context }: PeerComponents): void {
     const help = `Time to answer on the data protocol, for 1 request in ${TIMED_ONE_IN}`
     const seconds = this.histogram('request_seconds', help, ['method'])
     const failures = this.counter('request_failures_total', 'Failures sent on the data protocol', ['code'])
     server.meter = {
       time(method) {
-        if (core.ports.random() * TIMED_ONE_IN >= 1) return undefined
+        if (context.ports.random() * TIMED_ONE_IN >= 1) return undefined
         const stop = seconds.startTimer({ method })
         return () => stop()
       },
@@ -39,13 +39,13 @@ export class Metrics {
     }
   }
 
-  private watchLoad({ core, copies }: Parts): void {
-    const led = (amount: (primary: Primary) => number) => () => sum(copies.primaries().map(amount))
-    this.total('keys_served_total', 'Keys read or written for clients', () => core.self.served)
+  private watchLoad({ context, replicas }: PeerComponents): void {
+    const led = (amount: (primary: Primary) => number) => () => sum(replicas.primaries().map(amount))
+    this.total('keys_served_total', 'Keys read or written for clients', () => context.self.served)
     this.gauge(
       'load_keys_per_second',
       'Load on the ranges that this peer leads',
-      led(({ copy }) => copy.load.rate),
+      led(({ replica }) => replica.load.rate),
     )
     this.gauge(
       'keys',
@@ -61,7 +61,7 @@ export class Metrics {
     this.total('cpu_seconds_total', 'CPU time of the process', () => sum(Object.values(process.cpuUsage())) / 1e6)
   }
 
-  private watchMoves({ recentMoves }: Parts): void {
+  private watchMoves({ recentMoves }: PeerComponents): void {
     const handoffs = this.counter('handoffs_total', 'Handoffs from this peer', ['reason'])
     const keys = this.counter('moved_keys_total', 'Keys handed off by this peer', ['reason'])
     const bytes = this.counter('moved_bytes_total', 'Bytes handed off by this peer', ['reason'])
@@ -76,24 +76,26 @@ export class Metrics {
     }
   }
 
-  private watchReplication({ core, copies, gossip }: Parts): void {
+  private watchReplication({ context, replicas, gossip }: PeerComponents): void {
     const elections = this.counter('elections_won_total', 'Times that this peer became a primary', ['range'])
     for (const range of ['own', 'other']) elections.inc({ range }, 0)
-    copies.on('primary', ({ copy }) => elections.inc({ range: copy.raft.seat === HOME_SEAT ? 'own' : 'other' }))
+    replicas.on('primary', ({ replica }) =>
+      elections.inc({ range: replica.raft.replicaId === HOME_REPLICA_ID ? 'own' : 'other' }),
+    )
 
-    const lags = ({ copy, leader }: Primary): number[] =>
-      [...leader.progress.values()].map(({ matchIndex }) => copy.raft.log.lastIndex - matchIndex)
+    const lags = ({ replica, leader }: Primary): number[] =>
+      [...leader.progress.values()].map(({ matchIndex }) => replica.raft.log.lastIndex - matchIndex)
     this.gauge('peers_live', 'Other peers that this one knows to be up', () => gossip.live().length)
-    this.gauge('copies', 'Copies held, primary or backup', () => copies.all().length)
-    this.gauge('primaries', 'Ranges that this peer leads', () => copies.primaries().length)
-    this.gauge('leaderless_copies', 'Copies here that know of no primary', () => {
-      return copies.all().filter(({ raft }) => raft.leaderSeat === NO_SEAT).length
+    this.gauge('copies', 'Replicas held, as primary or follower', () => replicas.all().length)
+    this.gauge('primaries', 'Ranges that this peer leads', () => replicas.primaries().length)
+    this.gauge('leaderless_copies', 'Replicas here that know of no primary', () => {
+      return replicas.all().filter(({ raft }) => raft.leaderId === NO_REPLICA_ID).length
     })
-    this.gauge('under_replicated_ranges', 'Ranges led here with fewer copies in touch than --replicas', () => {
-      return copies.primaries().filter((primary) => primary.votersInTouch().length < core.settings.replicas).length
+    this.gauge('under_replicated_ranges', 'Ranges led here with fewer replicas answering than --replicas', () => {
+      return replicas.primaries().filter((primary) => primary.activeVoters().length < context.settings.replicas).length
     })
-    this.gauge('replication_lag_entries', 'Log entries that the slowest copy of a range led here lacks', () => {
-      return Math.max(0, ...copies.primaries().flatMap(lags))
+    this.gauge('replication_lag_entries', 'Log entries that the slowest replica of a range led here lacks', () => {
+      return Math.max(0, ...replicas.primaries().flatMap(lags))
     })
   }
 

@@ -1,58 +1,58 @@
-import { DEPART, type Descriptor, type Link, peersOf } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core/core.js'
-import type { Server } from '../core/server.js'
-import { Mender } from './mender.js'
+import { RANGE_ENDED, type Descriptor, type Link, peersOf } from '@rangewave/protocol'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Server } from '../rpc/server.js'
+import { LinkRepair } from './link-repair.js'
 
 /** This peer's place in the skip graph: the links of each range that it is primary of. */
 export class Overlay {
-  private readonly menders = new Map<string, Mender>()
+  private readonly linkRepairs = new Map<string, LinkRepair>()
 
   constructor(
-    private readonly core: Core,
-    copies: Copies,
+    private readonly context: PeerContext,
+    replicas: LocalReplicas,
     server: Server,
   ) {
-    copies.on('primary', (primary) => {
-      const { id } = primary.copy
-      this.menders.set(id, new Mender(core, primary))
-      primary.signal.addEventListener('abort', () => this.menders.delete(id))
+    replicas.on('primary', (primary) => {
+      const { id } = primary.replica
+      this.linkRepairs.set(id, new LinkRepair(context, primary))
+      primary.signal.addEventListener('abort', () => this.linkRepairs.delete(id))
     })
-    copies.on('command', (copy) => {
-      this.menders.get(copy.id)?.followState()
-      if (copy.state.ended) this.depart(copy.describe())
+    replicas.on('command', (replica) => {
+      this.linkRepairs.get(replica.id)?.followState()
+      if (replica.state.ended) this.announceEnd(replica.describe())
     })
-    core.routes.onNews((news) => {
-      for (const mender of this.menders.values()) {
-        const { changes } = mender.links
-        mender.links.refresh(news)
-        if (mender.links.changes !== changes) mender.nudge()
+    context.routes.onUpdate((update) => {
+      for (const linkRepair of this.linkRepairs.values()) {
+        const { changes } = linkRepair.links
+        linkRepair.links.refresh(update)
+        if (linkRepair.links.changes !== changes) linkRepair.repairSoon()
       }
     })
-    server.handle(DEPART, ({ gone, links }) => {
-      for (const { to } of links) core.rpc.directory.learnMembers(to)
-      for (const mender of this.menders.values()) mender.links.bypass(gone.id, links)
-      core.routes.learn(gone)
+    server.handle(RANGE_ENDED, ({ gone, links }) => {
+      for (const { to } of links) context.rpc.addressBook.learnMembers(to)
+      for (const linkRepair of this.linkRepairs.values()) linkRepair.links.bypass(gone.id, links)
+      context.routes.learn(gone)
       return {}
     })
   }
 
-  menderOf(id: string): Mender | undefined {
-    return this.menders.get(id)
+  linkRepairOf(id: string): LinkRepair | undefined {
+    return this.linkRepairs.get(id)
   }
 
   linksOf(id: string): Link[] {
-    return this.menders.get(id)?.links.all() ?? []
+    return this.linkRepairs.get(id)?.links.all() ?? []
   }
 
   linked(): Descriptor[] {
-    return [...this.menders.keys()].flatMap((id) => this.linksOf(id).map(({ to }) => to))
+    return [...this.linkRepairs.keys()].flatMap((id) => this.linksOf(id).map(({ to }) => to))
   }
 
-  private depart(gone: Descriptor): void {
+  private announceEnd(gone: Descriptor): void {
     const links = this.linksOf(gone.id)
     for (const peer of new Set(links.flatMap(({ to }) => peersOf(to).slice(0, 1)))) {
-      this.core.rpc.notify(peer, DEPART, { gone, links })
+      this.context.rpc.notify(peer, RANGE_ENDED, { gone, links })
     }
   }
 }

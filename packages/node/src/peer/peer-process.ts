@@ -12,18 +12,18 @@ import {
   Tasks,
   type Tunables,
 } from '@rangewave/protocol'
-import { settleCluster, type Wishes } from '../cluster/admission.js'
-import { passLeads } from '../cluster/departure.js'
+import { resolveCluster, type RequestedSettings } from '../cluster/resolve-cluster.js'
+import { transferLeaderships } from '../cluster/drain.js'
 import { awaitService } from '../cluster/readiness.js'
-import type { Core, Self } from '../core/core.js'
-import { withLoopback } from '../core/loopback.js'
-import { nextIncarnation, recallAcquaintances, saveAcquaintances } from '../gossip/memory.js'
+import type { PeerContext, Self } from './context.js'
+import { withLoopback } from '../rpc/loopback.js'
+import { nextIncarnation, loadKnownPeers, saveKnownPeers } from '../gossip/known-peers.js'
 import { KEYS } from '../store/layout.js'
 import { Spaces } from '../store/spaces.js'
 import { Store } from '../store/store.js'
-import { assemble, type Parts } from './parts.js'
+import { assemble, type PeerComponents } from './components.js'
 
-export interface PeerConfig extends Wishes {
+export interface PeerConfig extends RequestedSettings {
   seeds: readonly Endpoint[]
   tunables: Tunables
   zone?: string | undefined
@@ -37,11 +37,11 @@ export type Ending = { reason: 'stopped' | 'left' } | { reason: 'failed'; error:
 /** A peer's life, from its ports to its end. The daemon and the simulator both run this. */
 export class PeerProcess {
   /** Resolves once the peer serves. If it cannot, the peer ends, and this rejects. */
-  readonly ready: Promise<Parts>
+  readonly ready: Promise<PeerComponents>
   /** Never rejects. By then the disk and the transport are closed. */
   readonly ended: Promise<Ending>
   /** Set once the peer knows its cluster. */
-  parts: Parts | undefined
+  components: PeerComponents | undefined
   private readonly tasks: Tasks
   private readonly store: Store
   private readonly session: Session
@@ -77,47 +77,47 @@ export class PeerProcess {
     await this.ended
   }
 
-  private async start(): Promise<Parts> {
+  private async start(): Promise<PeerComponents> {
     const { config, session, store, tasks } = this
     const { ports, tunables, rpc } = session
     const { peer, address } = ports.transport
     const stored = store.read(KEYS.settings, Settings)
-    const settings = await settleCluster(session, stored, config.seeds, config, tasks.signal)
-    const known = recallAcquaintances(store)
+    const settings = await resolveCluster(session, stored, config.seeds, config, tasks.signal)
+    const known = loadKnownPeers(store)
     const seeds = config.seeds.length > 0 ? config.seeds : known.seeds
     const { zone = '', capacity = 1, threshold } = config
     const incarnation = nextIncarnation(store, ports.clock.now())
     const self: Self = { peer, address, incarnation, zone, capacity, threshold, intent: 'staying', served: 0 }
-    for (const contact of [self, ...known.contacts]) rpc.directory.learn(contact)
+    for (const contact of [self, ...known.contacts]) rpc.addressBook.learn(contact)
 
-    const core: Core = { ...session, self, settings, store, tasks, spaces: new Spaces(store, tasks) }
-    await core.spaces.resume()
-    const parts = assemble(core, seeds, () => tasks.spawn(() => this.stop('left')))
-    await parts.copies.load()
+    const context: PeerContext = { ...session, self, settings, store, tasks, spaces: new Spaces(store, tasks) }
+    await context.spaces.resume()
+    const components = assemble(context, seeds, () => tasks.spawn(() => this.stop('left')))
+    await components.replicas.load()
     if (!stored) {
       store.put(KEYS.settings, Settings.encode(settings))
-      saveAcquaintances(store, seeds, [])
-      if (seeds.length === 0) parts.copies.create(EVERYTHING)
+      saveKnownPeers(store, seeds, [])
+      if (seeds.length === 0) components.replicas.create(EVERYTHING)
     }
     await store.synced()
-    this.parts = parts
-    ports.transport.accept((channel) => parts.server.accept(channel))
+    this.components = components
+    ports.transport.accept((channel) => components.server.accept(channel))
 
     // Others learn the new address, and this peer learns of any range that was replaced, before it votes.
-    const greeted = parts.gossip.tell([...seeds, ...parts.holdings.partners()])
+    const greeted = components.gossip.exchangeWith([...seeds, ...components.inventory.partners()])
     await Promise.race([greeted, sleep(ports.clock, tunables.gossipMs, tasks.signal)])
-    parts.start()
-    await awaitService(core, parts.copies, parts.gossip, stored !== undefined)
+    components.start()
+    await awaitService(context, components.replicas, components.gossip, stored !== undefined)
     ports.log.info({ peer, address, cluster: settings.cluster }, 'serving')
-    return parts
+    return components
   }
 
   private async windDown(): Promise<void> {
-    if (!this.parts) return
-    const { core, copies } = this.parts
-    await passLeads(core, copies)
+    if (!this.components) return
+    const { context, replicas } = this.components
+    await transferLeaderships(context, replicas)
     // Lets the replies that are under way go out.
-    await sleep(core.ports.clock, core.tunables.tickMs)
+    await sleep(context.ports.clock, context.tunables.tickMs)
     await this.store.synced()
   }
 

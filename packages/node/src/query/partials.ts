@@ -16,9 +16,9 @@ import {
   type Span,
   Totals,
 } from '@rangewave/protocol'
-import type { CopyView } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
-import { Gate } from '../core/gate.js'
+import type { ReplicaView } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { countServed, keyOfPair, malformed, spanAhead } from '../serving/requests.js'
 
@@ -37,13 +37,13 @@ interface Reading {
  * Counts and aggregates over part of one range. Bounds, counters and cursors are all taken in the tick
  * of the dispatcher's check, so a result is true of the interval that it names, whatever moves afterwards.
  */
-export function servePartials(core: Core, dispatcher: Dispatcher): void {
-  const gate = new Gate(PARTIALS_IN_FLIGHT_MAX, 'queries')
+export function servePartials(context: PeerContext, dispatcher: Dispatcher): void {
+  const limiter = new Limiter(PARTIALS_IN_FLIGHT_MAX, 'queries')
 
   /** The event loop is free between pages. */
   async function read(cursor: Cursor, visit?: (pairs: Pair[]) => void): Promise<Reading> {
     let rows = 0
-    let bytesLeft = core.tunables.partialBytesMax
+    let bytesLeft = context.tunables.partialBytesMax
     for await (const page of pagesOf(cursor)) {
       const last = page.findIndex(([key, row]) => (bytesLeft -= key.length + row.length + ROW_COST_BYTES) <= 0)
       const stopKey = page[last]?.[0]
@@ -70,8 +70,8 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
    * A boundary that has just moved a little leaves the client asking for nearly all of a range.
    * So if the rows inside are many, and those outside few, the counter still gives the answer.
    */
-  async function countPart(copy: CopyView, span: Span, resumed: boolean): Promise<Span & { count: number }> {
-    const { state, rows } = copy.range
+  async function countPart(replica: ReplicaView, span: Span, resumed: boolean): Promise<Span & { count: number }> {
+    const { state, rows } = replica.range
     const { keys } = state
     const margins = resumed
       ? []
@@ -81,7 +81,7 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
         ]
     const outside = margins.filter((margin) => !isEmpty(margin)).map((margin) => rows.scan(margin, false))
     try {
-      const inside = await read(rows.scan(span, false), (pairs) => countServed(core, copy, pairs, keyOfPair))
+      const inside = await read(rows.scan(span, false), (pairs) => countServed(context, replica, pairs, keyOfPair))
       const others = inside.stop === undefined || resumed ? undefined : await countFew(outside)
       if (others !== undefined) return { ...span, count: keys - others }
       return { lo: span.lo, hi: inside.stop ?? span.hi, count: inside.rows }
@@ -92,26 +92,26 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
 
   dispatcher.onRead(
     COUNT,
-    (copy, { end, resumed }, position) => {
-      const { lo, hi, keys } = copy.range.state
-      const span = spanIn(copy, position, end)
+    (replica, { end, resumed }, position) => {
+      const { lo, hi, keys } = replica.range.state
+      const span = spanIn(replica, position, end)
       return span.lo === lo && span.hi === hi
         ? { lo, hi, count: keys }
-        : gate.pass(() => countPart(copy, span, resumed))
+        : limiter.run(() => countPart(replica, span, resumed))
     },
     spanAhead,
   )
 
   dispatcher.onRead(
     AGGREGATE,
-    (copy, { end, field }, position) => {
+    (replica, { end, field }, position) => {
       checkField(field)
-      const span = spanIn(copy, position, end)
-      return gate.pass(async () => {
+      const span = spanIn(replica, position, end)
+      return limiter.run(async () => {
         const totals = new Totals()
         const numberIn = numberReader(field)
-        const { stop } = await read(copy.range.rows.scan(span, false), (pairs) => {
-          countServed(core, copy, pairs, keyOfPair)
+        const { stop } = await read(replica.range.rows.scan(span, false), (pairs) => {
+          countServed(context, replica, pairs, keyOfPair)
           for (const [, row] of pairs) totals.add(numberIn(rowValue(row)))
         })
         return { lo: span.lo, hi: stop ?? span.hi, subtotals: totals.subtotals() }
@@ -121,7 +121,7 @@ export function servePartials(core: Core, dispatcher: Dispatcher): void {
   )
 }
 
-function spanIn(copy: CopyView, { key, below }: Position, end: Key): Span {
+function spanIn(replica: ReplicaView, { key, below }: Position, end: Key): Span {
   if (below || !isBoundary(key) || !isBoundary(end) || end <= key) throw malformed('a query runs up between boundaries')
-  return intersect(copy.range.state, { lo: key, hi: end })
+  return intersect(replica.range.state, { lo: key, hi: end })
 }

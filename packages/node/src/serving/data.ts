@@ -2,7 +2,7 @@ import {
   BLOCKED,
   checkKey,
   checkMutations,
-  footprintOf,
+  lockSpansOf,
   FORGOTTEN,
   GET,
   type Infer,
@@ -21,62 +21,62 @@ import {
   unpackMutations,
   WRITE,
 } from '@rangewave/protocol'
-import type { CopyView } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
-import { Gate } from '../core/gate.js'
+import type { ReplicaView } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from './dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, keyOfPair, malformed, spanAhead, writeReply } from './requests.js'
-import { submitInTurn } from './turns.js'
+import { submitWhenUnlocked } from './lock-queue.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
 
 /** Clients' reads and writes. */
-export function serveData(core: Core, dispatcher: Dispatcher): void {
-  const { tunables } = core
-  const pages = new Gate(PAGES_IN_FLIGHT_MAX, 'scans')
+export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
+  const { tunables } = context
+  const pages = new Limiter(PAGES_IN_FLIGHT_MAX, 'scans')
 
-  dispatcher.onRead(LOCATE, (copy) => copy.describe())
+  dispatcher.onRead(LOCATE, (replica) => replica.describe())
 
   dispatcher.onRead(GET, get, (_, position) => spanOfKey(position))
 
   dispatcher.onRead(SCAN, scan, spanAhead)
 
-  function get(copy: CopyView, _: object, { key, below }: Position): Infer<typeof GET.output> {
+  function get(replica: ReplicaView, _: object, { key, below }: Position): Infer<typeof GET.output> {
     checkKey(key)
     if (below) throw malformed('a get is addressed to its key')
-    countServed(core, copy, [key], itself)
-    return { row: copy.range.rows.get(key) }
+    countServed(context, replica, [key], itself)
+    return { row: replica.range.rows.get(key) }
   }
 
   dispatcher.onChange(WRITE, async (primary, write, to) => {
     const mutations = unpackMutations(write.mutations)
     checkMutations(mutations)
-    checkTicket(core, write)
+    checkTicket(context, write)
     if (mutations[0]?.key !== to.key) throw malformed('a write is addressed to its first key')
     const { client, slot, sequence, stampMs } = write
     const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations } as const
     let result = await primary.submit(command)
     if (result === BLOCKED) {
-      const footprint = footprintOf({ writes: mutations, reads: [], spans: [] })
-      result = await submitInTurn(core, primary, command, footprint, to)
+      const lockSpans = lockSpansOf({ writes: mutations, reads: [], spans: [] })
+      result = await submitWhenUnlocked(context, primary, command, lockSpans, to)
     }
-    if (result === MOVED || result === FORGOTTEN) return writeReply(core, primary, result)
-    if (result >= 0 || mutations.length === 1) countServed(core, primary.copy, mutations, keyOfMutation)
+    if (result === MOVED || result === FORGOTTEN) return writeReply(context, primary, result)
+    if (result >= 0 || mutations.length === 1) countServed(context, primary.replica, mutations, keyOfMutation)
     return { result }
   })
 
   async function scan(
-    copy: CopyView,
+    replica: ReplicaView,
     { end, limit, keysOnly }: Infer<typeof SCAN.input>,
     from: Position,
   ): Promise<Infer<typeof SCAN.output>> {
     const { key, below: reverse = false } = from
     if (!(limit >= 1) || (reverse ? end >= key : end <= key)) throw malformed('a scan has room for a row')
-    const span = intersect(copy.range.state, spanAhead({ end }, from))
-    const { pairs, exhausted } = await pages.pass(() =>
-      readSome(copy.range.rows.scan(span, reverse), Math.floor(limit), tunables.pageBytesMax),
+    const span = intersect(replica.range.state, spanAhead({ end }, from))
+    const { pairs, exhausted } = await pages.run(() =>
+      readSome(replica.range.rows.scan(span, reverse), Math.floor(limit), tunables.pageBytesMax),
     )
-    countServed(core, copy, pairs, keyOfPair)
+    countServed(context, replica, pairs, keyOfPair)
     const last = exhausted ? undefined : pairs.at(-1)?.[0]
     const reached = reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
     return { rows: packPairs(keysOnly ? pairs.map(withoutValue) : pairs), reached }

@@ -1,7 +1,7 @@
 import {
   covers,
   type Descriptor,
-  type Heading,
+  type RoutingHeader,
   KEY_BYTES_MAX,
   type Method,
   type Position,
@@ -9,16 +9,16 @@ import {
   type Request,
   type Span,
 } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Copy } from '../copies/copy.js'
-import type { CopyView, Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
-import { type Answer, refusal, type Server } from '../core/server.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Replica } from '../replica/replica.js'
+import type { ReplicaView, Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import { type HandlerReply, failureReply, type Server } from '../rpc/server.js'
 import type { Forwarder } from './forwarder.js'
-import { awaitWriters, type Destination } from './turns.js'
+import { awaitPreparedWrites, type Destination } from './lock-queue.js'
 
 /** Undefined means that the position has left the range, and the request is to be routed again. */
-type Serve<Out> = (copy: Copy, position: Destination, stale: boolean) => Promise<Out | undefined>
+type Serve<Out> = (replica: Replica, position: Destination, stale: boolean) => Promise<Out | undefined>
 
 /** A range that keeps losing and regaining a key within one request is not worth chasing. */
 const REROUTES_MAX = 4
@@ -26,8 +26,8 @@ const REROUTES_MAX = 4
 /** Brings each request to the range that it is for: here, after a short wait, or one hop further on. */
 export class Dispatcher {
   constructor(
-    private readonly core: Core,
-    private readonly copies: Copies,
+    private readonly context: PeerContext,
+    private readonly replicas: LocalReplicas,
     private readonly server: Server,
     private readonly forwarder: Forwarder,
   ) {}
@@ -38,15 +38,17 @@ export class Dispatcher {
    */
   onRead<In, Out>(
     method: Method<In, Out>,
-    read: (copy: CopyView, input: In, position: Position) => Out | undefined | Promise<Out | undefined>,
+    read: (replica: ReplicaView, input: In, position: Position) => Out | undefined | Promise<Out | undefined>,
     rowsOf?: (input: In, position: Position) => Span,
   ): void {
-    this.byKey(method, true, (input) => async (copy, position, stale) => {
-      if (!stale) await copy.primary?.barrier()
-      if (rowsOf && !stale && copy.range.commits.locking) {
-        if (!(await awaitWriters(this.core, copy, rowsOf(input, position), position))) return undefined
+    this.byKey(method, true, (input) => async (replica, position, stale) => {
+      if (!stale) await replica.primary?.readBarrier()
+      if (rowsOf && !stale && replica.range.commits.hasLocks) {
+        if (!(await awaitPreparedWrites(this.context, replica, rowsOf(input, position), position))) return undefined
       }
-      return covers(copy.state, position) && this.copies.get(copy.id) === copy ? read(copy, input, position) : undefined
+      return covers(replica.state, position) && this.replicas.get(replica.id) === replica
+        ? read(replica, input, position)
+        : undefined
     })
   }
 
@@ -66,88 +68,101 @@ export class Dispatcher {
 
   /** For requests that name a range. A peer that does not lead it says who does. */
   onRange<In, Out>(method: Method<In, Out>, serve: (primary: Primary, input: In) => Out | Promise<Out>): void {
-    this.server.handleRaw(method, async ({ body, heading }) => {
+    this.server.handleRaw(method, async ({ body, routing }) => {
       const input = method.input.decode(body)
-      const primary = this.copies.get(heading?.range ?? '')?.primary
-      if (primary) return { body: method.output.encode(await serve(primary, input)), news: [] }
-      return refusal(new RangewaveError('UNAVAILABLE', 'the range has no primary here'), this.newsOf(heading?.range))
+      const primary = this.replicas.get(routing?.range ?? '')?.primary
+      if (primary) return { body: method.output.encode(await serve(primary, input)), routeUpdates: [] }
+      return failureReply(
+        new RangewaveError('UNAVAILABLE', 'the range has no primary here'),
+        this.routeUpdatesFor(routing?.range),
+      )
     })
   }
 
   private byKey<In, Out>(method: Method<In, Out>, mayBeStale: boolean, bind: (input: In) => Serve<Out>): void {
     this.server.handleRaw(method, (request) => {
-      const { heading } = request
-      if (heading?.key === undefined || heading.key.length > KEY_BYTES_MAX + 2) {
-        const code = heading?.key === undefined ? 'INVALID_ARGUMENT' : 'TOO_LARGE'
+      const { routing } = request
+      if (routing?.key === undefined || routing.key.length > KEY_BYTES_MAX + 2) {
+        const code = routing?.key === undefined ? 'INVALID_ARGUMENT' : 'TOO_LARGE'
         throw new RangewaveError(code, `the request needs a key of at most ${KEY_BYTES_MAX} bytes`)
       }
-      heading.stale &&= mayBeStale
-      return this.dispatch(method, request, heading as Heading & Position, bind(method.input.decode(request.body)))
+      routing.stale &&= mayBeStale
+      return this.dispatch(
+        method,
+        request,
+        routing as RoutingHeader & Position,
+        bind(method.input.decode(request.body)),
+      )
     })
   }
 
   private async dispatch<In, Out>(
     method: Method<In, Out>,
     request: Request,
-    heading: Heading & Position,
+    routing: RoutingHeader & Position,
     serve: Serve<Out>,
-  ): Promise<Answer> {
-    const { ports, tunables } = this.core
-    const timeoutMs = heading.timeoutMs ?? tunables.callTimeoutMs
+  ): Promise<HandlerReply> {
+    const { ports, tunables } = this.context
+    const timeoutMs = routing.timeoutMs ?? tunables.callTimeoutMs
     const deadlineMs = ports.clock.now() + timeoutMs
-    const stale = heading.stale === true
+    const stale = routing.stale === true
     try {
       for (let turn = 0; turn < REROUTES_MAX; turn++) {
-        const copy = this.servingCopy(heading, stale)
-        if (copy) {
-          const output = await serve(copy, heading, stale)
+        const replica = this.servingReplica(routing, stale)
+        if (replica) {
+          const output = await serve(replica, routing, stale)
           if (output === undefined) continue
-          return { body: method.output.encode(output), news: this.corrections(heading, copy) }
+          return { body: method.output.encode(output), routeUpdates: this.corrections(routing, replica) }
         }
-        const blocked = this.blocker(heading)
+        const blocked = this.blocker(routing)
         if (!blocked) break
         const holdMs = Math.min(tunables.holdMs, (deadlineMs - ports.clock.now()) / 2)
-        if (await blocked.bell.until(() => this.blocker(heading) !== blocked, holdMs)) continue
+        if (await blocked.changed.until(() => this.blocker(routing) !== blocked, holdMs)) continue
         if (blocked.primary) break
         throw new RangewaveError('UNAVAILABLE', `range ${blocked.id} has no primary; see \`rangewave status\``)
       }
-      const answer = await this.forwarder.forward(method.protocol, request, heading, deadlineMs)
-      return { ...answer, news: [...this.newsOf(heading.range), ...answer.news], relayed: true }
+      const answer = await this.forwarder.forward(method.protocol, request, routing, deadlineMs)
+      return {
+        ...answer,
+        routeUpdates: [...this.routeUpdatesFor(routing.range), ...answer.routeUpdates],
+        relayed: true,
+      }
     } catch (error) {
-      if (error instanceof RangewaveError) return refusal(error, this.newsOf(heading.range))
+      if (error instanceof RangewaveError) return failureReply(error, this.routeUpdatesFor(routing.range))
       throw error
     }
   }
 
-  private servingCopy(position: Position, stale: boolean): Copy | undefined {
-    let best: Copy | undefined
-    for (const copy of this.copies.held()) {
-      const able = copy.primary !== undefined || (stale && copy.current)
-      if (able && covers(copy.state, position) && (!best || copy.state.epoch > best.state.epoch)) best = copy
+  private servingReplica(position: Position, stale: boolean): Replica | undefined {
+    let best: Replica | undefined
+    for (const replica of this.replicas.held()) {
+      const able = replica.primary !== undefined || (stale && replica.current)
+      if (able && covers(replica.state, position) && (!best || replica.state.epoch > best.state.epoch)) best = replica
     }
     return best
   }
 
   /** The copy here whose piece in transit, or whose election, the request had better wait for. */
-  private blocker(position: Position): Copy | undefined {
-    const { rpc, routes, self } = this.core
-    return this.copies.all().find((copy) => {
-      const inTransit = copy.primary?.inTransit
-      if (copy.primary) return inTransit !== undefined && covers(inTransit, position)
-      if (copy.adrift || !covers(copy.state, position)) return false
-      if ((routes.cache.find(position)?.range.epoch ?? 0) > copy.state.epoch) return false
-      const leader = copy.peerAt(copy.raft.leaderSeat)
+  private blocker(position: Position): Replica | undefined {
+    const { rpc, routes, self } = this.context
+    return this.replicas.all().find((replica) => {
+      const inTransit = replica.primary?.inTransit
+      if (replica.primary) return inTransit !== undefined && covers(inTransit, position)
+      if (replica.isolated || !covers(replica.state, position)) return false
+      if ((routes.cache.find(position)?.range.epoch ?? 0) > replica.state.epoch) return false
+      const leader = replica.peerAt(replica.raft.leaderId)
       return leader === undefined || leader === self.peer || rpc.isSuspect(leader)
     })
   }
 
-  private corrections({ range, epoch }: Heading, owner: Copy): Descriptor[] {
-    if (range !== owner.id) return [...this.newsOf(range), owner.describe()]
+  private corrections({ range, epoch }: RoutingHeader, owner: Replica): Descriptor[] {
+    if (range !== owner.id) return [...this.routeUpdatesFor(range), owner.describe()]
     return epoch === owner.state.epoch ? [] : [owner.describe()]
   }
 
-  private newsOf(id: string | undefined): Descriptor[] {
-    const news = id === undefined ? undefined : (this.copies.get(id)?.describe() ?? this.copies.tombstone(id)?.proof)
-    return news ? [news] : []
+  private routeUpdatesFor(id: string | undefined): Descriptor[] {
+    const update =
+      id === undefined ? undefined : (this.replicas.get(id)?.describe() ?? this.replicas.tombstone(id)?.proof)
+    return update ? [update] : []
   }
 }

@@ -1,9 +1,9 @@
 import {
-  type Card,
+  type PeerInfo,
   covers,
   type Descriptor,
   hasCode,
-  type Heading,
+  type RoutingHeader,
   type Hints,
   isEmpty,
   nextHops,
@@ -14,9 +14,9 @@ import {
   RangewaveError,
   type Request,
 } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core/core.js'
-import type { Answer } from '../core/server.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { PeerContext } from '../peer/context.js'
+import type { HandlerReply } from '../rpc/server.js'
 
 /** Each hop leaves itself this share of the time to pass a failure back. */
 const TIME_KEPT = 0.03
@@ -24,33 +24,37 @@ const TIME_KEPT = 0.03
 /** Passes on a request that this peer cannot serve, one hop toward its key. */
 export class Forwarder {
   constructor(
-    private readonly core: Core,
-    private readonly copies: Copies,
+    private readonly context: PeerContext,
+    private readonly replicas: LocalReplicas,
     private readonly overlay: { linked(): Descriptor[] },
-    private readonly gossip: { live(): Card[] },
+    private readonly gossip: { live(): PeerInfo[] },
     private readonly hints: Hints,
   ) {}
 
   async forward(
     protocol: Protocol,
     request: Request,
-    heading: Heading & Position,
+    routing: RoutingHeader & Position,
     deadlineMs: number,
-  ): Promise<Answer> {
-    const { rpc, routes, self, tunables, ports } = this.core
-    const trail = [...heading.trail, self.peer]
-    for (const [peer, range] of trail.length < tunables.hopsMax ? this.candidates(heading) : []) {
+  ): Promise<HandlerReply> {
+    const { rpc, routes, self, tunables, ports } = this.context
+    const visited = [...routing.visited, self.peer]
+    for (const [peer, range] of visited.length < tunables.hopsMax ? this.candidates(routing) : []) {
       const timeoutMs = Math.floor((deadlineMs - ports.clock.now()) * (1 - TIME_KEPT))
       if (timeoutMs < 1) break
-      if (trail.includes(peer) || rpc.isSuspect(peer)) continue
+      if (visited.includes(peer) || rpc.isSuspect(peer)) continue
       // With no epoch in the heading, the owner's reply brings its descriptor to every hop.
-      const { key, below, stale } = heading
-      const onward = { key, below, stale, range, timeoutMs, trail, light: this.hints.offer() }
+      const { key, below, stale } = routing
+      const onward = { key, below, stale, range, timeoutMs, visited, light: this.hints.offer() }
       try {
-        const reply = await rpc.send(peer, protocol, { ...request, heading: onward }, timeoutMs, timeoutMs / 2)
+        const reply = await rpc.send(peer, protocol, { ...request, routing: onward }, timeoutMs, timeoutMs / 2)
         this.hints.take(reply.light)
-        for (const news of reply.news) routes.learn(news)
-        return { body: reply.body, failure: reply.failure, news: reply.news.filter((news) => covers(news, heading)) }
+        for (const update of reply.routeUpdates) routes.learn(update)
+        return {
+          body: reply.body,
+          failure: reply.failure,
+          routeUpdates: reply.routeUpdates.filter((update) => covers(update, routing)),
+        }
       } catch (error) {
         // Only a request that never left may go another way.
         if (!hasCode(error, 'UNAVAILABLE')) throw error
@@ -59,17 +63,18 @@ export class Forwarder {
     throw new RangewaveError('UNAVAILABLE', 'no primary for the key can be reached; see `rangewave status`')
   }
 
-  private *candidates(heading: Heading & Position): Generator<[peer: string, range: string | undefined]> {
-    const { routes, ports } = this.core
+  private *candidates(routing: RoutingHeader & Position): Generator<[peer: string, range: string | undefined]> {
+    const { routes, ports } = this.context
     const known: Descriptor[] = this.overlay.linked()
-    for (const copy of this.copies.all()) {
-      if (!copy.adrift) known.push(copy.describe())
-      if (!copy.primary) known.push(...[copy.state.left, copy.state.right].filter((each) => each !== undefined))
+    for (const replica of this.replicas.all()) {
+      if (!replica.isolated) known.push(replica.describe())
+      if (!replica.primary)
+        known.push(...[replica.state.left, replica.state.right].filter((each) => each !== undefined))
     }
     // The cache may be far staler than the links, so it gets one chance to save the search its first hops.
-    if (heading.trail.length === 0) known.push(...routes.cache.around(heading))
-    const own = this.copies.primaries().find(({ state }) => !isEmpty(state))?.state
-    const hops = nextHops(known, heading, own)
+    if (routing.visited.length === 0) known.push(...routes.cache.around(routing))
+    const own = this.replicas.primaries().find(({ state }) => !isEmpty(state))?.state
+    const hops = nextHops(known, routing, own)
     for (const range of hops) for (const peer of peersOf(range)) yield [peer, range.id]
     const stranger = pick(ports.random, this.gossip.live())
     if (stranger) yield [stranger.peer, undefined]

@@ -15,8 +15,8 @@ import {
   type Ticket,
   type WRITE,
 } from '@rangewave/protocol'
-import type { CopyView, Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
+import type { ReplicaView, Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
 
 const CLIENT_ID_LENGTH_MAX = 64
 
@@ -27,7 +27,7 @@ export function spanAhead({ end }: { end: Key }, { key, below }: Position): Span
 
 /** For any command with a ticket. Undefined has the request routed again. */
 export function writeReply(
-  { ports }: Core,
+  { ports }: PeerContext,
   { state }: Primary,
   result: Result,
 ): Infer<typeof WRITE.output> | undefined {
@@ -35,13 +35,18 @@ export function writeReply(
   return result === FORGOTTEN ? { result, stampMs: Math.max(state.horizonMs + 1, ports.clock.now()) } : { result }
 }
 
-export function countServed<T>({ self }: Core, copy: CopyView, served: readonly T[], keyOf: (item: T) => Key): void {
+export function countServed<T>(
+  { self }: PeerContext,
+  replica: ReplicaView,
+  served: readonly T[],
+  keyOf: (item: T) => Key,
+): void {
   self.served += served.length
-  copy.load.record(served, keyOf)
+  replica.load.record(served, keyOf)
 }
 
 /** A ticket goes into the log and the retry records, so nothing odd may pass. */
-export function checkTicket({ ports }: Core, { client, slot, sequence, stampMs }: Ticket): void {
+export function checkTicket({ ports }: PeerContext, { client, slot, sequence, stampMs }: Ticket): void {
   const named = client.length <= CLIENT_ID_LENGTH_MAX && isByteString(client)
   const numbered = slot < SLOTS_MAX && Number.isSafeInteger(sequence) && sequence > 0
   // Any stamp may become the horizon, which later ones must pass. So the limit rises faster than any client's clock.

@@ -5,12 +5,12 @@
 export const KEYS = {
   privateKey: '!identity',
   settings: '!settings',
-  orders: '!orders',
+  adminState: '!orders',
   incarnation: '!incarnation',
-  acquaintances: '!acquaintances',
+  knownPeers: '!acquaintances',
   nextSpace: '!next-space',
   /** Followed by a range id. */
-  copies: '!copy/',
+  replicas: '!copy/',
   tombstones: '!tombstone/',
   /** Followed by a space, which no copy uses. */
   garbage: '!garbage/',

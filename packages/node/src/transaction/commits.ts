@@ -2,9 +2,9 @@ import {
   ABORT,
   BATCH_KEYS_MAX,
   bytesOf,
-  checkClaim,
+  checkRwSet,
   checkMutations,
-  type Claim,
+  type ReadWriteSet,
   clip,
   COMMIT,
   type Commits,
@@ -12,8 +12,8 @@ import {
   DECIDE,
   DONE,
   extentOf,
-  footprintOf,
-  hullOf,
+  lockSpansOf,
+  boundingSpanOf,
   isAscending,
   isBoundary,
   KEEP_ALIVE,
@@ -23,7 +23,7 @@ import {
   minKey,
   MOVED,
   OUTCOME,
-  packClaim,
+  packRwSet,
   type Part,
   PREPARE,
   RangewaveError,
@@ -33,13 +33,13 @@ import {
   SPANS_RANGES,
   START,
   sum,
-  unpackClaim,
+  unpackRwSet,
 } from '@rangewave/protocol'
-import type { Copies } from '../copies/copies.js'
-import type { Core } from '../core/core.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { PeerContext } from '../peer/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
-import { type Destination, submitInTurn } from '../serving/turns.js'
+import { type Destination, submitWhenUnlocked } from '../serving/lock-queue.js'
 import { Resolver } from './resolver.js'
 
 const COMMIT_ID = /^[0-9a-f]{16}$/
@@ -51,52 +51,52 @@ const PARTS_MAX = 2 * BATCH_KEYS_MAX
 const DECISION_BYTES_MAX = 2 * 1024 * 1024
 
 /** Batches and transactions that write: in one log entry, or in two phases. */
-export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher): void {
-  const resolverOf = copies.perPrimary((primary) => new Resolver(core, primary))
+export function serveCommits(context: PeerContext, replicas: LocalReplicas, dispatcher: Dispatcher): void {
+  const resolverOf = replicas.perPrimary((primary) => new Resolver(context, primary))
 
   dispatcher.onChange(COMMIT, async (primary, commit, to) => {
-    checkTicket(core, commit)
-    const claim = unpackClaim(commit.claim)
-    checkClaim(claim)
-    checkAddress(to, hullOf(claim)?.lo)
-    const result = await submitInTurn(core, primary, { ...commit, type: 'commit' }, footprintOf(claim), to)
-    if (result !== SPANS_RANGES && result !== MOVED) countServed(core, primary.copy, claim.writes, keyOfMutation)
-    return writeReply(core, primary, result)
+    checkTicket(context, commit)
+    const rwSet = unpackRwSet(commit.rwSet)
+    checkRwSet(rwSet)
+    checkAddress(to, boundingSpanOf(rwSet)?.lo)
+    const result = await submitWhenUnlocked(context, primary, { ...commit, type: 'commit' }, lockSpansOf(rwSet), to)
+    if (result !== SPANS_RANGES && result !== MOVED) countServed(context, primary.replica, rwSet.writes, keyOfMutation)
+    return writeReply(context, primary, result)
   })
 
   dispatcher.onChange(PREPARE, async (primary, prepare, to) => {
-    const { state, commits } = primary.copy.range
+    const { state, commits } = primary.replica.range
     const { id, anchor, lo } = prepare.part
-    checkTicket(core, prepare)
+    checkTicket(context, prepare)
     const hi = minKey(prepare.part.hi, state.hi)
-    const claim = clip(checkedClaimOf(prepare.part, to), { lo, hi })
-    checkRoom(core, commits, prepare.part, claim)
-    const part = { id, anchor, lo, hi, claim: packClaim(claim) }
+    const rwSet = clip(checkedRwSetOf(prepare.part, to), { lo, hi })
+    checkRoom(context, commits, prepare.part, rwSet)
+    const part = { id, anchor, lo, hi, rwSet: packRwSet(rwSet) }
     const command = { ...prepare, part, type: 'prepare' } as const
-    const result = await submitInTurn(core, primary, command, footprintOf(claim), to)
-    if (result !== DONE) return writeReply(core, primary, result)
+    const result = await submitWhenUnlocked(context, primary, command, lockSpansOf(rwSet), to)
+    if (result !== DONE) return writeReply(context, primary, result)
     if (!contains(state, lo)) return undefined
-    countServed(core, primary.copy, claim.writes, keyOfMutation)
+    countServed(context, primary.replica, rwSet.writes, keyOfMutation)
     resolverOf(primary).heardOf(id)
     const reached = commits.reached(id)
     return reached > lo ? { result, reached } : { result: REFUSED }
   })
 
   dispatcher.onChange(DECIDE, async (primary, decide, to) => {
-    checkTicket(core, decide)
+    checkTicket(context, decide)
     checkAddress(to, decide.anchor)
     checkEnding(decide)
     const result = await primary.submit({ ...decide, type: 'decide' })
-    const decision = primary.copy.range.commits.decision(decide.id)
+    const decision = primary.replica.range.commits.decision(decide.id)
     if (decision?.committed) resolverOf(primary).finish(decision)
-    return writeReply(core, primary, result)
+    return writeReply(context, primary, result)
   })
 
   dispatcher.onChange(ABORT, async (primary, { id, parts }, to) => {
     checkAddress(to, to.key)
     checkEnding({ id, parts })
     const result = await primary.submit({ type: 'abort', id, anchor: to.key })
-    if (result === DONE) core.tasks.spawn(() => resolverOf(primary).resolve({ id, committed: false }, parts))
+    if (result === DONE) context.tasks.spawn(() => resolverOf(primary).resolve({ id, committed: false }, parts))
     return result === MOVED ? undefined : {}
   })
 
@@ -111,7 +111,7 @@ export function serveCommits(core: Core, copies: Copies, dispatcher: Dispatcher)
   })
 
   dispatcher.onChange(RESOLVE, async (primary, { id, committed }, { key }) => {
-    const { state, commits } = primary.copy.range
+    const { state, commits } = primary.replica.range
     await primary.submit({ type: 'resolve', id, committed })
     // A piece that was adopted just after the command may have brought more parts.
     return contains(state, key) && commits.partsOf(id).length === 0 ? { reached: state.hi } : undefined
@@ -122,14 +122,15 @@ export function checkAddress({ key, below }: Destination, lowest: Key | undefine
   if (below || key !== lowest || !isBoundary(key)) throw malformed('a commit is addressed to its lowest key')
 }
 
-function checkedClaimOf({ id, anchor, lo, hi, claim: packed }: Part, to: Destination): Claim {
-  const claim = unpackClaim(packed)
-  checkClaim(claim)
+function checkedRwSetOf({ id, anchor, lo, hi, rwSet: packed }: Part, to: Destination): ReadWriteSet {
+  const rwSet = unpackRwSet(packed)
+  checkRwSet(rwSet)
   checkAddress(to, lo)
-  const hull = hullOf(claim)
+  const boundingSpan = boundingSpanOf(rwSet)
   const anchored = COMMIT_ID.test(id) && anchor <= lo && isBoundary(keyAfter(anchor))
-  if (!anchored || hull?.lo !== lo || hull.hi !== hi) throw malformed('a part names its commit, anchor and bounds')
-  return claim
+  if (!anchored || boundingSpan?.lo !== lo || boundingSpan.hi !== hi)
+    throw malformed('a part names its commit, anchor and bounds')
+  return rwSet
 }
 
 function checkEnding({ id, parts }: { id: string; parts: readonly Span[] }): void {
@@ -142,12 +143,12 @@ function checkEnding({ id, parts }: { id: string; parts: readonly Span[] }): voi
 }
 
 /** A commit that has begun here may go on, or commits that each hold some of the room would wait for each other. */
-function checkRoom({ tunables }: Core, commits: Commits, { id, lo }: Part, claim: Claim): void {
+function checkRoom({ tunables }: PeerContext, commits: Commits, { id, lo }: Part, rwSet: ReadWriteSet): void {
   const own = commits.partsOf(id)
   if (own.length === 0 && sum(commits.held().map(({ bytes }) => bytes)) > tunables.pendingBytesMax) {
     throw new RangewaveError('OVERLOADED', 'the range has too many commits under way')
   }
-  const claims = [...own.map((held) => clip(held.claim, { lo: START, hi: lo })), claim]
-  checkMutations(claims.flatMap(keysOf))
-  if (claims.flatMap(({ spans }) => spans).length > PARTS_MAX) throw malformed('a commit has few spans')
+  const rwSets = [...own.map((held) => clip(held.rwSet, { lo: START, hi: lo })), rwSet]
+  checkMutations(rwSets.flatMap(keysOf))
+  if (rwSets.flatMap(({ spans }) => spans).length > PARTS_MAX) throw malformed('a commit has few spans')
 }

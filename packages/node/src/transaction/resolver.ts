@@ -9,8 +9,8 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import type { Call } from '@rangewave/client'
-import type { Primary } from '../copies/primary.js'
-import type { Core } from '../core/core.js'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
 
 const RESOLVES_IN_FLIGHT_MAX = 16
 
@@ -23,14 +23,14 @@ export class Resolver {
   private readonly underWay = new Set<string>()
 
   constructor(
-    private readonly core: Core,
+    private readonly context: PeerContext,
     private readonly primary: Primary,
   ) {
-    core.tasks.repeat(core.tunables.upkeepMs, primary.signal, () => this.sweep())
+    context.tasks.repeat(context.tunables.maintenanceMs, primary.signal, () => this.sweep())
   }
 
   heardOf(id: string): void {
-    if (this.primary.copy.range.commits.decision(id)) this.heardMs.set(id, this.core.ports.clock.now())
+    if (this.primary.replica.range.commits.decision(id)) this.heardMs.set(id, this.context.ports.clock.now())
   }
 
   /** Resolves every part of a committed decision, and only then has its record erased. */
@@ -43,25 +43,26 @@ export class Resolver {
 
   /** For an outcome that this range has just applied, which has resolved the parts within its own bounds. */
   async resolve(outcome: Resolve, parts: readonly Span[]): Promise<void> {
-    const { state, commits } = this.primary.copy.range
+    const { state, commits } = this.primary.replica.range
     const clean = commits.partsOf(outcome.id).length === 0
     const elsewhere = parts.filter(({ lo, hi }) => !clean || lo < state.lo || hi > state.hi)
     await inParallel(elsewhere, RESOLVES_IN_FLIGHT_MAX, async ({ lo, hi }) => {
-      for (let key = lo; key < hi;) key = (await this.core.router.toKey(RESOLVE, { key }, outcome, this.call())).reached
+      for (let key = lo; key < hi;)
+        key = (await this.context.router.toKey(RESOLVE, { key }, outcome, this.call())).reached
     })
   }
 
   private sweep(): void {
-    const { state, commits } = this.primary.copy.range
+    const { state, commits } = this.primary.replica.range
     // A range that `recover` is still filling must not apply anything before it has its place.
     if (isEmpty(state)) return
-    const nowMs = this.core.ports.clock.now()
+    const nowMs = this.context.ports.clock.now()
     const decisions = commits.decisions()
     this.heardMs = new Map(decisions.map(({ id }) => [id, this.heardMs.get(id) ?? nowMs]))
     for (const decision of decisions) {
       const silentMs = nowMs - (this.heardMs.get(decision.id) ?? nowMs)
       if (decision.committed) this.finish(decision)
-      else if (silentMs > this.core.tunables.commitSilenceMs) this.abort(decision)
+      else if (silentMs > this.context.tunables.commitSilenceMs) this.abort(decision)
     }
     const anchors = new Map(commits.held().map(({ id, anchor }) => [id, anchor]))
     for (const [id, anchor] of anchors) if (this.lingering.has(id)) this.inquire(id, anchor)
@@ -70,16 +71,16 @@ export class Resolver {
 
   private abort({ id, anchor }: Decision): void {
     this.once(`abort ${id}`, () => {
-      this.core.ports.log.debug({ commit: id }, 'aborting a commit whose client is silent')
+      this.context.ports.log.debug({ commit: id }, 'aborting a commit whose client is silent')
       return this.primary.submit({ type: 'abort', id, anchor })
     })
   }
 
   private inquire(id: string, anchor: Key): void {
     this.once(`inquire ${id}`, async () => {
-      const { outcome } = await this.core.router.toKey(OUTCOME, { key: anchor }, { id }, this.call())
-      if (outcome === 'pending' || this.primary.copy.range.commits.partsOf(id).length === 0) return
-      this.core.ports.log.debug({ commit: id }, `a lingering part was found ${outcome}`)
+      const { outcome } = await this.context.router.toKey(OUTCOME, { key: anchor }, { id }, this.call())
+      if (outcome === 'pending' || this.primary.replica.range.commits.partsOf(id).length === 0) return
+      this.context.ports.log.debug({ commit: id }, `a lingering part was found ${outcome}`)
       await this.primary.submit({ type: 'resolve', id, committed: outcome === 'committed' })
     })
   }
@@ -87,10 +88,10 @@ export class Resolver {
   private once(name: string, work: () => Promise<unknown>): void {
     if (this.underWay.has(name)) return
     this.underWay.add(name)
-    this.core.tasks.spawn(() => work().finally(() => this.underWay.delete(name)))
+    this.context.tasks.spawn(() => work().finally(() => this.underWay.delete(name)))
   }
 
   private call(): Call {
-    return this.core.router.within(2 * this.core.tunables.callTimeoutMs, this.primary.signal)
+    return this.context.router.within(2 * this.context.tunables.callTimeoutMs, this.primary.signal)
   }
 }

@@ -6,7 +6,7 @@ import { DEFAULT_TUNABLES, SILENT_LOG } from '@rangewave/protocol'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { listenForHttp } from '../../src/http/http-server.js'
 import { HTTP_LIMITS, type HttpLimits } from '../../src/http/limits.js'
-import { openLevelDisk, type Parts, PeerProcess } from '../../src/index.js'
+import { openLevelDisk, type PeerComponents, PeerProcess } from '../../src/index.js'
 import { linesOf, newFolder, open, refused, send } from './serving.js'
 
 /** Together far more than the sockets' buffers hold. */
@@ -15,14 +15,14 @@ const VALUE = 'v'.repeat(64 * 1024)
 const PATIENT = { timeout: 20_000 }
 
 let peer: PeerProcess
-let parts: Parts
+let components: PeerComponents
 
 beforeAll(async () => {
   const transport = await createTransport({ listen: '127.0.0.1:0', log: SILENT_LOG })
   const ports = { clock: systemClock, random: systemRandom, transport, log: SILENT_LOG }
   peer = new PeerProcess(ports, await openLevelDisk(newFolder()), { seeds: [], tunables: DEFAULT_TUNABLES })
-  parts = await peer.ready
-  const db = new Client(parts.core, encodingsFor(), 60_000, async () => {})
+  components = await peer.ready
+  const db = new Client(components.context, encodingsFor(), 60_000, async () => {})
   await db.putMany(Array.from({ length: ROWS }, (_, n) => ({ key: `row/${n}`, value: VALUE })))
 })
 
@@ -32,7 +32,7 @@ async function serve(limits: Partial<HttpLimits> = {}) {
   const errors: unknown[] = []
   const log = { ...SILENT_LOG, error: (fields: unknown) => errors.push(fields) }
   const server = await listenForHttp({ http: '127.0.0.1:0' }, log, { ...HTTP_LIMITS, ...limits })
-  server.serve(parts)
+  server.serve(components)
   onTestFinished(async () => {
     await server.close()
     expect(errors).toEqual([])
@@ -69,10 +69,10 @@ test('scans are bounded, and a vanished reader frees all that it asked for', asy
 
 test('a stuck reader holds its scan back, is dropped, and can tell', async () => {
   const server = await serve({ scansMax: 1, silenceTimeoutMs: 500 })
-  const before = parts.core.self.served
+  const before = components.context.self.served
   const stuck = await open(server, 'GET /v1/range')
   await expect.poll(() => server.status('GET /v1/range?limit=1'), PATIENT).toBe(200)
-  expect(parts.core.self.served - before).toBeLessThan(ROWS / 2)
+  expect(components.context.self.served - before).toBeLessThan(ROWS / 2)
   await expect(text(stuck)).rejects.toMatchObject({ code: 'ECONNRESET' })
 })
 

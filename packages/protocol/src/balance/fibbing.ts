@@ -1,7 +1,7 @@
 /** Ganesan, Bawa and Garcia-Molina, "Online Balancing of Range-Partitioned Data": the Fibbing algorithm. Costs are keys. */
 import { type Side, SIDES } from '../base/keys.js'
-import type { Card } from '../cluster/card.js'
-import { evenOut, type Exam, type Move, type Outlook, type Standing } from './plan.js'
+import type { PeerInfo } from '../cluster/peer-info.js'
+import { evenOut, type WaveContext, type Move, type LoadView, type PeerLoad } from './plan.js'
 
 /** Sizes up to this count as equal, so that a few keys never move. It is the bound's small constant. */
 export const SIZE_MIN = 5
@@ -24,17 +24,17 @@ export function needsReordering(heavy: number, light: number): boolean {
 }
 
 /** A peer looks around when it crosses a threshold, either way, or hears of one far from its own size. */
-export function crossesThreshold(now: Outlook, costBefore: number): boolean {
+export function crossesThreshold(now: LoadView, costBefore: number): boolean {
   return bracketOf(now.own.cost) !== bracketOf(costBefore) || farthest(now) !== undefined
 }
 
-export async function fibbing(exam: Exam): Promise<Move[]> {
-  const { own } = exam
-  const card = farthest(exam)
-  const other = card && (await exam.probe(card.peer))
+export async function fibbing(context: WaveContext): Promise<Move[]> {
+  const { own } = context
+  const info = farthest(context)
+  const other = info && (await context.probe(info.peer))
   // Many peers may want the same far one. Those that keep missing it leave their neighbours in peace.
-  if (!other && exam.failures > 0) return []
-  const neighbours = await lockNeighbours(exam, own, other)
+  if (!other && context.failures > 0) return []
+  const neighbours = await lockNeighbours(context, own, other)
   const [lighter, heavier] = [neighbours[0], neighbours.at(-1)]
   if (lighter && needsAdjusting(own.cost, lighter.peer.cost)) return [evenOut(own, lighter.peer, lighter.side)]
   if (heavier && needsAdjusting(heavier.peer.cost, own.cost)) return [evenOut(own, heavier.peer, heavier.side)]
@@ -42,7 +42,7 @@ export async function fibbing(exam: Exam): Promise<Move[]> {
   if (!other) return []
   const [heavy, light] = own.cost > other.cost ? [own, other] : [other, own]
   if (!needsReordering(heavy.cost, light.cost)) return []
-  const [absorber] = light === own ? neighbours : await lockNeighbours(exam, light, lighter?.peer, heavier?.peer)
+  const [absorber] = light === own ? neighbours : await lockNeighbours(context, light, lighter?.peer, heavier?.peer)
   if (!absorber) return []
   const { peer, side } = absorber
   if (needsAdjusting(peer.cost, light.cost)) return [evenOut(light, peer, side)]
@@ -50,8 +50,8 @@ export async function fibbing(exam: Exam): Promise<Move[]> {
 }
 
 /** The lightest peer if it should come here, or else the heaviest if this one should go there. */
-function farthest({ own, cards }: Outlook): Card | undefined {
-  const bySize = cards.toSorted((a, b) => a.keys - b.keys)
+function farthest({ own, infos }: LoadView): PeerInfo | undefined {
+  const bySize = infos.toSorted((a, b) => a.keys - b.keys)
   const [lightest, heaviest] = [bySize[0], bySize.at(-1)]
   if (lightest && needsReordering(own.cost, lightest.keys)) return lightest
   return heaviest && needsReordering(heaviest.keys, own.cost) ? heaviest : undefined
@@ -59,12 +59,12 @@ function farthest({ own, cards }: Outlook): Card | undefined {
 
 /** The lighter first. Either may be among those that are locked already. */
 async function lockNeighbours(
-  exam: Exam,
-  of: Standing,
-  ...held: (Standing | undefined)[]
-): Promise<{ peer: Standing; side: Side }[]> {
-  const lock = async (side: Side): Promise<Standing | undefined> =>
-    held.find((peer) => peer && peer.range.id === of[side]?.id) ?? exam.lockNext(of, side)
+  context: WaveContext,
+  of: PeerLoad,
+  ...held: (PeerLoad | undefined)[]
+): Promise<{ peer: PeerLoad; side: Side }[]> {
+  const lock = async (side: Side): Promise<PeerLoad | undefined> =>
+    held.find((peer) => peer && peer.range.id === of[side]?.id) ?? context.lockNext(of, side)
   const locked = await Promise.all(SIDES.map(async (side) => ({ side, peer: await lock(side) })))
   return locked.flatMap(({ side, peer }) => (peer ? [{ side, peer }] : [])).sort((a, b) => a.peer.cost - b.peer.cost)
 }

@@ -1,5 +1,5 @@
 import type { Clock } from '../base/ports.js'
-import { Contact } from '../cluster/card.js'
+import { Contact } from '../cluster/peer-info.js'
 import { double, type Infer, message } from '../wire/schema.js'
 
 /** A peer that was light `ageMs` ago: its cost over its `thres`, and the bytes that it would have to hand over to migrate. */

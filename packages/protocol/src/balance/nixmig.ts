@@ -1,8 +1,16 @@
 /** Konstantinou, Tsoumakos and Koziris, "Fast and Cost-Effective Online Load-Balancing in Distributed Range-Queriable Systems". */
 import { opposite, type Side } from '../base/keys.js'
 import { shuffled } from '../base/random.js'
-import { type Exam, migrations, type Move, type Nix, type Recruit, type Standing, sumOf } from './plan.js'
-import { costOf } from './scale.js'
+import {
+  type WaveContext,
+  migrations,
+  type Move,
+  type Nix,
+  type HelperAssignment,
+  type PeerLoad,
+  sumOf,
+} from './plan.js'
+import { costOf } from './cost-model.js'
 
 export const TTL = 5
 /** The paper's `overThres` of 400, over its `thres` of 60. */
@@ -14,7 +22,7 @@ export const HELPERS_MAX = 16
 
 export interface LocalWave {
   moves: Nix[]
-  tail: Standing
+  tail: PeerLoad
   /** What the tail would hold after the moves, and the helpers that it would need. */
   tailCost: number
   helpers: number
@@ -25,7 +33,7 @@ export function helpersFor(cost: number, thres: number): number {
 }
 
 /** What would happen if each peer of a chain, from `first` toward `side`, pushed its excess on to the next. */
-export function localWave(first: Standing, chain: readonly Standing[], side: Side, slack: number): LocalWave {
+export function localWave(first: PeerLoad, chain: readonly PeerLoad[], side: Side, slack: number): LocalWave {
   const moves: Nix[] = []
   let tail = first
   let tailCost = first.cost
@@ -42,70 +50,74 @@ export function localWave(first: Standing, chain: readonly Standing[], side: Sid
 }
 
 /** Those of a run, from `absorber` toward `side`, that it can absorb without passing its own `thres`. */
-export function remoteWave(absorber: Standing, run: readonly Standing[], side: Side): Recruit[] {
+export function remoteWave(absorber: PeerLoad, run: readonly PeerLoad[], side: Side): HelperAssignment[] {
   return run
     .filter((_, index) => absorber.cost + sumOf(run.slice(0, index + 1), 'cost') <= absorber.thres)
     .map((helper) => ({ helper, absorber, side: opposite(side) }))
 }
 
-export async function nixmig(exam: Exam): Promise<Move[]> {
-  const wave = await examineNeighbours(exam, TTL)
+export async function nixmig(context: WaveContext): Promise<Move[]> {
+  const wave = await examineNeighbours(context, TTL)
   if (!wave) return []
-  const recruits = await examineStrangers(exam, wave.helpers)
-  if (recruits.length === 0) return withoutHelpers(exam, wave)
-  return [...wave.moves, ...migrations(wave.tail, recruits, ({ thres }) => thres)]
+  const assignments = await examineRemotePeers(context, wave.helpers)
+  if (assignments.length === 0) return withoutHelpers(context, wave)
+  return [...wave.moves, ...migrations(wave.tail, assignments, ({ thres }) => thres)]
 }
 
-export async function nix(exam: Exam): Promise<Move[]> {
-  const wave = await examineNeighbours(exam, Infinity)
-  return wave ? withoutHelpers(exam, wave) : []
+export async function nix(context: WaveContext): Promise<Move[]> {
+  const wave = await examineNeighbours(context, Infinity)
+  return wave ? withoutHelpers(context, wave) : []
 }
 
-export async function mig(exam: Exam): Promise<Move[]> {
-  const { own } = exam
-  return migrations(own, await examineStrangers(exam, helpersFor(own.cost, own.thres)), ({ thres }) => thres)
+export async function mig(context: WaveContext): Promise<Move[]> {
+  const { own } = context
+  return migrations(own, await examineRemotePeers(context, helpersFor(own.cost, own.thres)), ({ thres }) => thres)
 }
 
 /** Fails if it meets a locked peer. */
-async function examineNeighbours(exam: Exam, helpersMax: number): Promise<LocalWave | undefined> {
-  const { own, side, scale } = exam
-  const chain: Standing[] = []
+async function examineNeighbours(context: WaveContext, helpersMax: number): Promise<LocalWave | undefined> {
+  const { own, side, costModel } = context
+  const chain: PeerLoad[] = []
   for (;;) {
-    const wave = localWave(own, chain, side, scale.slack)
+    const wave = localWave(own, chain, side, costModel.slack)
     const enough = wave.helpers === 0 || (chain.length > 0 && wave.helpers > helpersMax)
     if (enough || chain.length === TTL || !wave.tail[side]) return wave
-    const next = await exam.lockNext(wave.tail, side)
+    const next = await context.lockNext(wave.tail, side)
     if (!next) return undefined
     chain.push(next)
   }
 }
 
 /** Finds a light peer, by hints first and then at random, and locks a run of its neighbours. */
-async function examineStrangers(exam: Exam, helpers: number): Promise<Recruit[]> {
-  const strangers = shuffled(exam.random, exam.cards)
+async function examineRemotePeers(context: WaveContext, helpers: number): Promise<HelperAssignment[]> {
+  const strangers = shuffled(context.random, context.infos)
   for (let probes = 0; helpers > 0 && probes < PROBES_MAX; probes++) {
-    const peer = exam.hints()[0]?.contact.peer ?? strangers.pop()?.peer
-    const absorber = peer === undefined ? undefined : await exam.probe(peer, true)
+    const peer = context.hints()[0]?.contact.peer ?? strangers.pop()?.peer
+    const absorber = peer === undefined ? undefined : await context.probe(peer, true)
     if (!absorber) continue
-    for (const side of [exam.side, opposite(exam.side)]) {
-      const run: Standing[] = []
+    for (const side of [context.side, opposite(context.side)]) {
+      const run: PeerLoad[] = []
       while (run.length < Math.min(helpers, HELPERS_MAX) && remoteWave(absorber, run, side).length === run.length) {
-        const next = await exam.lockNext(run.at(-1) ?? absorber, side)
+        const next = await context.lockNext(run.at(-1) ?? absorber, side)
         if (!next) break
         run.push(next)
       }
-      const recruits = remoteWave(absorber, run, side)
-      if (recruits.length > 0) return recruits
-      exam.unlock(run)
+      const assignments = remoteWave(absorber, run, side)
+      if (assignments.length > 0) return assignments
+      context.unlock(run)
     }
-    exam.unlock([absorber])
+    context.unlock([absorber])
   }
   return []
 }
 
 /** Load that merely changes hands can reach room further on, but in a cluster with no room it would wander for ever. */
-function withoutHelpers({ own, scale, means, failures }: Exam, { moves, tail, tailCost, helpers }: LocalWave): Move[] {
+function withoutHelpers(
+  { own, costModel, means, failures }: WaveContext,
+  { moves, tail, tailCost, helpers }: LocalWave,
+): Move[] {
   const eases = tailCost / tail.thres < 0.9 * (own.cost / own.thres)
-  const mayFindRoom = moves.length === TTL && costOf(scale, means) < scale.level * means.capacity && failures > 0
+  const mayFindRoom =
+    moves.length === TTL && costOf(costModel, means) < costModel.level * means.capacity && failures > 0
   return helpers === 0 || eases || mayFindRoom ? moves : []
 }

@@ -1,14 +1,14 @@
 import { opposite, type Side } from '../base/keys.js'
 import type { Random } from '../base/ports.js'
 import type { Tunables } from '../base/tunables.js'
-import type { Card } from '../cluster/card.js'
+import type { PeerInfo } from '../cluster/peer-info.js'
 import { Descriptor } from '../range/descriptor.js'
 import { double, type Infer, message } from '../wire/schema.js'
 import type { Hint } from './hints.js'
-import type { Limits, Means, Scale } from './scale.js'
+import type { Limits, Means, CostModel } from './cost-model.js'
 
 /** A locked peer and its range, weighed on the wave's scale. */
-export const Standing = message('Standing', {
+export const PeerLoad = message('PeerLoad', {
   range: [1, Descriptor],
   cost: [2, double],
   thres: [3, double],
@@ -19,13 +19,13 @@ export const Standing = message('Standing', {
   left: [7, Descriptor, 'optional'],
   right: [8, Descriptor, 'optional'],
 })
-export type Standing = Infer<typeof Standing>
+export type PeerLoad = Infer<typeof PeerLoad>
 
 /** `from` gives a slice to its neighbour on `side`. */
 export interface Nix {
   type: 'nix'
-  from: Standing
-  to: Standing
+  from: PeerLoad
+  to: PeerLoad
   side: Side
   /** What `from` aims to be left with. Keys are whole, so it cuts deeper if it would keep over `keepMax`. */
   keep: number
@@ -37,26 +37,26 @@ export interface Nix {
 /** `helper` gives all it has to `absorber`, which lies on `side` of it, and takes a fraction of what `from` has then. */
 export interface Mig {
   type: 'mig'
-  helper: Standing
-  absorber: Standing
+  helper: PeerLoad
+  absorber: PeerLoad
   side: Side
-  from: Standing
+  from: PeerLoad
   fraction: number
 }
 
 export type Move = Nix | Mig
 
 /** What a peer knows without asking anyone. */
-export interface Outlook {
-  own: Standing
-  scale: Scale
+export interface LoadView {
+  own: PeerLoad
+  costModel: CostModel
   means: Means
   /** Of other peers that are up and have a range. */
-  cards: readonly Card[]
+  infos: readonly PeerInfo[]
 }
 
 /** A wave's first phase, in which a policy locks peers and learns their standing. It moves nothing. */
-export interface Exam extends Outlook {
+export interface WaveContext extends LoadView {
   /** The direction to try first. */
   side: Side
   /** Waves in a row that moved nothing. */
@@ -67,46 +67,50 @@ export interface Exam extends Outlook {
   /** Newest first. */
   hints(): Hint[]
   /** Each of these gives nothing if the peer is busy, or is in this wave already. */
-  lockNext(from: Standing, side: Side): Promise<Standing | undefined>
-  probe(peer: string, lightOnly?: boolean): Promise<Standing | undefined>
-  probeRandom(): Promise<Standing | undefined>
+  lockNext(from: PeerLoad, side: Side): Promise<PeerLoad | undefined>
+  probe(peer: string, lightOnly?: boolean): Promise<PeerLoad | undefined>
+  probeRandom(): Promise<PeerLoad | undefined>
   /** Whoever has no part in the plan is unlocked anyway, but only when the exam ends. */
-  unlock(members: readonly Standing[]): void
+  unlock(members: readonly PeerLoad[]): void
 }
 
 export interface Policy {
-  scale(means: Means, limits: Limits, tunables: Tunables): Scale
+  costModel(means: Means, limits: Limits, tunables: Tunables): CostModel
   /** When a peer starts a wave: while it is over its `thres`, now and then, or when this test says so. */
-  starts: 'overloaded' | 'periodically' | ((now: Outlook, costBefore: number) => boolean)
+  starts: 'overloaded' | 'periodically' | ((now: LoadView, costBefore: number) => boolean)
   /** The moves to make, in order. */
-  plan(exam: Exam): Promise<Move[]>
+  plan(context: WaveContext): Promise<Move[]>
 }
 
 /** Two such neighbours fit on one peer. */
-export function isLight({ cost, thres }: Pick<Standing, 'cost' | 'thres'>): boolean {
+export function isLight({ cost, thres }: Pick<PeerLoad, 'cost' | 'thres'>): boolean {
   return cost <= thres / 2
 }
 
-export function sumOf(members: readonly Standing[], field: 'cost' | 'thres' | 'bytes'): number {
+export function sumOf(members: readonly PeerLoad[], field: 'cost' | 'thres' | 'bytes'): number {
   return members.reduce((sum, member) => sum + member[field], 0)
 }
 
 /** The heavier of two neighbours gives half their difference. `b` lies on `side` of `a`. */
-export function evenOut(a: Standing, b: Standing, side: Side): Nix {
+export function evenOut(a: PeerLoad, b: PeerLoad, side: Side): Nix {
   if (a.cost < b.cost) return evenOut(b, a, opposite(side))
   const keep = (a.cost + b.cost) / 2
   return { type: 'nix', from: a, to: b, side, keep, keepMax: Infinity, fillMax: (a.cost + keep) / 2 }
 }
 
 /** A helper's place in a remote wave. */
-export type Recruit = Pick<Mig, 'helper' | 'absorber' | 'side'>
+export type HelperAssignment = Pick<Mig, 'helper' | 'absorber' | 'side'>
 
 /** Divides what `from` has between itself and the helpers, in proportion to `weightOf`. */
-export function migrations(from: Standing, recruits: readonly Recruit[], weightOf: (peer: Standing) => number): Mig[] {
-  let left = recruits.reduce((sum, { helper }) => sum + weightOf(helper), weightOf(from))
-  return recruits.map((recruit) => {
-    const fraction = weightOf(recruit.helper) / left
-    left -= weightOf(recruit.helper)
-    return { type: 'mig', ...recruit, from, fraction }
+export function migrations(
+  from: PeerLoad,
+  assignments: readonly HelperAssignment[],
+  weightOf: (peer: PeerLoad) => number,
+): Mig[] {
+  let left = assignments.reduce((sum, { helper }) => sum + weightOf(helper), weightOf(from))
+  return assignments.map((assignment) => {
+    const fraction = weightOf(assignment.helper) / left
+    left -= weightOf(assignment.helper)
+    return { type: 'mig', ...assignment, from, fraction }
   })
 }

@@ -4,14 +4,14 @@ import { crossesThreshold, fibbing } from './fibbing.js'
 import { item } from './item.js'
 import { mig, nix, nixmig } from './nixmig.js'
 import type { Policy } from './plan.js'
-import { blendedScale, KEYS_SCALE, requestsScale } from './scale.js'
+import { blendedCostModel, KEYS_COST_MODEL, requestsCostModel } from './cost-model.js'
 
 export const POLICY_BY_NAME: Readonly<Record<PolicyName, Policy>> = {
-  auto: { scale: blendedScale, starts: 'overloaded', plan: auto },
-  nixmig: { scale: requestsScale, starts: 'overloaded', plan: nixmig },
-  nix: { scale: requestsScale, starts: 'overloaded', plan: nix },
-  mig: { scale: requestsScale, starts: 'overloaded', plan: mig },
-  item: { scale: requestsScale, starts: 'periodically', plan: item },
-  fibbing: { scale: () => KEYS_SCALE, starts: crossesThreshold, plan: fibbing },
-  off: { scale: requestsScale, starts: () => false, plan: () => Promise.resolve([]) },
+  auto: { costModel: blendedCostModel, starts: 'overloaded', plan: auto },
+  nixmig: { costModel: requestsCostModel, starts: 'overloaded', plan: nixmig },
+  nix: { costModel: requestsCostModel, starts: 'overloaded', plan: nix },
+  mig: { costModel: requestsCostModel, starts: 'overloaded', plan: mig },
+  item: { costModel: requestsCostModel, starts: 'periodically', plan: item },
+  fibbing: { costModel: () => KEYS_COST_MODEL, starts: crossesThreshold, plan: fibbing },
+  off: { costModel: requestsCostModel, starts: () => false, plan: () => Promise.resolve([]) },
 }

@@ -1,7 +1,7 @@
 import { compareKeys, type Key, keyAfter, type Side, SIDES } from '../base/keys.js'
 import type { Pair } from '../base/ports.js'
 import { sum } from '../base/sum.js'
-import type { RangeContents } from '../machine/contents.js'
+import type { RangeContents } from '../state-machine/contents.js'
 import { rowBytes } from '../range/row.js'
 import { sampleWeight } from '../range/rows.js'
 import { pagesOf } from '../range/table.js'

@@ -12,18 +12,18 @@ export class Tasks {
 
   constructor(
     private readonly ports: Ports,
-    private readonly beatMs: number,
+    private readonly tickMs: number,
     private readonly onFailure: (error: unknown) => void,
   ) {
-    this.phaseMs = ports.random() * beatMs
+    this.phaseMs = ports.random() * tickMs
   }
 
   /** The nearest delay that ends on this peer's beat. Waking is most of what idling costs, so chores wake together. */
-  onBeat(delayMs: number): number {
-    const { ports, beatMs, phaseMs } = this
-    if (delayMs < beatMs) return delayMs
+  alignToTick(delayMs: number): number {
+    const { ports, tickMs, phaseMs } = this
+    if (delayMs < tickMs) return delayMs
     const dueMs = ports.clock.now() + delayMs - phaseMs
-    return delayMs + Math.round(dueMs / beatMs) * beatMs - dueMs
+    return delayMs + Math.round(dueMs / tickMs) * tickMs - dueMs
   }
 
   spawn(work: () => Promise<unknown>): void {
@@ -33,7 +33,7 @@ export class Tasks {
   /** Runs `work` now and then again after each pause, until the signal fires. */
   repeat(pauseMs: number, signal: AbortSignal, work: () => Promise<unknown> | void): void {
     const { clock, random } = this.ports
-    this.loop(signal, work, () => sleep(clock, this.onBeat(jittered(random, pauseMs)), signal))
+    this.loop(signal, work, () => sleep(clock, this.alignToTick(jittered(random, pauseMs)), signal))
   }
 
   /** Like `repeat`, with a pause of the caller's making. */

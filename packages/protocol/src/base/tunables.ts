@@ -12,7 +12,7 @@ export const DEFAULT_TUNABLES = {
   /** Commands in one log entry, and entries in one message. Higher delays heartbeats; lower batches less. */
   appendBytesMax: 512 * KiB,
   /** The lag of a spare copy's log, and of backups' rows. Lower costs syncs; higher is slow to turn from a stalled copy. */
-  spareLagMs: 20,
+  deferredWorkMs: 20,
   /** Sent to one backup and not yet acknowledged. Lower idles the link; higher fills buffers. */
   inflightBytesMax: 4 * MiB,
   /** The log kept for a lagging copy. Lower forces snapshots; higher costs memory and restart time. */
@@ -66,19 +66,19 @@ export const DEFAULT_TUNABLES = {
   captureIdleMs: 15_000,
 
   /** A primary looks after its seats and handoff this often. Lower costs idle CPU; higher slows repair. */
-  upkeepMs: 500,
+  maintenanceMs: 500,
   /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */
-  mendFirstMs: 250,
-  mendCapMs: 30_000,
+  linkRepairFirstMs: 250,
+  linkRepairCapMs: 30_000,
   /** Lower costs idle CPU; higher leaves peers with old loads and addresses. */
   gossipMs: 1000,
   /** A card older than this no longer shows that its peer is up. Lower misses live peers; higher picks dead ones. */
-  cardTtlMs: 10_000,
+  peerInfoTtlMs: 10_000,
   /** Cards that a peer keeps, and that it sends. Lower blurs the mean; higher costs bytes. */
-  cardsKeptMax: 64,
-  cardsSentMax: 16,
+  peerInfosKeptMax: 64,
+  peerInfosSentMax: 16,
   /** Uneven backups must last this long before a seat moves. Lower recopies during waves; higher is slow to even out. */
-  seatPatienceMs: 2000,
+  replicaMoveDelayMs: 2000,
 
   /** The time constant of the load average. Lower chases noise; higher is slow to see a hot spot. */
   loadWindowMs: 4000,

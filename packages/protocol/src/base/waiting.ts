@@ -30,12 +30,12 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
 }
 
 /** Lets tasks wait until something has changed. */
-export class Bell {
+export class Condvar {
   private readonly waiters = new Set<() => void>()
 
   constructor(private readonly clock: Clock) {}
 
-  ring(): void {
+  notifyAll(): void {
     if (this.waiters.size > 0) for (const wake of [...this.waiters]) wake()
   }
 
@@ -69,7 +69,7 @@ export class Bell {
 }
 
 export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
-  return new Bell(clock).wait(delayMs, signal)
+  return new Condvar(clock).wait(delayMs, signal)
 }
 
 /** Runs `work` on each item, `widthMax` at a time. After a failure it starts no more, and waits for those under way. */

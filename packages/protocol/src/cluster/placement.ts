@@ -1,77 +1,86 @@
-import { HOME_SEAT, majorityOf, type Member, type MembershipChange } from '../raft/membership.js'
-import type { Card } from './card.js'
+import { HOME_REPLICA_ID, majorityOf, type Member, type MembershipChange } from '../raft/membership.js'
+import type { PeerInfo } from './peer-info.js'
 
 /** A member, as its range's primary sees it. */
-export interface Seat extends Member {
+export interface MemberStatus extends Member {
   /** `quiet` has not answered lately, and `lost` not for the whole grace period. */
   health: 'up' | 'quiet' | 'lost'
   caughtUp: boolean
   leaving: boolean
   /** Copies that its peer holds, if known. */
-  copies: number | undefined
+  replicaCount: number | undefined
 }
 
-export type SeatPlan =
+export type MembershipPlan =
   | Exclude<MembershipChange, { type: 'add' }>
   /** `evening` marks a move that only evens out the backups, and so can wait. */
-  | { type: 'add'; card: Card; evening: boolean }
+  | { type: 'add'; info: PeerInfo; evening: boolean }
 
 /**
  * The next step toward `replicas` healthy voters, in distinct zones first and on the emptiest peers second.
  * A seat always moves by adding before removing. `candidates` are live peers that are neither members nor leaving.
  */
-export function planSeats(
-  seats: readonly Seat[],
-  candidates: readonly Card[],
+export function planMembership(
+  members: readonly MemberStatus[],
+  candidates: readonly PeerInfo[],
   replicas: number,
-  ownSeat: number,
-): SeatPlan | undefined {
-  const learner = seats.find((seat) => !seat.voter)
+  ownReplicaId: number,
+): MembershipPlan | undefined {
+  const learner = members.find((replicaId) => !replicaId.voter)
   if (learner) {
-    if (learner.health !== 'up' || learner.leaving) return { type: 'remove', seat: learner.seat }
-    return learner.caughtUp ? { type: 'promote', seat: learner.seat } : undefined
+    if (learner.health !== 'up' || learner.leaving) return { type: 'remove', replicaId: learner.replicaId }
+    return learner.caughtUp ? { type: 'promote', replicaId: learner.replicaId } : undefined
   }
 
-  const staying = seats.filter((seat) => seat.health !== 'lost' && !seat.leaving)
-  const newcomer = bestCandidate(candidates, staying)
-  if (staying.length < replicas && newcomer && seats.length <= replicas) {
-    return { type: 'add', card: newcomer, evening: false }
+  const staying = members.filter((replicaId) => replicaId.health !== 'lost' && !replicaId.leaving)
+  const candidate = bestCandidate(candidates, staying)
+  if (staying.length < replicas && candidate && members.length <= replicas) {
+    return { type: 'add', info: candidate, evening: false }
   }
 
-  const removable = seats.filter((seat) => seat.seat !== ownSeat && keepsMajority(seats, seat))
-  const surplus = seats.length > replicas
+  const removable = members.filter(
+    (replicaId) => replicaId.replicaId !== ownReplicaId && keepsMajority(members, replicaId),
+  )
+  const surplus = members.length > replicas
   const [worst] = removable
-    .filter((seat) => surplus || !staying.includes(seat))
-    .sort((a, b) => rank(b, seats) - rank(a, seats))
-  if (worst) return { type: 'remove', seat: worst.seat }
-  if (surplus || seats.some((seat) => seat.health !== 'up')) return undefined
+    .filter((replicaId) => surplus || !staying.includes(replicaId))
+    .sort((a, b) => rank(b, members) - rank(a, members))
+  if (worst) return { type: 'remove', replicaId: worst.replicaId }
+  if (surplus || members.some((replicaId) => replicaId.health !== 'up')) return undefined
 
-  for (const backup of removable.filter((seat) => seat.seat !== HOME_SEAT)) {
-    const others = seats.filter((seat) => seat !== backup)
-    const card = bestCandidate(candidates, others)
-    if (!card || backup.copies === undefined) continue
-    const zoneGain = sharing(backup.zone, others) - sharing(card.zone, others)
-    if (zoneGain > 0 || (zoneGain === 0 && backup.copies >= card.copies + 2))
-      return { type: 'add', card, evening: true }
+  for (const follower of removable.filter((replicaId) => replicaId.replicaId !== HOME_REPLICA_ID)) {
+    const others = members.filter((replicaId) => replicaId !== follower)
+    const info = bestCandidate(candidates, others)
+    if (!info || follower.replicaCount === undefined) continue
+    const zoneGain = sharing(follower.zone, others) - sharing(info.zone, others)
+    if (zoneGain > 0 || (zoneGain === 0 && follower.replicaCount >= info.replicaCount + 2))
+      return { type: 'add', info, evening: true }
   }
   return undefined
 }
 
-function bestCandidate(candidates: readonly Card[], seats: readonly Seat[]): Card | undefined {
-  return candidates.toSorted((a, b) => sharing(a.zone, seats) - sharing(b.zone, seats) || a.copies - b.copies)[0]
+function bestCandidate(candidates: readonly PeerInfo[], members: readonly MemberStatus[]): PeerInfo | undefined {
+  return candidates.toSorted(
+    (a, b) => sharing(a.zone, members) - sharing(b.zone, members) || a.replicaCount - b.replicaCount,
+  )[0]
 }
 
-function sharing(zone: string, seats: readonly Seat[]): number {
-  return seats.filter((seat) => seat.zone === zone).length
+function sharing(zone: string, members: readonly MemberStatus[]): number {
+  return members.filter((replicaId) => replicaId.zone === zone).length
 }
 
-function keepsMajority(seats: readonly Seat[], leaver: Seat): boolean {
-  return seats.filter((seat) => seat !== leaver && seat.health === 'up').length >= majorityOf(seats.length - 1)
+function keepsMajority(members: readonly MemberStatus[], leaver: MemberStatus): boolean {
+  return (
+    members.filter((replicaId) => replicaId !== leaver && replicaId.health === 'up').length >=
+    majorityOf(members.length - 1)
+  )
 }
 
 /** The higher, the sooner a seat should go. */
-function rank(seat: Seat, seats: readonly Seat[]): number {
-  if (seat.health === 'lost' || seat.leaving) return seat.leaving ? 1e9 : 2e9
-  if (seat.seat === HOME_SEAT) return -1
-  return (seat.health === 'quiet' ? 1e8 : 0) + sharing(seat.zone, seats) * 1e4 + (seat.copies ?? 0)
+function rank(replicaId: MemberStatus, members: readonly MemberStatus[]): number {
+  if (replicaId.health === 'lost' || replicaId.leaving) return replicaId.leaving ? 1e9 : 2e9
+  if (replicaId.replicaId === HOME_REPLICA_ID) return -1
+  return (
+    (replicaId.health === 'quiet' ? 1e8 : 0) + sharing(replicaId.zone, members) * 1e4 + (replicaId.replicaCount ?? 0)
+  )
 }

@@ -14,19 +14,19 @@ export const Settings = message('Settings', {
 export type Settings = Infer<typeof Settings>
 
 /** What operators have decided since. Every peer stores it, and gossip spreads it. */
-export const Orders = message('Orders', {
+export const AdminState = message('AdminState', {
   /** Counts the pauses and resumptions of balancing. */
   pauseSerial: [1, double],
   paused: [2, bool],
   /** The ids of the ranges that `recover` has given up. Their copies never vote or serve again. */
   retired: [3, string, 'repeated'],
 })
-export type Orders = Infer<typeof Orders>
+export type AdminState = Infer<typeof AdminState>
 
-export const NO_ORDERS: Readonly<Orders> = { pauseSerial: 0, paused: false, retired: [] }
+export const INITIAL_ADMIN_STATE: Readonly<AdminState> = { pauseSerial: 0, paused: false, retired: [] }
 
 /** Returns `own` itself when `other` adds nothing. Of two orders given at once, the pause wins. */
-export function mergeOrders(own: Orders, other: Orders): Orders {
+export function mergeAdminStates(own: AdminState, other: AdminState): AdminState {
   const later = other.pauseSerial - own.pauseSerial || Number(other.paused) - Number(own.paused)
   const retired = other.retired.filter((id) => !own.retired.includes(id))
   if (later <= 0 && retired.length === 0) return own

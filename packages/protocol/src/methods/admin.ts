@@ -1,23 +1,23 @@
-import { Card, Contact } from '../cluster/card.js'
+import { PeerInfo, Contact } from '../cluster/peer-info.js'
 import { RecentMove, Status } from '../cluster/status.js'
 import { Link } from '../overlay/links.js'
 import { Membership } from '../raft/membership.js'
 import { Descriptor } from '../range/descriptor.js'
-import { Giving, Moves, Taking } from '../range/state.js'
+import { OutgoingHandoff, Moves, IncomingHandoff } from '../range/state.js'
 import { OpenCommits } from '../transaction/messages.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 import { method } from './frame.js'
 
-const CopyReport = message('CopyReport', {
+const ReplicaReport = message('ReplicaReport', {
   range: [1, Descriptor],
-  seat: [2, uint32],
+  replicaId: [2, uint32],
   leading: [3, bool],
   keys: [4, double],
   bytes: [5, double],
   load: [6, double],
   moves: [7, Moves],
-  giving: [8, Giving, 'optional'],
-  taking: [9, Taking, 'optional'],
+  outgoing: [8, OutgoingHandoff, 'optional'],
+  incoming: [9, IncomingHandoff, 'optional'],
   lastLogIndex: [10, double],
   lastLogTerm: [11, double],
   /** Level 0, or for a check, every level. */
@@ -27,12 +27,12 @@ const CopyReport = message('CopyReport', {
   membership: [14, Membership],
   retired: [15, bool],
 })
-export type CopyReport = Infer<typeof CopyReport>
+export type ReplicaReport = Infer<typeof ReplicaReport>
 
 const PeerReport = message('PeerReport', {
-  card: [1, Card],
+  info: [1, PeerInfo],
   served: [2, double],
-  copies: [3, CopyReport, 'repeated'],
+  replicas: [3, ReplicaReport, 'repeated'],
   /** Other peers that it knows to be up. */
   contacts: [4, Contact, 'repeated'],
   /** What its balancer wants an operator to know. */
@@ -46,16 +46,16 @@ export const REPORT = method('admin', 'report', message('ReportQuery', { forChec
 
 export const STATUS = method('data', 'status', Empty, Status, 'read')
 
-const SumId = message('SumId', { id: [1, string] })
+const ChecksumId = message('ChecksumId', { id: [1, string] })
 
 /** Has a range log the position at which its copies sum up their data. */
-export const MARK_SUM = method('admin', 'markSum', SumId, Descriptor)
+export const COMPUTE_CHECKSUM = method('admin', 'markSum', ChecksumId, Descriptor)
 
-const Sum = message('Sum', { digest: [1, string], faults: [2, string, 'repeated'] })
-export type Sum = Infer<typeof Sum>
+const ReplicaChecksum = message('ReplicaChecksum', { digest: [1, string], faults: [2, string, 'repeated'] })
+export type ReplicaChecksum = Infer<typeof ReplicaChecksum>
 
 /** The sum of one peer's copy of the heading's range. */
-export const READ_SUM = method('admin', 'readSum', SumId, Sum)
+export const COLLECT_CHECKSUM = method('admin', 'readSum', ChecksumId, ReplicaChecksum)
 
 const CheckResult = message('CheckResult', {
   ok: [1, bool],

@@ -1,19 +1,19 @@
-import { Draw } from '../balance/draw.js'
-import { Standing } from '../balance/plan.js'
-import { Scale } from '../balance/scale.js'
+import { RandomLookup } from '../balance/random-lookup.js'
+import { PeerLoad } from '../balance/plan.js'
+import { CostModel } from '../balance/cost-model.js'
 import type { Side } from '../base/keys.js'
-import { Contact } from '../cluster/card.js'
+import { Contact } from '../cluster/peer-info.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
 import { method } from './frame.js'
 
 const WaveId = message('WaveId', { wave: [1, string] })
 
-const LockRequest = message('LockRequest', { wave: [1, string], scale: [2, Scale], lightOnly: [3, bool] })
+const LockRequest = message('LockRequest', { wave: [1, string], costModel: [2, CostModel], lightOnly: [3, bool] })
 export type LockRequest = Infer<typeof LockRequest>
 
 /** With no standing, the peer has refused. */
-const LockReply = message('LockReply', { standing: [1, Standing, 'optional'] })
+const LockReply = message('LockReply', { peerLoad: [1, PeerLoad, 'optional'] })
 
 /** Locks the owner of the heading's position, which is just past the edge of a locked range. */
 export const LOCK = method('balance', 'lock', LockRequest, LockReply)
@@ -25,7 +25,7 @@ export const RENEW = method('balance', 'renew', WaveId, Empty)
 
 export const UNLOCK = method('balance', 'unlock', WaveId, Empty)
 
-export const DRAW = method('balance', 'draw', Draw, Contact)
+export const SAMPLE_PEER = method('balance', 'draw', RandomLookup, Contact)
 
 /** The cost that moved, and the two ranges as they now are. */
 const Moved = message('Moved', { cost: [1, double], source: [2, Descriptor], target: [3, Descriptor] })

@@ -1,5 +1,5 @@
-import { Contact } from '../cluster/card.js'
-import { Write } from '../machine/commands.js'
+import { Contact } from '../cluster/peer-info.js'
+import { Write } from '../state-machine/commands.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, message, string } from '../wire/schema.js'
 import { method } from './frame.js'

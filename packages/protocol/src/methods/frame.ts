@@ -5,7 +5,7 @@ import { Descriptor } from '../range/descriptor.js'
 import { bool, bytes, type Codec, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 
 /** Where a request is bound. With a key it moves on toward that key; with only a range it is for that range alone. */
-export const Heading = message('Heading', {
+export const RoutingHeader = message('RoutingHeader', {
   key: [1, string, 'optional'],
   below: [2, bool, 'optional'],
   /** The range that the sender has in mind, and the epoch that it knows. A reply corrects it if need be. */
@@ -14,20 +14,20 @@ export const Heading = message('Heading', {
   /** How long the sender will wait. */
   timeoutMs: [5, uint32, 'optional'],
   /** The peers that have passed it on. It never visits one twice. */
-  trail: [6, string, 'repeated'],
+  visited: [6, string, 'repeated'],
   /** Any copy may answer. */
   stale: [7, bool, 'optional'],
   /** Set by a peer that passes the request on. The reply then has some too. */
   light: [15, LightPeers, 'optional'],
 })
-export type Heading = Infer<typeof Heading>
+export type RoutingHeader = Infer<typeof RoutingHeader>
 
 export const Request = message('Request', {
   /** Zero asks for no reply. */
   id: [1, uint32],
   method: [2, string],
   body: [3, bytes],
-  heading: [4, Heading, 'optional'],
+  routing: [4, RoutingHeader, 'optional'],
 })
 export type Request = Infer<typeof Request>
 
@@ -39,7 +39,7 @@ export const Reply = message('Reply', {
   body: [2, bytes],
   failure: [3, Failure, 'optional'],
   /** Descriptors that the sender of the request seems to lack. */
-  news: [4, Descriptor, 'repeated'],
+  routeUpdates: [4, Descriptor, 'repeated'],
   light: [15, LightPeers, 'optional'],
 })
 export type Reply = Infer<typeof Reply>

@@ -1,5 +1,5 @@
 import { LoadPoint } from '../balance/load.js'
-import { HandoffId, Piece, Reserve } from '../machine/commands.js'
+import { HandoffId, Piece, Reserve } from '../state-machine/commands.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, Empty, message } from '../wire/schema.js'
 import { method } from './frame.js'

@@ -1,6 +1,6 @@
 import type { Side } from '../base/keys.js'
-import { Card, Contact } from '../cluster/card.js'
-import { Orders, Settings } from '../cluster/settings.js'
+import { PeerInfo, Contact } from '../cluster/peer-info.js'
+import { AdminState, Settings } from '../cluster/settings.js'
 import { Link } from '../overlay/links.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, Empty, type Infer, message, string, uint32, word } from '../wire/schema.js'
@@ -9,25 +9,25 @@ import { method } from './frame.js'
 /** Asks a seed which cluster it belongs to. */
 export const SETTINGS = method('overlay', 'settings', Empty, Settings)
 
-const Rumours = message('Rumours', {
+const GossipMessage = message('GossipMessage', {
   cluster: [1, string],
   /** The sender's own comes first. */
-  cards: [2, Card, 'repeated'],
-  orders: [3, Orders],
+  infos: [2, PeerInfo, 'repeated'],
+  adminState: [3, AdminState],
   /** Peers that the sender cannot reach, and in a reply, where those that were asked for are. */
   wanted: [4, string, 'repeated'],
   found: [5, Contact, 'repeated'],
 })
-export type Rumours = Infer<typeof Rumours>
+export type GossipMessage = Infer<typeof GossipMessage>
 
-export const GOSSIP = method('overlay', 'gossip', Rumours, Rumours)
+export const GOSSIP = method('overlay', 'gossip', GossipMessage, GossipMessage)
 
 /** One step of a range's walk toward `side`: it introduces itself, and asks for the next range at `level`. */
-export const MEET = method(
+export const WALK_LINKS = method(
   'overlay',
   'meet',
-  message('Meet', { from: [1, Descriptor], side: [2, word<Side>()], level: [3, uint32] }),
-  message('Met', {
+  message('WalkLinks', { from: [1, Descriptor], side: [2, word<Side>()], level: [3, uint32] }),
+  message('WalkLinksReply', {
     self: [1, Descriptor],
     next: [2, Descriptor, 'optional'],
     /** Whether the lack of a `next` means that there is none. */
@@ -36,9 +36,9 @@ export const MEET = method(
 )
 
 /** A range that has ended tells those that it was linked to about each other. */
-export const DEPART = method(
+export const RANGE_ENDED = method(
   'overlay',
   'depart',
-  message('Depart', { gone: [1, Descriptor], links: [2, Link, 'repeated'] }),
+  message('RangeEnded', { gone: [1, Descriptor], links: [2, Link, 'repeated'] }),
   Empty,
 )

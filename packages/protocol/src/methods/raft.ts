@@ -1,4 +1,4 @@
-import { Card } from '../cluster/card.js'
+import { PeerInfo } from '../cluster/peer-info.js'
 import { RaftMessage } from '../raft/messages.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
@@ -8,19 +8,19 @@ import { method } from './frame.js'
 export const RAFT = method('raft', 'raft', RaftMessage, Empty)
 
 /** Proof that a copy's seat was removed, or that its range has ended. */
-export const DISMISS = method('raft', 'dismiss', Descriptor, Empty)
+export const REPLICA_REMOVED = method('raft', 'dismiss', Descriptor, Empty)
 
-/** Asks a peer to back a range up, if it holds no more than `copiesMax` copies. */
-export const OFFER_SEAT = method(
+/** Asks a peer to back a range up, if it holds no more than `replicaCountMax` copies. */
+export const OFFER_REPLICA = method(
   'raft',
   'offerSeat',
-  message('SeatOffer', { range: [1, string], copiesMax: [2, double] }),
-  message('SeatAnswer', { accepted: [1, bool], card: [2, Card] }),
+  message('ReplicaOffer', { range: [1, string], replicaCountMax: [2, double] }),
+  message('ReplicaOfferReply', { accepted: [1, bool], info: [2, PeerInfo] }),
 )
 
 const SnapshotChunk = message('SnapshotChunk', {
   range: [1, string],
-  seat: [2, uint32],
+  replicaId: [2, uint32],
   /** Tells this stream from any other. */
   stream: [3, string],
   sequence: [4, uint32],

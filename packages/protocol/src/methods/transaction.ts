@@ -1,4 +1,4 @@
-import { PackedClaim, SpanMessage } from '../transaction/claim.js'
+import { PackedReadWriteSet, SpanMessage } from '../transaction/read-write-set.js'
 import { Commit, CommitId, Decide, Prepare, Resolve } from '../transaction/messages.js'
 import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
 import { WRITE } from './data.js'
@@ -41,8 +41,8 @@ export const OUTCOME = method(
 export const RESOLVE = method('handoff', 'resolve', Resolve, message('Resolved', { reached: [1, string] }))
 
 /** A moment in one primary's memory of deletions. */
-const Mark = message('Mark', { range: [1, string], term: [2, double], deletions: [3, double] })
-export type Mark = Infer<typeof Mark>
+const DeletionMark = message('DeletionMark', { range: [1, string], term: [2, double], deletions: [3, double] })
+export type DeletionMark = Infer<typeof DeletionMark>
 
 /**
  * Checks a claim that writes nothing, from the heading's key up to `reached`, at one moment and without logging.
@@ -51,7 +51,7 @@ export type Mark = Infer<typeof Mark>
 export const VALIDATE = method(
   'data',
   'validate',
-  message('Validate', { claim: [1, PackedClaim], since: [2, Mark, 'optional'] }),
-  message('Validated', { valid: [1, bool], reached: [2, string], mark: [3, Mark] }),
+  message('Validate', { rwSet: [1, PackedReadWriteSet], since: [2, DeletionMark, 'optional'] }),
+  message('Validated', { valid: [1, bool], reached: [2, string], mark: [3, DeletionMark] }),
   'read',
 )

@@ -45,10 +45,10 @@ export class Links {
   }
 
   /** Takes in news of any range, and drops the links to one that has ended. */
-  refresh(news: Descriptor): void {
+  refresh(update: Descriptor): void {
     for (const side of SIDES) {
       this.sides[side].forEach((known, level) => {
-        if (known?.id === news.id) this.set(level, side, news.ended ? undefined : news)
+        if (known?.id === update.id) this.set(level, side, update.ended ? undefined : update)
       })
     }
   }

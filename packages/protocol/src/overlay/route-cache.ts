@@ -26,23 +26,23 @@ export class RouteCache {
     return this.routes.slice(Math.max(0, index - 1), index + 2).map(({ range }) => range)
   }
 
-  learn(news: Descriptor): void {
-    const known = this.ranges.get(news.id)
-    if (known && isNewer(known, news)) return
-    if (known && !isNewer(news, known) && this.find({ key: news.lo })?.range === known) return
-    this.forget(news.id)
-    if (isEmpty(news)) return
-    const [start, overlapped] = this.overlapping(news)
-    if (overlapped.some(({ range }) => range.epoch > news.epoch)) return
+  learn(update: Descriptor): void {
+    const known = this.ranges.get(update.id)
+    if (known && isNewer(known, update)) return
+    if (known && !isNewer(update, known) && this.find({ key: update.lo })?.range === known) return
+    this.forget(update.id)
+    if (isEmpty(update)) return
+    const [start, overlapped] = this.overlapping(update)
+    if (overlapped.some(({ range }) => range.epoch > update.epoch)) return
     const [first, last] = [overlapped[0], overlapped.at(-1)]
-    const routes = news.ended ? [] : [{ lo: news.lo, hi: news.hi, range: news }]
-    if (first && first.lo < news.lo) routes.unshift({ ...first, hi: news.lo })
-    if (last && last.hi > news.hi) routes.push({ ...last, lo: news.hi })
+    const routes = update.ended ? [] : [{ lo: update.lo, hi: update.hi, range: update }]
+    if (first && first.lo < update.lo) routes.unshift({ ...first, hi: update.lo })
+    if (last && last.hi > update.hi) routes.push({ ...last, lo: update.hi })
     this.replace(start, overlapped.length, routes)
     // Any other route may go, so the epoch serves to pick one.
     while (this.routes.length > this.routesMax) {
-      const index = news.epoch % this.routes.length
-      this.replace(this.routes[index]?.range === news ? (index + 1) % this.routes.length : index, 1, [])
+      const index = update.epoch % this.routes.length
+      this.replace(this.routes[index]?.range === update ? (index + 1) % this.routes.length : index, 1, [])
     }
   }
 

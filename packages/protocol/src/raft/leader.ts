@@ -1,8 +1,8 @@
 import { invariant } from '../base/errors.js'
 import type { Tunables } from '../base/tunables.js'
 import type { RaftLog } from './log.js'
-import { changed, majorityOf, memberAt, type MembershipChange, votersOf } from './membership.js'
-import type { Appetite, Draft, MessageOf } from './messages.js'
+import { withChange, majorityOf, memberAt, type MembershipChange, votersOf } from './membership.js'
+import type { LeaderPreference, OutgoingMessage, MessageOf } from './messages.js'
 
 /** What a leader knows of one member, itself included. */
 export interface Progress {
@@ -10,22 +10,22 @@ export interface Progress {
   matchIndex: number
   nextIndex: number
   /** `probing` looks for the end of the match, one message at a time. `lacking` waits for a snapshot to start. */
-  mode: 'probing' | 'streaming' | 'lacking' | 'snapshot'
+  mode: 'probe' | 'replicate' | 'needsSnapshot' | 'snapshot'
   /** Set by each heartbeat tick and cleared by progress. If it outlives the heartbeat, something was lost. */
   stalled: boolean
   silentTicks: number
   round: number
-  appetite: Appetite
+  leaderPreference: LeaderPreference
 }
 
 /** The part of a Raft node that its leader role works on. */
 export interface LeaderHost {
-  readonly seat: number
+  readonly replicaId: number
   readonly term: number
   readonly log: RaftLog
   readonly tunables: Tunables
   commitIndex: number
-  send(draft: Draft): void
+  send(message: OutgoingMessage): void
 }
 
 /** Replication, read barriers and the handing on of the lead, for one term. */
@@ -39,37 +39,37 @@ export class Leader {
   private roundWanted = false
   private roundIsPartial = false
   private ticks = 0
-  private transfer: { seat: number; untilTick: number } | undefined
+  private transfer: { replicaId: number; untilTick: number } | undefined
 
   constructor(private readonly host: LeaderHost) {
     this.trackMembers()
     host.log.append({ term: host.term, commands: [] })
     this.firstIndex = host.log.lastIndex
-    for (const [seat, progress] of this.others()) this.probe(seat, progress)
+    for (const [replicaId, progress] of this.others()) this.probe(replicaId, progress)
   }
 
   /** False while the lead is being handed on, so that the successor can catch up. */
-  get accepting(): boolean {
+  get acceptsProposals(): boolean {
     return this.transfer === undefined
   }
 
   /** One change at a time, and none before an entry of this term has committed. */
   get canChangeMembership(): boolean {
-    return this.accepting && this.host.commitIndex >= Math.max(this.firstIndex, this.host.log.latest.index)
+    return this.acceptsProposals && this.host.commitIndex >= Math.max(this.firstIndex, this.host.log.latest.index)
   }
 
   /** Every member holds the log up to here. */
-  get floor(): number {
-    let floor = Infinity
-    for (const { matchIndex } of this.progress.values()) floor = Math.min(floor, matchIndex)
-    return floor
+  get minMatchIndex(): number {
+    let minMatchIndex = Infinity
+    for (const { matchIndex } of this.progress.values()) minMatchIndex = Math.min(minMatchIndex, matchIndex)
+    return minMatchIndex
   }
 
   /** A member that is catching up needs the log after this. Cutting it would only bring another snapshot. */
   get pinnedIndex(): number {
     const needs = this.others().map(([, { mode, matchIndex, nextIndex, silentTicks }]) => {
-      if (mode === 'lacking' || silentTicks >= this.host.tunables.electionTicks) return Infinity
-      return mode === 'streaming' ? matchIndex : nextIndex - 1
+      if (mode === 'needsSnapshot' || silentTicks >= this.host.tunables.electionTicks) return Infinity
+      return mode === 'replicate' ? matchIndex : nextIndex - 1
     })
     return Math.min(...needs)
   }
@@ -80,24 +80,32 @@ export class Leader {
   }
 
   changeMembership(change: MembershipChange): number {
-    const { log, term, seat } = this.host
+    const { log, term, replicaId } = this.host
     invariant(this.canChangeMembership, 'memberships change one at a time')
-    invariant(change.type !== 'remove' || change.seat !== seat, 'a leader hands on the lead before it is removed')
-    log.append({ term, commands: [], membership: changed(log.latest.membership, change) })
+    invariant(
+      change.type !== 'remove' || change.replicaId !== replicaId,
+      'a leader hands on the lead before it is removed',
+    )
+    log.append({ term, commands: [], membership: withChange(log.latest.membership, change) })
     this.trackMembers()
     return log.lastIndex
   }
 
   /** A read that starts now is safe once `round` is confirmed and `index` is applied. */
-  readBarrier(): { round: number; index: number } {
+  readIndex(): { round: number; index: number } {
     this.roundWanted = true
     return { round: this.sentRound + 1, index: Math.max(this.host.commitIndex, this.firstIndex) }
   }
 
-  transferTo(seat: number): void {
-    if (this.transfer || seat === this.host.seat || !memberAt(this.host.log.latest.membership, seat)?.voter) return
-    this.transfer = { seat, untilTick: this.ticks + this.host.tunables.electionTicks }
-    this.inviteSuccessor()
+  transferTo(replicaId: number): void {
+    if (
+      this.transfer ||
+      replicaId === this.host.replicaId ||
+      !memberAt(this.host.log.latest.membership, replicaId)?.voter
+    )
+      return
+    this.transfer = { replicaId, untilTick: this.ticks + this.host.tunables.electionTicks }
+    this.maybeSendTimeoutNow()
   }
 
   /** Returns whether a majority is still in touch. */
@@ -110,7 +118,7 @@ export class Leader {
       for (const [, progress] of this.others()) progress.stalled = progress.matchIndex < this.host.log.lastIndex
       this.heartbeat()
     }
-    return -this.agreed((progress) => -progress.silentTicks) < 2 * electionTicks
+    return -this.quorumValue((progress) => -progress.silentTicks) < 2 * electionTicks
   }
 
   step(message: MessageOf<'appendReply' | 'heartbeatReply' | 'missing'>): void {
@@ -119,7 +127,7 @@ export class Leader {
     progress.silentTicks = 0
     if (message.type === 'appendReply') this.onAppendReply(message, progress)
     else if (message.type === 'heartbeatReply') this.onHeartbeatReply(message, progress)
-    else if (progress.mode !== 'snapshot') progress.mode = 'lacking'
+    else if (progress.mode !== 'snapshot') progress.mode = 'needsSnapshot'
   }
 
   /**
@@ -128,127 +136,128 @@ export class Leader {
    */
   flush(toAll: boolean): boolean {
     const { log, tunables } = this.host
-    const eager = toAll || this.transfer ? undefined : this.quorum((progress) => progress.matchIndex)
+    const eager = toAll || this.transfer ? undefined : this.fastestQuorum((progress) => progress.matchIndex)
     let held = false
-    for (const [seat, progress] of this.progress) {
-      if (seat === this.host.seat) continue
+    for (const [replicaId, progress] of this.progress) {
+      if (replicaId === this.host.replicaId) continue
       while (
-        progress.mode === 'streaming' &&
+        progress.mode === 'replicate' &&
         progress.nextIndex <= log.lastIndex &&
         log.bytesBetween(progress.matchIndex, progress.nextIndex - 1) < tunables.inflightBytesMax
       ) {
         const full = log.bytesBetween(progress.nextIndex - 1, log.lastIndex) >= tunables.appendBytesMax
-        if (eager && !eager.includes(seat) && !full) {
+        if (eager && !eager.includes(replicaId) && !full) {
           held = true
           break
         }
-        this.sendAppend(seat, progress, tunables.appendBytesMax)
+        this.sendAppend(replicaId, progress, tunables.appendBytesMax)
       }
     }
     const confirmed = this.confirmedRound === this.sentRound
-    if (this.roundWanted && confirmed) this.heartbeat(toAll ? undefined : this.quorum((progress) => progress.round))
+    if (this.roundWanted && confirmed)
+      this.heartbeat(toAll ? undefined : this.fastestQuorum((progress) => progress.round))
     else if (toAll && this.roundIsPartial && !confirmed) this.heartbeat()
     return held || (this.roundIsPartial && this.confirmedRound < this.sentRound)
   }
 
   /** The seats to stream a snapshot to. The host reports each one's end through `snapshotEnded`. */
-  startSnapshots(appliedIndex: number, appliedNextSeat: number): number[] {
-    const seats: number[] = []
-    for (const [seat, progress] of this.progress) {
+  startSnapshots(appliedIndex: number, appliedNextReplicaId: number): number[] {
+    const replicaIds: number[] = []
+    for (const [replicaId, progress] of this.progress) {
       // A copy is made only for a seat whose addition has been applied, so that no two peers ever hold one seat.
-      if (progress.mode !== 'lacking' || seat >= appliedNextSeat) continue
+      if (progress.mode !== 'needsSnapshot' || replicaId >= appliedNextReplicaId) continue
       progress.mode = 'snapshot'
       progress.nextIndex = appliedIndex + 1
-      seats.push(seat)
+      replicaIds.push(replicaId)
     }
-    return seats
+    return replicaIds
   }
 
   /** `index` is the snapshot's, if it was installed. */
-  snapshotEnded(seat: number, index: number | undefined): void {
-    const progress = this.progress.get(seat)
+  snapshotEnded(replicaId: number, index: number | undefined): void {
+    const progress = this.progress.get(replicaId)
     if (progress?.mode !== 'snapshot') return
-    progress.mode = 'probing'
+    progress.mode = 'probe'
     if (index === undefined) return
     progress.nextIndex = Math.max(index, progress.matchIndex) + 1
-    this.probe(seat, progress)
+    this.probe(replicaId, progress)
   }
 
   private onAppendReply({ from, success, index, hint }: MessageOf<'appendReply'>, progress: Progress): void {
     if (success) {
       if (index > progress.matchIndex) progress.stalled = false
       progress.matchIndex = Math.max(progress.matchIndex, index)
-      if (progress.mode === 'probing') {
-        progress.mode = 'streaming'
+      if (progress.mode === 'probe') {
+        progress.mode = 'replicate'
         progress.nextIndex = progress.matchIndex + 1
       }
       this.advanceCommit()
-      if (from === this.transfer?.seat) this.inviteSuccessor()
+      if (from === this.transfer?.replicaId) this.maybeSendTimeoutNow()
       return
     }
-    const current = progress.mode === 'probing' ? index === progress.nextIndex - 1 : progress.mode === 'streaming'
+    const current = progress.mode === 'probe' ? index === progress.nextIndex - 1 : progress.mode === 'replicate'
     if (!current || index <= progress.matchIndex) return
-    progress.mode = 'probing'
+    progress.mode = 'probe'
     progress.nextIndex = Math.max(progress.matchIndex, hint) + 1
     this.probe(from, progress)
   }
 
-  private onHeartbeatReply({ from, round, appetite }: MessageOf<'heartbeatReply'>, progress: Progress): void {
-    progress.appetite = appetite
+  private onHeartbeatReply({ from, round, leaderPreference }: MessageOf<'heartbeatReply'>, progress: Progress): void {
+    progress.leaderPreference = leaderPreference
     progress.round = Math.max(progress.round, round)
     this.confirmRounds()
-    if (!progress.stalled || progress.mode === 'lacking' || progress.mode === 'snapshot') return
+    if (!progress.stalled || progress.mode === 'needsSnapshot' || progress.mode === 'snapshot') return
     progress.stalled = false
     this.probe(from, progress)
   }
 
   private advanceCommit(): void {
-    const index = this.agreed((progress) => progress.matchIndex)
+    const index = this.quorumValue((progress) => progress.matchIndex)
     // Counting copies proves nothing about an entry of an earlier term (the Raft paper's Figure 8).
     if (index >= this.firstIndex && index > this.host.commitIndex) this.host.commitIndex = index
   }
 
   private confirmRounds(): void {
-    const round = this.agreed((progress) => progress.round)
+    const round = this.quorumValue((progress) => progress.round)
     this.confirmedRound = Math.max(this.confirmedRound, round)
   }
 
   /** The highest value that a majority of the voters has reached. */
-  private agreed(valueOf: (progress: Progress) => number): number {
+  private quorumValue(valueOf: (progress: Progress) => number): number {
     const values: number[] = []
-    for (const { seat, voter } of this.host.log.latest.membership.members) {
-      const progress = this.progress.get(seat)
+    for (const { replicaId, voter } of this.host.log.latest.membership.members) {
+      const progress = this.progress.get(replicaId)
       if (voter && progress) values.push(valueOf(progress))
     }
     return values.sort((a, b) => b - a)[majorityOf(values.length) - 1] ?? 0
   }
 
   /** The other voters, furthest ahead first, that make a majority with the leader. */
-  private quorum(valueOf: (progress: Progress) => number): number[] {
-    const value = (seat: number): number => {
-      const progress = this.progress.get(seat)
+  private fastestQuorum(valueOf: (progress: Progress) => number): number[] {
+    const value = (replicaId: number): number => {
+      const progress = this.progress.get(replicaId)
       return progress ? valueOf(progress) : 0
     }
-    const voters = votersOf(this.host.log.latest.membership).map(({ seat }) => seat)
-    const others = voters.filter((seat) => seat !== this.host.seat).sort((a, b) => value(b) - value(a))
+    const voters = votersOf(this.host.log.latest.membership).map(({ replicaId }) => replicaId)
+    const others = voters.filter((replicaId) => replicaId !== this.host.replicaId).sort((a, b) => value(b) - value(a))
     return others.slice(0, majorityOf(voters.length) - 1)
   }
 
   private heartbeat(only?: readonly number[]): void {
     const round = ++this.sentRound
-    const { floor } = this
+    const { minMatchIndex } = this
     this.roundWanted = false
     this.roundIsPartial = only !== undefined
     for (const [to, progress] of this.progress) {
       const leaderCommit = Math.min(this.host.commitIndex, progress.matchIndex)
-      if (to === this.host.seat) progress.round = round
-      else if (!only || only.includes(to)) this.host.send({ type: 'heartbeat', to, leaderCommit, floor, round })
+      if (to === this.host.replicaId) progress.round = round
+      else if (!only || only.includes(to)) this.host.send({ type: 'heartbeat', to, leaderCommit, minMatchIndex, round })
     }
     this.confirmRounds()
   }
 
-  private probe(seat: number, progress: Progress): void {
-    this.sendAppend(seat, progress, 0)
+  private probe(replicaId: number, progress: Progress): void {
+    this.sendAppend(replicaId, progress, 0)
   }
 
   private sendAppend(to: number, progress: Progress, bytesMax: number): void {
@@ -256,7 +265,7 @@ export class Leader {
     const prevLogIndex = progress.nextIndex - 1
     const prevLogTerm = log.termAt(prevLogIndex)
     if (prevLogTerm === undefined) {
-      progress.mode = 'lacking'
+      progress.mode = 'needsSnapshot'
       return
     }
     const entries = bytesMax > 0 ? log.read(progress.nextIndex, bytesMax) : []
@@ -264,30 +273,30 @@ export class Leader {
     this.host.send({ type: 'append', to, prevLogIndex, prevLogTerm, entries, leaderCommit: commitIndex })
   }
 
-  private inviteSuccessor(): void {
-    if (this.transfer && this.progress.get(this.transfer.seat)?.matchIndex === this.host.log.lastIndex) {
-      this.host.send({ type: 'timeoutNow', to: this.transfer.seat })
+  private maybeSendTimeoutNow(): void {
+    if (this.transfer && this.progress.get(this.transfer.replicaId)?.matchIndex === this.host.log.lastIndex) {
+      this.host.send({ type: 'timeoutNow', to: this.transfer.replicaId })
     }
   }
 
   private trackMembers(): void {
     const { membership } = this.host.log.latest
-    for (const seat of this.progress.keys()) if (!memberAt(membership, seat)) this.progress.delete(seat)
-    for (const { seat, voter } of membership.members) {
-      if (this.progress.has(seat)) continue
-      this.progress.set(seat, {
+    for (const replicaId of this.progress.keys()) if (!memberAt(membership, replicaId)) this.progress.delete(replicaId)
+    for (const { replicaId, voter } of membership.members) {
+      if (this.progress.has(replicaId)) continue
+      this.progress.set(replicaId, {
         matchIndex: 0,
         nextIndex: this.host.log.lastIndex + 1,
-        mode: voter ? 'probing' : 'lacking',
+        mode: voter ? 'probe' : 'needsSnapshot',
         stalled: false,
         silentTicks: 0,
         round: 0,
-        appetite: 'accepts',
+        leaderPreference: 'accepts',
       })
     }
   }
 
   private others(): [number, Progress][] {
-    return [...this.progress].filter(([seat]) => seat !== this.host.seat)
+    return [...this.progress].filter(([replicaId]) => replicaId !== this.host.replicaId)
   }
 }

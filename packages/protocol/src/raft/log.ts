@@ -86,7 +86,7 @@ export class RaftLog {
   }
 
   /** Drops a tail that conflicts with the leader's log. */
-  dropFrom(index: number): void {
+  truncateFrom(index: number): void {
     this.entries.length = index - this.base.index - 1
     this.totals.length = this.entries.length + 1
     this.memberships = this.memberships.filter((each) => each.index < index)
@@ -94,7 +94,7 @@ export class RaftLog {
   }
 
   /** Drops a head that has been applied. */
-  dropThrough(index: number): void {
+  cutThrough(index: number): void {
     const term = this.termAt(index)
     invariant(term !== undefined && index < this.unsavedIndex, 'the log is cut at a saved entry')
     this.entries = this.entries.slice(index - this.base.index)

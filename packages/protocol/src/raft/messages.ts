@@ -10,20 +10,20 @@ export const LogEntry = message('LogEntry', {
 export type LogEntry = Infer<typeof LogEntry>
 
 /** Whether a copy would like to be handed the lead. */
-export type Appetite = 'wants' | 'accepts' | 'declines'
+export type LeaderPreference = 'wants' | 'accepts' | 'declines'
 
 const header = { from: [1, uint32], to: [2, uint32], term: [3, double] } as const
-const ballot = { ...header, lastLogIndex: [4, double], lastLogTerm: [5, double] } as const
-const Verdict = message('Verdict', { ...header, granted: [4, bool] })
-const Bare = message('Bare', header)
+const voteRequest = { ...header, lastLogIndex: [4, double], lastLogTerm: [5, double] } as const
+const VoteReply = message('VoteReply', { ...header, granted: [4, bool] })
+const HeaderOnly = message('HeaderOnly', header)
 
 export const RaftMessage = union('RaftMessage', {
   /** Its term is the one that the sender would campaign in, and a grant echoes it. */
-  preVote: [1, message('PreVote', ballot)],
-  preVoteReply: [2, Verdict],
-  /** `invited` is set when the leader asked for this election. */
-  vote: [3, message('Vote', { ...ballot, invited: [6, bool] })],
-  voteReply: [4, Verdict],
+  preVote: [1, message('PreVote', voteRequest)],
+  preVoteReply: [2, VoteReply],
+  /** `leaderTransfer` is set when the leader asked for this election. */
+  vote: [3, message('Vote', { ...voteRequest, leaderTransfer: [6, bool] })],
+  voteReply: [4, VoteReply],
   append: [
     5,
     message('Append', {
@@ -36,17 +36,20 @@ export const RaftMessage = union('RaftMessage', {
   ],
   /** On success the logs match up to `index`. Otherwise `index` is the refused `prevLogIndex`, and `hint` may match. */
   appendReply: [6, message('AppendReply', { ...header, success: [4, bool], index: [5, double], hint: [6, double] })],
-  /** Every copy holds the log up to `floor`. `round` numbers the read barriers. */
+  /** Every copy holds the log up to `minMatchIndex`. `round` numbers the read barriers. */
   heartbeat: [
     7,
-    message('Heartbeat', { ...header, leaderCommit: [4, double], floor: [5, double], round: [6, double] }),
+    message('Heartbeat', { ...header, leaderCommit: [4, double], minMatchIndex: [5, double], round: [6, double] }),
   ],
-  heartbeatReply: [8, message('HeartbeatReply', { ...header, round: [4, double], appetite: [5, word<Appetite>()] })],
-  timeoutNow: [9, Bare],
+  heartbeatReply: [
+    8,
+    message('HeartbeatReply', { ...header, round: [4, double], leaderPreference: [5, word<LeaderPreference>()] }),
+  ],
+  timeoutNow: [9, HeaderOnly],
   /** Sent for a seat whose copy the peer does not hold. */
-  missing: [10, Bare],
+  missing: [10, HeaderOnly],
   /** From a learner that hears no leader. Raft ignores it, but the host answers if the seat was removed. */
-  probe: [11, Bare],
+  probe: [11, HeaderOnly],
 })
 export type RaftMessage = Infer<typeof RaftMessage>
 export type MessageOf<T extends RaftMessage['type']> = Extract<RaftMessage, { type: T }>
@@ -54,4 +57,4 @@ export type MessageOf<T extends RaftMessage['type']> = Extract<RaftMessage, { ty
 type Without<M, K extends PropertyKey> = M extends unknown ? Omit<M, K> : never
 
 /** A message before its sender and term are filled in. */
-export type Draft = Without<RaftMessage, 'from' | 'term'>
+export type OutgoingMessage = Without<RaftMessage, 'from' | 'term'>

@@ -3,27 +3,27 @@ import type { Random } from '../base/ports.js'
 import type { Tunables } from '../base/tunables.js'
 import { Leader, type LeaderHost } from './leader.js'
 import type { LogChange, LogPosition, RaftLog } from './log.js'
-import { majorityOf, memberAt, NO_SEAT, votersOf } from './membership.js'
-import type { Appetite, Draft, MessageOf, RaftMessage } from './messages.js'
+import { majorityOf, memberAt, NO_REPLICA_ID, votersOf } from './membership.js'
+import type { LeaderPreference, OutgoingMessage, MessageOf, RaftMessage } from './messages.js'
 
-export interface Ballot {
+export interface HardState {
   term: number
   votedFor: number
 }
 
 /** What the host must do, in this order. */
 export interface Ready {
-  ballot: Ballot | undefined
+  hardState: HardState | undefined
   log: LogChange | undefined
   send: RaftMessage[]
   /** Held until this and all earlier state is synced. A node's own vote and own append come back to it this way. */
   sendWhenSynced: RaftMessage[]
   /** A leader has held something back from the members that a majority does not need. `ready(true)` sends it. */
-  heldBack: boolean
+  deferred: boolean
 }
 
 /** These promise that something is on disk. */
-const PROMISES = new Set<RaftMessage['type']>(['vote', 'voteReply', 'appendReply'])
+const SENT_AFTER_SYNC = new Set<RaftMessage['type']>(['vote', 'voteReply', 'appendReply'])
 
 /**
  * One member of a Raft group (Ongaro, "Consensus: Bridging Theory and Practice"), with pre-vote and check-quorum.
@@ -33,40 +33,40 @@ export class Raft implements LeaderHost {
   role: 'follower' | 'preCandidate' | 'candidate' | 'leader' = 'follower'
   term: number
   private votedFor: number
-  leaderSeat = NO_SEAT
+  leaderId = NO_REPLICA_ID
   /** Set exactly while `role` is `leader`. */
   leader: Leader | undefined
-  appetite: Appetite = 'accepts'
+  leaderPreference: LeaderPreference = 'accepts'
   /** Ticks since a leader was last heard. */
   leaderlessTicks = 0
-  private leaderFloor = 0
+  private leaderMinMatchIndex = 0
   private timeoutTicks = 0
   private votes = new Set<number>()
-  private savedBallot: Ballot
+  private savedHardState: HardState
   private outbox: RaftMessage[] = []
 
   constructor(
-    readonly seat: number,
-    ballot: Ballot,
+    readonly replicaId: number,
+    hardState: HardState,
     readonly log: RaftLog,
     public commitIndex: number,
     readonly tunables: Tunables,
     private readonly random: Random,
   ) {
-    this.term = ballot.term
-    this.votedFor = ballot.votedFor
-    this.savedBallot = ballot
+    this.term = hardState.term
+    this.votedFor = hardState.votedFor
+    this.savedHardState = hardState
     this.resetTimeout(tunables.electionTicks)
   }
 
   /** As far as this member knows, no other needs the log up to here. */
-  get floor(): number {
-    return this.leader?.floor ?? this.leaderFloor
+  get minMatchIndex(): number {
+    return this.leader?.minMatchIndex ?? this.leaderMinMatchIndex
   }
 
   tick(): void {
     if (this.leader) {
-      if (!this.leader.tick()) this.follow(this.term, NO_SEAT)
+      if (!this.leader.tick()) this.becomeFollower(this.term, NO_REPLICA_ID)
       return
     }
     this.leaderlessTicks++
@@ -75,28 +75,29 @@ export class Raft implements LeaderHost {
 
   /** Asks for pre-votes, which disturbs no leader that is doing its job. */
   campaign(): void {
-    this.leaderSeat = NO_SEAT
+    this.leaderId = NO_REPLICA_ID
     if (!this.isVoter) {
-      for (const { seat } of votersOf(this.log.latest.membership)) this.send({ type: 'probe', to: seat })
+      for (const { replicaId } of votersOf(this.log.latest.membership)) this.send({ type: 'probe', to: replicaId })
       return this.resetTimeout(this.tunables.electionTicks)
     }
     this.role = 'preCandidate'
     this.votes = new Set()
     this.resetTimeout(this.tunables.heartbeatTicks)
     for (const to of this.otherVoters()) this.send({ type: 'preVote', to, ...this.lastLog() }, this.term + 1)
-    if (this.count(this.seat)) this.stand(false)
+    if (this.recordVote(this.replicaId)) this.becomeCandidate(false)
   }
 
   step(message: RaftMessage): void {
     if (message.type === 'probe') return
     if (message.type === 'preVote') return this.onPreVote(message)
     if (message.type === 'preVoteReply' && message.granted) {
-      if (this.role === 'preCandidate' && message.term === this.term + 1 && this.count(message.from)) this.stand(false)
+      if (this.role === 'preCandidate' && message.term === this.term + 1 && this.recordVote(message.from))
+        this.becomeCandidate(false)
       return
     }
     if (message.term > this.term) {
-      if (message.type === 'vote' && !message.invited && this.hasLiveLeader) return
-      this.follow(message.term, NO_SEAT)
+      if (message.type === 'vote' && !message.leaderTransfer && this.hasLiveLeader) return
+      this.becomeFollower(message.term, NO_REPLICA_ID)
     }
     if (message.term < this.term) {
       // Tells a deposed leader of the newer term.
@@ -107,14 +108,14 @@ export class Raft implements LeaderHost {
       case 'vote':
         return this.onVote(message)
       case 'voteReply':
-        if (this.role === 'candidate' && message.granted && this.count(message.from)) this.lead()
+        if (this.role === 'candidate' && message.granted && this.recordVote(message.from)) this.becomeLeader()
         return
       case 'append':
         return this.onAppend(message)
       case 'heartbeat':
         return this.onHeartbeat(message)
       case 'timeoutNow':
-        if (this.isVoter && !this.leader && this.appetite !== 'declines') this.stand(true)
+        if (this.isVoter && !this.leader && this.leaderPreference !== 'declines') this.becomeCandidate(true)
         return
       case 'preVoteReply':
         return
@@ -127,27 +128,28 @@ export class Raft implements LeaderHost {
    * Says whether a leader's snapshot must replace this copy, and gives the ballot to carry over if so.
    * A log that reaches the snapshot is kept, since what follows there may have been acknowledged.
    */
-  judgeSnapshot(leaderTerm: number, snapshot: LogPosition): 'deposed' | 'needless' | Ballot {
+  checkSnapshot(leaderTerm: number, snapshot: LogPosition): 'deposed' | 'needless' | HardState {
     if (leaderTerm < this.term) return 'deposed'
     if (snapshot.index <= this.commitIndex || this.log.termAt(snapshot.index) === snapshot.term) return 'needless'
-    return { term: leaderTerm, votedFor: leaderTerm === this.term ? this.votedFor : NO_SEAT }
+    return { term: leaderTerm, votedFor: leaderTerm === this.term ? this.votedFor : NO_REPLICA_ID }
   }
 
   ready(toAll: boolean): Ready {
-    const heldBack = this.leader?.flush(toAll) ?? false
+    const deferred = this.leader?.flush(toAll) ?? false
     const log = this.log.takeChange()
-    if (log && this.leader) this.acceptAppend(this.seat, this.log.lastIndex)
-    const ready: Ready = { ballot: undefined, log, send: [], sendWhenSynced: [], heldBack }
-    if (this.term !== this.savedBallot.term || this.votedFor !== this.savedBallot.votedFor) {
-      ready.ballot = this.savedBallot = { term: this.term, votedFor: this.votedFor }
+    if (log && this.leader) this.acceptAppend(this.replicaId, this.log.lastIndex)
+    const ready: Ready = { hardState: undefined, log, send: [], sendWhenSynced: [], deferred }
+    if (this.term !== this.savedHardState.term || this.votedFor !== this.savedHardState.votedFor) {
+      ready.hardState = this.savedHardState = { term: this.term, votedFor: this.votedFor }
     }
-    for (const message of this.outbox) (PROMISES.has(message.type) ? ready.sendWhenSynced : ready.send).push(message)
+    for (const message of this.outbox)
+      (SENT_AFTER_SYNC.has(message.type) ? ready.sendWhenSynced : ready.send).push(message)
     this.outbox = []
     return ready
   }
 
-  send(draft: Draft, term = this.term): void {
-    this.outbox.push(Object.assign(draft, { from: this.seat, term }))
+  send(message: OutgoingMessage, term = this.term): void {
+    this.outbox.push(Object.assign(message, { from: this.replicaId, term }))
   }
 
   private onPreVote(message: MessageOf<'preVote'>): void {
@@ -156,16 +158,16 @@ export class Raft implements LeaderHost {
   }
 
   private onVote(message: MessageOf<'vote'>): void {
-    const granted = (this.votedFor === NO_SEAT || this.votedFor === message.from) && this.isUpToDate(message)
+    const granted = (this.votedFor === NO_REPLICA_ID || this.votedFor === message.from) && this.isUpToDate(message)
     if (granted) {
       this.votedFor = message.from
-      this.follow(this.term, this.leaderSeat)
+      this.becomeFollower(this.term, this.leaderId)
     }
     this.send({ type: 'voteReply', to: message.from, granted })
   }
 
   private onAppend({ from, prevLogIndex, prevLogTerm, entries, leaderCommit }: MessageOf<'append'>): void {
-    this.hear(from)
+    this.onLeaderContact(from)
     const { log } = this
     if (prevLogIndex >= this.commitIndex && log.termAt(prevLogIndex) !== prevLogTerm) {
       // Whatever lies past the commit index may conflict, so a mismatch falls back that far in one step.
@@ -175,19 +177,19 @@ export class Raft implements LeaderHost {
     for (const entry of entries) {
       if (++index <= log.base.index || log.termAt(index) === entry.term) continue
       invariant(index > this.commitIndex, 'a committed entry is never replaced')
-      if (index <= log.lastIndex) log.dropFrom(index)
+      if (index <= log.lastIndex) log.truncateFrom(index)
       log.append(entry)
     }
     this.commitIndex = Math.max(this.commitIndex, Math.min(leaderCommit, index))
     this.acceptAppend(from, Math.max(index, this.commitIndex))
   }
 
-  private onHeartbeat({ from, leaderCommit, floor, round }: MessageOf<'heartbeat'>): void {
-    this.hear(from)
-    invariant(leaderCommit <= this.log.lastIndex, 'a copy keeps the entries that it acknowledged')
+  private onHeartbeat({ from, leaderCommit, minMatchIndex, round }: MessageOf<'heartbeat'>): void {
+    this.onLeaderContact(from)
+    invariant(leaderCommit <= this.log.lastIndex, 'a replica keeps the entries that it acknowledged')
     this.commitIndex = Math.max(this.commitIndex, leaderCommit)
-    this.leaderFloor = floor
-    this.send({ type: 'heartbeatReply', to: from, round, appetite: this.appetite })
+    this.leaderMinMatchIndex = minMatchIndex
+    this.send({ type: 'heartbeatReply', to: from, round, leaderPreference: this.leaderPreference })
   }
 
   private acceptAppend(to: number, index: number): void {
@@ -198,44 +200,44 @@ export class Raft implements LeaderHost {
     this.send({ type: 'appendReply', to, success: false, index, hint })
   }
 
-  private hear(leaderSeat: number): void {
+  private onLeaderContact(leaderId: number): void {
     invariant(!this.leader, 'a term has one leader')
-    this.follow(this.term, leaderSeat)
+    this.becomeFollower(this.term, leaderId)
     this.leaderlessTicks = 0
   }
 
-  private follow(term: number, leaderSeat: number): void {
-    if (term > this.term) this.votedFor = NO_SEAT
+  private becomeFollower(term: number, leaderId: number): void {
+    if (term > this.term) this.votedFor = NO_REPLICA_ID
     this.term = term
     this.role = 'follower'
     this.leader = undefined
-    this.leaderSeat = leaderSeat
+    this.leaderId = leaderId
     this.resetTimeout(this.tunables.electionTicks)
   }
 
-  private stand(invited: boolean): void {
+  private becomeCandidate(leaderTransfer: boolean): void {
     this.term++
     this.role = 'candidate'
-    this.votedFor = this.seat
-    this.leaderSeat = NO_SEAT
+    this.votedFor = this.replicaId
+    this.leaderId = NO_REPLICA_ID
     this.votes = new Set()
     this.resetTimeout(Math.ceil(this.tunables.electionTicks / 3))
-    for (const to of this.otherVoters()) this.send({ type: 'vote', to, invited, ...this.lastLog() })
-    this.send({ type: 'voteReply', to: this.seat, granted: true })
+    for (const to of this.otherVoters()) this.send({ type: 'vote', to, leaderTransfer, ...this.lastLog() })
+    this.send({ type: 'voteReply', to: this.replicaId, granted: true })
   }
 
-  private lead(): void {
+  private becomeLeader(): void {
     this.role = 'leader'
-    this.leaderSeat = this.seat
+    this.leaderId = this.replicaId
     this.leaderlessTicks = 0
     this.leader = new Leader(this)
   }
 
   /** Counts a vote, and returns whether a majority has voted. */
-  private count(seat: number): boolean {
-    this.votes.add(seat)
+  private recordVote(replicaId: number): boolean {
+    this.votes.add(replicaId)
     const voters = votersOf(this.log.latest.membership)
-    return voters.filter((voter) => this.votes.has(voter.seat)).length >= majorityOf(voters.length)
+    return voters.filter((voter) => this.votes.has(voter.replicaId)).length >= majorityOf(voters.length)
   }
 
   private resetTimeout(ticks: number): void {
@@ -243,11 +245,11 @@ export class Raft implements LeaderHost {
   }
 
   private get isVoter(): boolean {
-    return memberAt(this.log.latest.membership, this.seat)?.voter === true
+    return memberAt(this.log.latest.membership, this.replicaId)?.voter === true
   }
 
   private get hasLiveLeader(): boolean {
-    return this.leaderSeat !== NO_SEAT && this.leaderlessTicks < this.tunables.electionTicks - 1
+    return this.leaderId !== NO_REPLICA_ID && this.leaderlessTicks < this.tunables.electionTicks - 1
   }
 
   private isUpToDate({ lastLogIndex, lastLogTerm }: MessageOf<'preVote' | 'vote'>): boolean {
@@ -260,6 +262,8 @@ export class Raft implements LeaderHost {
   }
 
   private otherVoters(): number[] {
-    return votersOf(this.log.latest.membership).flatMap(({ seat }) => (seat === this.seat ? [] : [seat]))
+    return votersOf(this.log.latest.membership).flatMap(({ replicaId }) =>
+      replicaId === this.replicaId ? [] : [replicaId],
+    )
   }
 }

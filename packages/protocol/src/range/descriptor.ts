@@ -26,9 +26,9 @@ export function isNewer(a: Descriptor, b: Descriptor): boolean {
   return a.term !== b.term ? a.term > b.term : a.primary !== '' && b.primary === ''
 }
 
-/** Whether this proves that the copy in `seat` is no longer needed. */
-export function dismisses(descriptor: Pick<Descriptor, 'ended' | 'membership'>, seat: number): boolean {
-  return descriptor.ended || wasRemoved(descriptor.membership, seat)
+/** Whether this proves that the copy in `replicaId` is no longer needed. */
+export function provesRemoved(descriptor: Pick<Descriptor, 'ended' | 'membership'>, replicaId: number): boolean {
+  return descriptor.ended || wasRemoved(descriptor.membership, replicaId)
 }
 
 /** Where a request is going: to the owner of `key`, or with `below`, of the keys just under that boundary. */

@@ -1,5 +1,5 @@
 import { isEmpty, type Side, START } from '../base/keys.js'
-import { HOME_SEAT, type Member, Membership } from '../raft/membership.js'
+import { HOME_REPLICA_ID, type Member, Membership } from '../raft/membership.js'
 import { double, type Infer, message, string, uint32, word, bool } from '../wire/schema.js'
 import { Descriptor } from './descriptor.js'
 
@@ -18,16 +18,16 @@ export const handoffPlan = {
 const Outbox = message('Outbox', { lo: [1, string], hi: [2, string], keys: [3, double], bytes: [4, double] })
 export type Outbox = Infer<typeof Outbox>
 
-export const Giving = message('Giving', {
+export const OutgoingHandoff = message('OutgoingHandoff', {
   ...handoffPlan,
   /** Pieces released so far. */
   sequence: [6, uint32],
   /** The last piece released. It is set from the first release until the handoff closes. */
   outbox: [7, Outbox, 'optional'],
 })
-export type Giving = Infer<typeof Giving>
+export type OutgoingHandoff = Infer<typeof OutgoingHandoff>
 
-export const Taking = message('Taking', {
+export const IncomingHandoff = message('IncomingHandoff', {
   id: [1, string],
   source: [2, Descriptor],
   /** The side of this range on which the source lies. */
@@ -35,7 +35,7 @@ export const Taking = message('Taking', {
   /** Pieces adopted so far. */
   sequence: [4, uint32],
 })
-export type Taking = Infer<typeof Taking>
+export type IncomingHandoff = Infer<typeof IncomingHandoff>
 
 /** Balancing done by this range and by those that it absorbed. */
 export const Moves = message('Moves', {
@@ -74,8 +74,8 @@ export const RangeState = message('RangeState', {
   horizonMs: [11, double],
   moves: [12, Moves],
   /** At most one of these two is set. */
-  giving: [13, Giving, 'optional'],
-  taking: [14, Taking, 'optional'],
+  outgoing: [13, OutgoingHandoff, 'optional'],
+  incoming: [14, IncomingHandoff, 'optional'],
   /** Level 0 of the skip graph. Hints, kept here so that they outlive a primary. */
   left: [15, Descriptor, 'optional'],
   right: [16, Descriptor, 'optional'],
@@ -83,14 +83,17 @@ export const RangeState = message('RangeState', {
 export type RangeState = Infer<typeof RangeState>
 
 /** A range that owns nothing yet, with its maker as its one member. */
-export function freshState(id: string, maker: Omit<Member, 'seat' | 'voter'>): RangeState {
+export function freshState(id: string, maker: Omit<Member, 'replicaId' | 'voter'>): RangeState {
   return {
     id,
     applied: 1,
     lo: START,
     hi: START,
     epoch: 1,
-    membership: { members: [{ ...maker, seat: HOME_SEAT, voter: true }], nextSeat: HOME_SEAT + 1 },
+    membership: {
+      members: [{ ...maker, replicaId: HOME_REPLICA_ID, voter: true }],
+      nextReplicaId: HOME_REPLICA_ID + 1,
+    },
     ended: false,
     version: 0,
     keys: 0,
@@ -101,7 +104,7 @@ export function freshState(id: string, maker: Omit<Member, 'seat' | 'voter'>): R
 }
 
 export function inHandoff(state: RangeState): boolean {
-  return state.giving !== undefined || state.taking !== undefined
+  return state.outgoing !== undefined || state.incoming !== undefined
 }
 
 /** Made, but not yet given a place in the key space. */

@@ -14,31 +14,31 @@ import { prefixed, readAll, type Table } from '../range/table.js'
 import {
   boundaryAfter,
   bytesOf,
-  type Claim,
+  type ReadWriteSet,
   clip,
   type Extent,
   extentOf,
   extentsOf,
-  hullOf,
-  packClaim,
+  boundingSpanOf,
+  packRwSet,
   spanOfKey,
-  unpackClaim,
-} from './claim.js'
-import { conflict, type Footprint, footprintOf } from './footprint.js'
+  unpackRwSet,
+} from './read-write-set.js'
+import { conflict, type LockSpans, lockSpansOf } from './lock-spans.js'
 import { Decision, type OpenCommits, Part } from './messages.js'
 
 /** A prepared part. Until it is resolved, it is a lock on its footprint. */
-export interface Held extends Span {
+export interface PreparedPart extends Span {
   id: string
   anchor: Key
-  claim: Claim
-  footprint: Footprint
+  rwSet: ReadWriteSet
+  lockSpans: LockSpans
   bytes: number
 }
 
 /** A range's prepared parts and decision records. All are in memory too, and the parts of one commit are disjoint. */
 export class Commits {
-  private readonly heldByKey = new Map<string, Held>()
+  private readonly preparedByKey = new Map<string, PreparedPart>()
   private readonly decisionsById = new Map<string, Decision>()
   private readonly partTable: Table
   private readonly decisionTable: Table
@@ -55,15 +55,15 @@ export class Commits {
   }
 
   /** All that a plain read or write has to ask, as a rule. */
-  get locking(): boolean {
-    return this.heldByKey.size > 0
+  get hasLocks(): boolean {
+    return this.preparedByKey.size > 0
   }
 
-  held(): Held[] {
-    return [...this.heldByKey.values()]
+  held(): PreparedPart[] {
+    return [...this.preparedByKey.values()]
   }
 
-  partsOf(id: string): Held[] {
+  partsOf(id: string): PreparedPart[] {
     return this.held().filter((held) => held.id === id)
   }
 
@@ -73,8 +73,8 @@ export class Commits {
   }
 
   /** The parts of other commits that stand in a request's way. */
-  blockers(footprint: Footprint, ownId?: string): Held[] {
-    return this.held().filter((held) => held.id !== ownId && conflict(held.footprint, footprint))
+  blockers(lockSpans: LockSpans, ownId?: string): PreparedPart[] {
+    return this.held().filter((held) => held.id !== ownId && conflict(held.lockSpans, lockSpans))
   }
 
   hold(part: Part): void {
@@ -84,9 +84,9 @@ export class Commits {
     this.index(Part.decode(encoded))
   }
 
-  drop(held: Held): void {
+  drop(held: PreparedPart): void {
     this.partTable.delete(storageKey(held))
-    this.heldByKey.delete(storageKey(held))
+    this.preparedByKey.delete(storageKey(held))
   }
 
   decision(id: string): Decision | undefined {
@@ -113,7 +113,7 @@ export class Commits {
       bytes: bytesOf([{ lo: anchor, hi: anchor }, ...parts].map(extentOf)),
     }))
     for (const held of this.held()) {
-      const inside = extentsOf(clip(held.claim, span))
+      const inside = extentsOf(clip(held.rwSet, span))
       if (inside[0]) inside[0].bytes += held.anchor.length + extentOf(held).bytes
       extents.push(...inside)
     }
@@ -127,7 +127,7 @@ export class Commits {
   }
 
   /** Takes out what lies in `span`, for a piece. A part that crosses its boundary is cut there. */
-  give(span: Span): OpenCommits {
+  extract(span: Span): OpenCommits {
     const given = this.within(span)
     for (const { id } of given.decisions) this.erase(id)
     for (const held of this.held().filter((each) => overlaps(each, span))) {
@@ -148,10 +148,10 @@ export class Commits {
     return inside.sort((a, b) => compareKeys(a.id, b.id))
   }
 
-  private index({ id, anchor, lo, hi, claim: packed }: Part): void {
-    const claim = unpackClaim(packed)
-    const held = { id, anchor, lo, hi, claim, footprint: footprintOf(claim), bytes: bytesOf(extentsOf(claim)) }
-    this.heldByKey.set(storageKey(held), held)
+  private index({ id, anchor, lo, hi, rwSet: packed }: Part): void {
+    const rwSet = unpackRwSet(packed)
+    const held = { id, anchor, lo, hi, rwSet, lockSpans: lockSpansOf(rwSet), bytes: bytesOf(extentsOf(rwSet)) }
+    this.preparedByKey.set(storageKey(held), held)
   }
 }
 
@@ -160,8 +160,8 @@ function storageKey({ id, lo }: { id: string; lo: Key }): string {
 }
 
 /** Undefined if it claims nothing there. */
-export function partWithin(whole: Omit<Held, 'footprint' | 'bytes'>, span: Span): Part | undefined {
-  const claim = clip(whole.claim, intersect(whole, span))
-  const hull = hullOf(claim)
-  return hull && { id: whole.id, anchor: whole.anchor, ...hull, claim: packClaim(claim) }
+export function partWithin(whole: Omit<PreparedPart, 'lockSpans' | 'bytes'>, span: Span): Part | undefined {
+  const rwSet = clip(whole.rwSet, intersect(whole, span))
+  const boundingSpan = boundingSpanOf(rwSet)
+  return boundingSpan && { id: whole.id, anchor: whole.anchor, ...boundingSpan, rwSet: packRwSet(rwSet) }
 }

@@ -1,5 +1,5 @@
 import type { Span } from '../base/keys.js'
-import { reaches } from './footprint.js'
+import { reaches } from './lock-spans.js'
 
 const KEPT_MAX = 1024
 
@@ -20,7 +20,7 @@ export class Deletions {
   }
 
   /** Whether it is certain that these ordered spans have lost no row since `count` had this value. */
-  spared(spans: readonly Span[], count: number): boolean {
+  untouchedSince(spans: readonly Span[], count: number): boolean {
     if (!Number.isInteger(count) || count > this.noted || count < this.noted - KEPT_MAX) return false
     for (let index = count; index < this.noted; index++) {
       const span = this.recent[index % KEPT_MAX]

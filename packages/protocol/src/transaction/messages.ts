@@ -1,9 +1,9 @@
-import { ticket } from '../range/retries.js'
+import { ticket } from '../range/retry-records.js'
 import { bool, type Infer, message, string } from '../wire/schema.js'
-import { PackedClaim, SpanMessage } from './claim.js'
+import { PackedReadWriteSet, SpanMessage } from './read-write-set.js'
 
 /** A claim that lies in one range, checked and applied in one log entry. */
-export const Commit = message('Commit', { ...ticket, claim: [5, PackedClaim] })
+export const Commit = message('Commit', { ...ticket, rwSet: [5, PackedReadWriteSet] })
 export type Commit = Infer<typeof Commit>
 
 /** All that a commit across ranges claims from `lo` to `hi`. Its decision is kept by the owner of `anchor`. */
@@ -12,7 +12,7 @@ export const Part = message('Part', {
   anchor: [2, string],
   lo: [3, string],
   hi: [4, string],
-  claim: [5, PackedClaim],
+  rwSet: [5, PackedReadWriteSet],
 })
 export type Part = Infer<typeof Part>
 

@@ -67,9 +67,11 @@ describe('a cut', () => {
 
 it('a peer is never filled past its own threshold, whoever leads the wave', () => {
   const means = { load: 1000, keys: 1e4, bytes: 1e6, capacity: 1, peers: 8 }
-  for (const scaleOf of [p.requestsScale, p.blendedScale]) {
-    const scale = scaleOf(means, { capacity: 1 }, p.DEFAULT_TUNABLES)
-    expect(p.thresOf(scale, { capacity: 1, threshold: 200 }, means)).toBe(p.costOf(scale, { ...means, load: 200 }))
+  for (const costModelOf of [p.requestsCostModel, p.blendedCostModel]) {
+    const costModel = costModelOf(means, { capacity: 1 }, p.DEFAULT_TUNABLES)
+    expect(p.thresOf(costModel, { capacity: 1, threshold: 200 }, means)).toBe(
+      p.costOf(costModel, { ...means, load: 200 }),
+    )
   }
 })
 
@@ -104,8 +106,8 @@ it('a draw ends at a range with the nearest membership bits', () => {
   const ranges = Array.from({ length: 200 }, () => p.describe(p.freshState(p.randomId(random), maker)))
   const links = new Map(ranges.map(({ id }, at) => [id, p.idealLinks(ranges, at)]))
   for (let { id } of ranges) {
-    let draw: p.Draw = { bits: p.randomId(random), level: 0, side: 'left', turned: false, hops: 0 }
-    for (let step; (step = p.stepDraw(id, links.get(id)!, draw));) [id, draw] = [step.link.to.id, step.draw]
+    let draw: p.RandomLookup = { bits: p.randomId(random), level: 0, side: 'left', turned: false, hops: 0 }
+    for (let step; (step = p.stepRandomLookup(id, links.get(id)!, draw));) [id, draw] = [step.link.to.id, step.lookup]
     expect(p.sharedLevels(id, draw.bits)).toBe(Math.max(...ranges.map((range) => p.sharedLevels(range.id, draw.bits))))
     expect(draw.hops).toBeLessThan(24)
   }

@@ -1,18 +1,18 @@
 import {
   describe,
   DEFAULT_TUNABLES,
-  type Exam,
+  type WaveContext,
   freshState,
   isLight,
   type Move,
-  requestsScale,
-  type Standing,
+  requestsCostModel,
+  type PeerLoad,
 } from '../../src/index.js'
 
 export const THRES = 60
 
 /** Peers in key order, each with its cost, and bytes if they matter. */
-export function row(costs: number[], bytes: number[] = []): Standing[] {
+export function row(costs: number[], bytes: number[] = []): PeerLoad[] {
   const ranges = costs.map((_, at) =>
     describe(freshState(`${at}`, { peer: `${at}`, address: '', incarnation: 0, zone: '' }), `${at}`),
   )
@@ -23,24 +23,24 @@ export function row(costs: number[], bytes: number[] = []): Standing[] {
 }
 
 /** An exam by the peer at `own`, which has a card of every other. */
-export function examOf(peers: Standing[], own: number, overrides: Partial<Exam> = {}): Exam {
+export function examOf(peers: PeerLoad[], own: number, overrides: Partial<WaveContext> = {}): WaveContext {
   const locked = new Set([peers[own]])
-  const lock = async (peer?: Standing) => (peer && !locked.has(peer) ? (locked.add(peer), peer) : undefined)
+  const lock = async (peer?: PeerLoad) => (peer && !locked.has(peer) ? (locked.add(peer), peer) : undefined)
   const mean = peers.reduce((sum, { cost }) => sum + cost, 0) / peers.length
   const means = { load: mean, keys: 0, bytes: 100, capacity: 1, peers: peers.length }
-  const contactOf = ({ range }: Standing) => ({ peer: range.id, address: '', incarnation: 0 })
-  const cards = peers
+  const contactOf = ({ range }: PeerLoad) => ({ peer: range.id, address: '', incarnation: 0 })
+  const infos = peers
     .filter((peer) => peer !== peers[own])
     .map((peer) => ({
       ...contactOf(peer),
-      ...{ serial: 0, ageMs: 0, zone: '', copies: 1, leaving: false, capacity: 1 },
+      ...{ serial: 0, ageMs: 0, zone: '', replicaCount: 1, leaving: false, capacity: 1 },
       ...{ load: peer.cost, steadyLoad: peer.cost, keys: peer.cost, bytes: peer.bytes },
     }))
   return {
     own: peers[own]!,
-    scale: requestsScale(means, { capacity: 1, threshold: THRES }, DEFAULT_TUNABLES),
+    costModel: requestsCostModel(means, { capacity: 1, threshold: THRES }, DEFAULT_TUNABLES),
     means,
-    cards,
+    infos,
     side: 'right',
     failures: 0,
     random: () => 0,
@@ -55,11 +55,11 @@ export function examOf(peers: Standing[], own: number, overrides: Partial<Exam> 
 }
 
 /** Makes the moves on paper. It fails on one between peers that are not neighbours by then. */
-export function play(peers: Standing[], moves: Move[]) {
+export function play(peers: PeerLoad[], moves: Move[]) {
   const order = [...peers]
   const costs = new Map(peers.map((peer) => [peer, peer.cost]))
   const peaks = new Map(costs)
-  const pass = (from: Standing, to: Standing, side: string, amount: number) => {
+  const pass = (from: PeerLoad, to: PeerLoad, side: string, amount: number) => {
     if (order[order.indexOf(from) + (side === 'left' ? -1 : 1)] !== to) throw new Error('not neighbours')
     if (amount < 0 || amount > costs.get(from)! + 1e-9) throw new Error('more than it has')
     costs.set(from, costs.get(from)! - amount).set(to, costs.get(to)! + amount)

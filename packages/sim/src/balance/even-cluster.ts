@@ -1,4 +1,4 @@
-import { type Parts, plantRange } from '@rangewave/node'
+import { type PeerComponents, bootstrapRange } from '@rangewave/node'
 import {
   compareKeys,
   describe,
@@ -26,7 +26,7 @@ export interface EvenSetup {
   peers: number
 }
 
-export type Owner = ReturnType<Parts['copies']['primaries']>[number]
+export type Owner = ReturnType<PeerComponents['replicas']['primaries']>[number]
 
 /** Real peers with one copy of each range, which start with the keys evenly split and their links in place. */
 export class EvenCluster extends SimCluster {
@@ -39,7 +39,7 @@ export class EvenCluster extends SimCluster {
   }
 
   /** Balancing starts out paused. */
-  async plant(): Promise<void> {
+  async bootstrap(): Promise<void> {
     const { world } = this
     const { keys, peers, policy } = this.even
     const settings = { cluster: 'experiment', replicas: 1, policy, repairAfterMs: Infinity }
@@ -56,7 +56,7 @@ export class EvenCluster extends SimCluster {
       const entries = keys
         .slice(indexAt(place), indexAt(place + 1))
         .map((key): [Key, Uint8Array] => [key, schema.NO_BYTES])
-      await plantRange(
+      await bootstrapRange(
         machine.boot(),
         settings,
         { ...state, left: ranges[place - 1], right: ranges[place + 1] },
@@ -67,14 +67,14 @@ export class EvenCluster extends SimCluster {
     const started = places.map(async ({ machine, state, place }) => {
       const seeds = [{ address: pick(world.random, this.machines)?.address ?? '' }]
       const process = this.start(machine, { seeds })
-      while (!process.parts) await world.sleep(100)
-      const { parts } = process
-      parts.gossip.order({ paused: true, pauseSerial: 1, retired: [] })
-      this.countMoves(parts)
-      while (!parts.overlay.menderOf(state.id)) await world.sleep(100)
+      while (!process.components) await world.sleep(100)
+      const { components } = process
+      components.gossip.updateAdminState({ paused: true, pauseSerial: 1, retired: [] })
+      this.countMoves(components)
+      while (!components.overlay.linkRepairOf(state.id)) await world.sleep(100)
       for (const { level, side, to } of idealLinks(ranges, place)) {
-        parts.core.routes.learn(to)
-        parts.overlay.menderOf(state.id)?.links.set(level, side, to)
+        components.context.routes.learn(to)
+        components.overlay.linkRepairOf(state.id)?.links.set(level, side, to)
       }
     })
     await Promise.all(started)
@@ -82,23 +82,24 @@ export class EvenCluster extends SimCluster {
 
   /** At every peer in the same instant. */
   resumeBalancing(): void {
-    for (const { gossip } of this.parts()) gossip.order({ paused: false, pauseSerial: 2, retired: [] })
+    for (const { gossip } of this.components()) gossip.updateAdminState({ paused: false, pauseSerial: 2, retired: [] })
     this.moves.lastMs = this.world.nowMs
   }
 
   /** In key order. A peer that is migrating has none. */
   owners(): Owner[] {
-    return this.parts()
-      .flatMap(({ copies }) => copies.primaries().filter(({ state }) => !isEmpty(state)))
+    return this.components()
+      .flatMap(({ replicas }) => replicas.primaries().filter(({ state }) => !isEmpty(state)))
       .sort((a, b) => compareKeys(a.state.lo, b.state.lo))
   }
 
-  private countMoves({ copies }: Parts): void {
-    copies.on('command', ({ state: { giving } }, { type }) => {
-      if (type !== 'release' || !giving?.outbox) return
-      this.moves.keys += giving.outbox.keys
+  private countMoves({ replicas }: PeerComponents): void {
+    replicas.on('command', ({ state: { outgoing } }, { type }) => {
+      if (type !== 'release' || !outgoing?.outbox) return
+      this.moves.keys += outgoing.outbox.keys
       this.moves.lastMs = this.world.nowMs
-      if (giving.sequence === 1 && (giving.reason === 'nix' || giving.reason === 'mig')) this.moves[giving.reason]++
+      if (outgoing.sequence === 1 && (outgoing.reason === 'nix' || outgoing.reason === 'mig'))
+        this.moves[outgoing.reason]++
     })
   }
 }

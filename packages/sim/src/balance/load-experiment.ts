@@ -57,13 +57,13 @@ const PAPER_TUNABLES: Partial<Tunables> = {
   callTimeoutMs: 60_000,
   pingMs: 600_000,
   channelIdleMs: 3_600_000,
-  upkeepMs: 20_000,
-  mendFirstMs: 250_000,
-  mendCapMs: 3_600_000,
+  maintenanceMs: 20_000,
+  linkRepairFirstMs: 250_000,
+  linkRepairCapMs: 3_600_000,
   gossipMs: 30_000,
-  cardTtlMs: 300_000,
-  cardsKeptMax: 16,
-  cardsSentMax: 8,
+  peerInfoTtlMs: 300_000,
+  peerInfosKeptMax: 16,
+  peerInfosSentMax: 8,
   loadFloor: 10,
   balanceMs: 1000,
   balancePatienceMs: 0,
@@ -91,32 +91,34 @@ export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> 
   /** The queries of the first window are drawn, and written straight into the load summaries. */
   function warmUp(): void {
     const served = loadsOf(keys.length, mix.draw(random, window), () => 1)
-    for (const { copy, state } of cluster.owners()) {
+    for (const { replica, state } of cluster.owners()) {
       const from = placeOf(state.lo)
       const points = keys
         .slice(from, placeOf(state.hi))
         .map((key, at) => ({ key, load: (served[from + at] ?? 0) / window }))
-      copy.load.add(points.filter(({ load }) => load > 0))
+      replica.load.add(points.filter(({ load }) => load > 0))
     }
   }
 
   /** Every key of a query counts toward its owner's load. A routed one really fetches its first key. */
   async function serveOneSecond(queries: QueryMix): Promise<void> {
-    const peers = cluster.parts()
-    const owners = cluster.owners().map(({ copy, state }) => ({ copy, from: placeOf(state.lo), to: placeOf(state.hi) }))
+    const peers = cluster.components()
+    const owners = cluster
+      .owners()
+      .map(({ replica, state }) => ({ replica, from: placeOf(state.lo), to: placeOf(state.hi) }))
     const route = ({ start }: Query): void => {
-      const { core } = pick(random, peers) ?? {}
-      const heading = { key: keys[start], trail: [] }
+      const { context } = pick(random, peers) ?? {}
+      const routing = { key: keys[start], visited: [] }
       world.after(
         random() * SECOND_MS,
-        () => void core?.rpc.call(core.self.peer, GET, {}, undefined, heading).catch(ignoreExpected),
+        () => void context?.rpc.call(context.self.peer, GET, {}, undefined, routing).catch(ignoreExpected),
       )
     }
     for (const query of queries.draw(random, 1)) {
       const end = query.start + query.count
       const start = random() < routed ? (route(query), query.start + 1) : query.start
       for (let at = firstWhere(owners, ({ to }) => to > start), owner; (owner = owners[at]) && owner.from < end; at++) {
-        owner.copy.load.record(keys.slice(Math.max(start, owner.from), Math.min(end, owner.to)), (key) => key)
+        owner.replica.load.record(keys.slice(Math.max(start, owner.from), Math.min(end, owner.to)), (key) => key)
       }
     }
     await world.sleep(SECOND_MS)
@@ -127,18 +129,20 @@ export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> 
 
   /** A key that is over `thres` by itself counts as `thres`. */
   function isOverloaded(owner: Owner): boolean {
-    const { load } = owner.copy
+    const { load } = owner.replica
     if (load.rate <= MEASURED_MAX * threshold) return trueLoad(owner) > TRUE_MAX * threshold
     const hottest = load.points().reduce((most, point) => Math.max(most, point.load), 0)
     return load.rate - Math.max(0, hottest - threshold) > MEASURED_MAX * threshold
   }
 
   async function main(): Promise<LoadRun> {
-    await cluster.plant()
+    await cluster.bootstrap()
     // Gossip runs fast for a few rounds, so that peers know as many others as they would after a long warm-up.
     for (let round = 0; round < 3; round++)
       await Promise.all(
-        cluster.parts().map(({ gossip }) => gossip.tell([pick(random, cluster.parts())?.core.self ?? ''])),
+        cluster
+          .components()
+          .map(({ gossip }) => gossip.exchangeWith([pick(random, cluster.components())?.context.self ?? ''])),
       )
     warmUp()
     countMessages(world, SECOND_MS)

@@ -64,14 +64,14 @@ const SETTLE_MAX_MS = 300_000
 /** No peer fails here, so the timers that watch for that are slow. Gossip is thinned to save time. */
 const TUNABLES: Partial<Tunables> = {
   tickMs: 10_000,
-  upkeepMs: 10_000,
+  maintenanceMs: 10_000,
   pingMs: 60_000,
-  mendFirstMs: 250_000,
-  mendCapMs: 3_600_000,
+  linkRepairFirstMs: 250_000,
+  linkRepairCapMs: 3_600_000,
   gossipMs: 2000,
-  cardTtlMs: 20_000,
-  cardsKeptMax: 12,
-  cardsSentMax: 8,
+  peerInfoTtlMs: 20_000,
+  peerInfosKeptMax: 12,
+  peerInfosSentMax: 8,
   balanceMs: 1000,
   balanceBackoffCapMs: 4000,
 }
@@ -90,9 +90,9 @@ export function runStorageExperiment(experiment: StorageExperiment): Promise<Sto
   function spanFor(inserting: boolean): Span | undefined {
     if (workload === 'zipfian') return undefined
     const able = ({ state }: Owner): boolean => (inserting ? midpoint(state) !== undefined : state.keys > 0)
-    const hot = workload === 'hotspot' ? cluster.parts()[peers >> 1]?.copies.primaries().find(able) : undefined
+    const hot = workload === 'hotspot' ? cluster.components()[peers >> 1]?.replicas.primaries().find(able) : undefined
     if (hot || workload === 'hotspot') return hot?.state
-    const owners = cluster.parts().flatMap(({ copies }) => copies.primaries())
+    const owners = cluster.components().flatMap(({ replicas }) => replicas.primaries())
     const sign = inserting ? 1 : -1
     return owners.reduce(
       (best: Owner | undefined, owner) =>
@@ -125,7 +125,7 @@ export function runStorageExperiment(experiment: StorageExperiment): Promise<Sto
   }
 
   async function main(): Promise<StorageRun> {
-    await cluster.plant()
+    await cluster.bootstrap()
     const db = await cluster.client()
     const counts = countMessages(world, 0)
     cluster.resumeBalancing()

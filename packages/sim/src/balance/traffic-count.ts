@@ -1,4 +1,14 @@
-import { DEPART, DRAW, GET, LOCATE, LOCK, MEET, PROBE, type Protocol, RESERVE } from '@rangewave/protocol'
+import {
+  RANGE_ENDED,
+  SAMPLE_PEER,
+  GET,
+  LOCATE,
+  LOCK,
+  WALK_LINKS,
+  PROBE,
+  type Protocol,
+  RESERVE,
+} from '@rangewave/protocol'
 import type { World } from '../world/world.js'
 
 export interface MessageCounts {
@@ -14,9 +24,9 @@ export interface MessageCounts {
 const KINDS = new Map<string, keyof MessageCounts>([
   [LOCK.name, 'locks'],
   [PROBE.name, 'probes'],
-  [DRAW.name, 'probes'],
-  [MEET.name, 'links'],
-  [DEPART.name, 'links'],
+  [SAMPLE_PEER.name, 'probes'],
+  [WALK_LINKS.name, 'links'],
+  [RANGE_ENDED.name, 'links'],
   [LOCATE.name, 'links'],
   [RESERVE.name, 'transfers'],
 ])

@@ -52,7 +52,7 @@ export interface ScanCall extends Timed {
 export type RecordedCall = ReadCall | WriteCall | ScanCall
 
 /** What a get, or a scan that covered the key, found of one key. */
-export interface Sighting {
+export interface Observation {
   call: ReadCall | ScanCall
   value?: string
   version?: number
@@ -73,7 +73,7 @@ export function describeCall(call: RecordedCall): string {
   return `${describeRequest(call)}: ${call.outcome} [${at(start)} to ${end ? at(end) : 'no end'}]`
 }
 
-export function describeSighting({ call, value, version }: Sighting): string {
+export function describeObservation({ call, value, version }: Observation): string {
   return `${describeValue(value, version)} from ${describeCall(call)}`
 }
 

@@ -2,21 +2,21 @@ import type { Key } from '@rangewave/protocol'
 import {
   type RecordedCall,
   describeCall,
-  describeSighting,
+  describeObservation,
   endOrder,
   mayHaveHappened,
-  type Sighting,
+  type Observation,
   type WriteCall,
 } from './calls.js'
 import { keyModel } from './key-model.js'
 import { keyOperations } from './key-operations.js'
 import { checkLinearizable } from './linearizability.js'
-import { checkScanShape, scanSightings } from './scans.js'
+import { checkScanShape, scanObservations } from './scans.js'
 
 interface KeyHistory {
   writes: WriteCall[]
-  sightings: Sighting[]
-  staleSightings: Sighting[]
+  observations: Observation[]
+  staleObservations: Observation[]
 }
 
 /**
@@ -28,21 +28,24 @@ export function checkHistory({ calls }: { calls: readonly RecordedCall[] }): str
   const violations: string[] = []
   const keys = new Map<Key, KeyHistory>()
   const historyOf = (key: Key): KeyHistory => {
-    const history = keys.get(key) ?? { writes: [], sightings: [], staleSightings: [] }
+    const history = keys.get(key) ?? { writes: [], observations: [], staleObservations: [] }
     keys.set(key, history)
     return history
   }
   for (const call of calls) {
     if (call.type === 'get') {
-      const sighting = { call, value: call.value, version: call.version }
-      if (call.outcome === 'ok') historyOf(call.key)[call.stale ? 'staleSightings' : 'sightings'].push(sighting)
+      const observation = { call, value: call.value, version: call.version }
+      if (call.outcome === 'ok')
+        historyOf(call.key)[call.stale ? 'staleObservations' : 'observations'].push(observation)
     } else if (call.type !== 'scan') historyOf(call.key).writes.push(call)
   }
   for (const call of calls) {
     if (call.type !== 'scan') continue
     const fault = checkScanShape(call)
     if (fault) violations.push(`${describeCall(call)}: ${fault}`)
-    else for (const [key, sighting] of scanSightings(call, keys.keys())) historyOf(key).sightings.push(sighting)
+    else
+      for (const [key, observation] of scanObservations(call, keys.keys()))
+        historyOf(key).observations.push(observation)
   }
   for (const [key, history] of keys) {
     const fault = checkOrigins(history) ?? checkOrder(history)
@@ -52,7 +55,7 @@ export function checkHistory({ calls }: { calls: readonly RecordedCall[] }): str
 }
 
 /** Each value read has one put behind it, and one version. */
-function checkOrigins({ writes, sightings, staleSightings }: KeyHistory): string | undefined {
+function checkOrigins({ writes, observations, staleObservations }: KeyHistory): string | undefined {
   const puts = new Map<string, WriteCall>()
   for (const call of writes) {
     if (call.value === undefined) continue
@@ -60,25 +63,25 @@ function checkOrigins({ writes, sightings, staleSightings }: KeyHistory): string
     puts.set(call.value, call)
   }
   const versions = new Map<WriteCall, number | undefined>()
-  for (const sighting of [...sightings, ...staleSightings]) {
-    if (sighting.value === undefined) continue
-    const put = puts.get(sighting.value)
-    if (!put) return `nobody wrote ${describeSighting(sighting)}`
-    const version = put.version ?? versions.get(put) ?? sighting.version
+  for (const observation of [...observations, ...staleObservations]) {
+    if (observation.value === undefined) continue
+    const put = puts.get(observation.value)
+    if (!put) return `nobody wrote ${describeObservation(observation)}`
+    const version = put.version ?? versions.get(put) ?? observation.version
     versions.set(put, version)
-    const fault = originFault(sighting, put, version)
-    if (fault) return `${describeSighting(sighting)} ${fault} ${describeCall(put)}`
+    const fault = originFault(observation, put, version)
+    if (fault) return `${describeObservation(observation)} ${fault} ${describeCall(put)}`
   }
   return undefined
 }
 
-function originFault(sighting: Sighting, put: WriteCall, version: number | undefined): string | undefined {
+function originFault(observation: Observation, put: WriteCall, version: number | undefined): string | undefined {
   if (!mayHaveHappened(put)) return 'shows a write that did not happen:'
-  if (put.start.order > endOrder(sighting.call)) return 'came before'
-  return (sighting.version ?? version) === version ? undefined : `should be v${version}, the version of`
+  if (put.start.order > endOrder(observation.call)) return 'came before'
+  return (observation.version ?? version) === version ? undefined : `should be v${version}, the version of`
 }
 
-function checkOrder({ writes, sightings }: KeyHistory): string | undefined {
-  const result = checkLinearizable(keyModel, keyOperations(writes, sightings))
+function checkOrder({ writes, observations }: KeyHistory): string | undefined {
+  const result = checkLinearizable(keyModel, keyOperations(writes, observations))
   return result.verdict === 'linearizable' ? undefined : result.explanation
 }

@@ -1,4 +1,4 @@
-import { describeCall, describeSighting, endOrder, type Sighting, type WriteCall } from './calls.js'
+import { describeCall, describeObservation, endOrder, type Observation, type WriteCall } from './calls.js'
 import type { KeyAction } from './key-model.js'
 import type { Operation } from './model.js'
 
@@ -13,9 +13,12 @@ interface Evidence {
  * effect before the read ended, and has the version read. Unknown puts that nobody read cannot be dropped, since one
  * may be why a condition failed, but they lose their values, and so the search treats them as alike.
  */
-export function keyOperations(writes: readonly WriteCall[], sightings: readonly Sighting[]): Operation<KeyAction>[] {
+export function keyOperations(
+  writes: readonly WriteCall[],
+  observations: readonly Observation[],
+): Operation<KeyAction>[] {
   const evidence = new Map<string | undefined, Evidence>()
-  for (const { call, value, version } of sightings) {
+  for (const { call, value, version } of observations) {
     if (value === undefined) continue
     const known = evidence.get(value)
     evidence.set(value, { version: known?.version ?? version, end: Math.min(known?.end ?? Infinity, endOrder(call)) })
@@ -24,7 +27,7 @@ export function keyOperations(writes: readonly WriteCall[], sightings: readonly 
     .filter(({ outcome }) => outcome !== 'failed')
     .map((call) => writeOperation(call, evidence.get(call.value)))
   chainVersions(operations)
-  return operations.concat(sightings.map(readOperation))
+  return operations.concat(observations.map(readOperation))
 }
 
 function writeOperation(call: WriteCall, seen: Evidence | undefined): Operation<KeyAction> {
@@ -40,9 +43,9 @@ function writeAction(call: WriteCall, seen: Evidence | undefined): KeyAction {
   return { type: 'put', condition, value: seen && call.value, version: call.version ?? seen?.version }
 }
 
-function readOperation(sighting: Sighting): Operation<KeyAction> {
-  const { call, value, version } = sighting
-  const describe = (): string => describeSighting(sighting)
+function readOperation(observation: Observation): Operation<KeyAction> {
+  const { call, value, version } = observation
+  const describe = (): string => describeObservation(observation)
   return { action: { type: 'read', value, version }, start: call.start.order, end: endOrder(call), describe }
 }
 

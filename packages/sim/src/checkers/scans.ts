@@ -1,5 +1,5 @@
 import { contains, type Key, keyAfter, slice, type Span } from '@rangewave/protocol'
-import type { ScanCall, Sighting } from './calls.js'
+import type { ScanCall, Observation } from './calls.js'
 
 /** What is wrong with a scan's rows in themselves, whatever was written. */
 export function checkScanShape({ rows, span, reverse, limit = Infinity }: ScanCall): string | undefined {
@@ -15,12 +15,12 @@ export function checkScanShape({ rows, span, reverse, limit = Infinity }: ScanCa
 }
 
 /** A scan as one read of each key: of its rows, and of the `keys` that it passed over, which it found absent. */
-export function scanSightings(call: ScanCall, keys: Iterable<Key>): Map<Key, Sighting> {
+export function scanObservations(call: ScanCall, keys: Iterable<Key>): Map<Key, Observation> {
   const covered = coveredSpan(call)
-  const sightings = new Map<Key, Sighting>()
-  if (covered) for (const key of keys) if (contains(covered, key)) sightings.set(key, { call })
-  for (const { key, value, version } of call.rows) sightings.set(key, { call, value, version })
-  return sightings
+  const observations = new Map<Key, Observation>()
+  if (covered) for (const key of keys) if (contains(covered, key)) observations.set(key, { call })
+  for (const { key, value, version } of call.rows) observations.set(key, { call, value, version })
+  return observations
 }
 
 function coveredSpan({ rows, span, reverse, outcome, limit = Infinity }: ScanCall): Span | undefined {

@@ -1,5 +1,5 @@
 import { Admin, Client, DEFAULT_TIMEOUT_MS, encodingsFor, openSession, type Session } from '@rangewave/client'
-import { type Parts, type PeerConfig, PeerProcess } from '@rangewave/node'
+import { type PeerComponents, type PeerConfig, PeerProcess } from '@rangewave/node'
 import {
   DEFAULT_TUNABLES,
   type Endpoint,
@@ -73,8 +73,8 @@ export class SimCluster {
   }
 
   /** The insides of the running peers that know their cluster. */
-  parts(): Parts[] {
-    return [...this.processes.values()].flatMap(({ parts }) => parts ?? [])
+  components(): PeerComponents[] {
+    return [...this.processes.values()].flatMap(({ components }) => components ?? [])
   }
 
   /** Starts peers, one after another, until `size` are running. */

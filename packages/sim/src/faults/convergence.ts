@@ -10,7 +10,7 @@ export async function awaitRest(cluster: SimCluster, beforeEachLook: () => void 
   const deadlineMs = cluster.world.nowMs + PATIENCE_MS
   for (;;) {
     beforeEachLook()
-    let faults = unrest(cluster)
+    let faults = convergenceProblems(cluster)
     if (faults.length === 0) faults = (await check(cluster).catch(ignoreExpected)) ?? ['check did not answer']
     if (faults.length === 0 || cluster.world.nowMs > deadlineMs || faults.some(isDamage)) return faults
     await cluster.world.sleep(LOOK_EVERY_MS)
@@ -18,24 +18,24 @@ export async function awaitRest(cluster: SimCluster, beforeEachLook: () => void 
 }
 
 /** At rest each peer is primary of one range, and holds at most one copy more than its share. */
-function unrest(cluster: SimCluster): string[] {
+function convergenceProblems(cluster: SimCluster): string[] {
   const running = new Set(cluster.running().map(({ peer }) => peer))
   return cluster.running().flatMap((machine) => {
-    const parts = cluster.processOf(machine)?.parts
-    if (!parts) return [`${machine.name} has not found its cluster`]
-    const primaries = parts.copies.primaries()
-    const held = parts.copies.all().length
-    const open = primaries.flatMap(({ copy: { range } }) => [
+    const components = cluster.processOf(machine)?.components
+    if (!components) return [`${machine.name} has not found its cluster`]
+    const primaries = components.replicas.primaries()
+    const held = components.replicas.all().length
+    const open = primaries.flatMap(({ replica: { range } }) => [
       ...range.commits.held(),
       ...range.commits.decisions(),
     ]).length
-    const { replicas } = parts.core.settings
-    const seats = primaries.flatMap(({ state }) => state.membership.members)
+    const { replicas } = components.context.settings
+    const members = primaries.flatMap(({ state }) => state.membership.members)
     return [
       ...(primaries.length === 1 ? [] : [`${machine.name} is primary of ${primaries.length} ranges`]),
       ...(open === 0 ? [] : [`${machine.name} has ${open} parts or records of commits`]),
-      ...(held <= replicas + 1 ? [] : [`${machine.name} holds ${held} copies`]),
-      ...seats.filter(({ peer }) => !running.has(peer)).map(({ peer }) => `${peer} is gone and still has a seat`),
+      ...(held <= replicas + 1 ? [] : [`${machine.name} holds ${held} replicas`]),
+      ...members.filter(({ peer }) => !running.has(peer)).map(({ peer }) => `${peer} is gone and is still a member`),
     ]
   })
 }

@@ -8,7 +8,7 @@ const PEERS_MAX = 8
 
 /** Does harm at random until it is told to heal. Each run uses its own subset of the faults. */
 export class Nemesis {
-  private readonly faults: [name: string, strike: () => void][]
+  private readonly faults: [name: string, inject: () => void][]
   /** Peers that will be started again. */
   private readonly down = new Set<Machine>()
   /** A leave beside a wipe could cost a range its majority for good, which only `recover` mends. */
@@ -41,13 +41,13 @@ export class Nemesis {
     this.faults = Object.entries(all).filter(() => random() < 0.6)
   }
 
-  async strike(): Promise<void> {
+  async inject(): Promise<void> {
     const { world } = this.cluster
     const pauseMs = between(this.random, 300, 1500)
     while (this.active) {
-      const [name, strike] = pick(this.random, this.faults) ?? []
+      const [name, inject] = pick(this.random, this.faults) ?? []
       if (name) this.note(`fault: ${name}`)
-      strike?.()
+      inject?.()
       await world.sleep(this.random() * 2 * pauseMs)
       for (const machine of this.cluster.machines) if (this.isMissing(machine)) this.restartLater(machine)
     }
@@ -56,8 +56,8 @@ export class Nemesis {
   async move(): Promise<void> {
     const pauseMs = between(this.random, 100, 1000)
     while (this.active) {
-      const peer = pick(this.random, this.cluster.parts())
-      if (peer) peer.core.tasks.spawn(() => forceMove(peer, this.random, this.keys))
+      const peer = pick(this.random, this.cluster.components())
+      if (peer) peer.context.tasks.spawn(() => forceMove(peer, this.random, this.keys))
       await this.cluster.world.sleep(this.random() * 2 * pauseMs)
     }
   }
@@ -83,9 +83,9 @@ export class Nemesis {
     return !machine.running && !this.leavers.has(machine)
   }
 
-  private onAny(strike: (machine: Machine) => void): void {
+  private onAny(inject: (machine: Machine) => void): void {
     const machine = pick(this.random, this.cluster.running())
-    if (machine) strike(machine)
+    if (machine) inject(machine)
   }
 
   private crash(machine: Machine, downMs?: number): void {
@@ -135,14 +135,14 @@ export class Nemesis {
   /** Only where every range that has the peer keeps a majority without it. */
   private wipe(machine: Machine): void {
     const { cluster } = this
-    const copies = cluster.parts().flatMap((parts) => [...parts.copies.held()])
-    const memberships = copies.flatMap(({ state, raft }) => [state.membership, raft.log.latest.membership])
+    const replicas = cluster.components().flatMap((components) => [...components.replicas.held()])
+    const memberships = replicas.flatMap(({ state, raft }) => [state.membership, raft.log.latest.membership])
     const safe = memberships.every(
       (membership) =>
         !membership.members.some(({ peer }) => peer === machine.peer) ||
         votersOf(membership).filter(({ peer }) => peer !== machine.peer).length >= 2,
     )
-    if (this.loss !== 'none' || !safe || cluster.parts().length < cluster.machines.length) return
+    if (this.loss !== 'none' || !safe || cluster.components().length < cluster.machines.length) return
     this.loss = 'wipe'
     this.crash(machine)
     machine.wipe()

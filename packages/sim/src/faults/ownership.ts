@@ -18,11 +18,11 @@ export function watchOwnership(cluster: SimCluster, violations: Set<string>): vo
 
   function look(): boolean {
     let changed = false
-    for (const { copies } of cluster.parts()) {
-      for (const { id, state } of copies.held()) {
+    for (const { replicas } of cluster.components()) {
+      for (const { id, state } of replicas.held()) {
         const known = ranges.get(id)
         if (known && known.applied >= state.applied) continue
-        const claim = withOutbox(state, state.giving)
+        const claim = withOutbox(state, state.outgoing)
         changed ||=
           known?.bounds.lo !== state.lo ||
           known.bounds.hi !== state.hi ||

@@ -7,7 +7,7 @@ import { seededRandom } from '../world/random.js'
 import { awaitRest } from './convergence.js'
 import { Nemesis } from './nemesis.js'
 import { watchOwnership } from './ownership.js'
-import { ambushHandoffs, type Paths } from './paths.js'
+import { injectHandoffFailovers, type Coverage } from './handoff-failovers.js'
 import { between, randomSetup } from './setup.js'
 
 export interface FaultRun {
@@ -15,7 +15,7 @@ export interface FaultRun {
   workload: WorkloadName
   /** Empty if the run passed. */
   violations: string[]
-  paths: Paths
+  paths: Coverage
   operations: number
 }
 
@@ -37,7 +37,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   const { world } = cluster
   const workload = WORKLOADS[name]({ random, now: () => world.nowMs })
   const violations = new Set<string>()
-  const paths: Paths = {}
+  const paths: Coverage = {}
   const note = (path: string): void => void (paths[path] = (paths[path] ?? 0) + 1)
   cluster.logListeners.push((line) => {
     note(line.message)
@@ -54,13 +54,13 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     const clients = await Promise.all(Array.from({ length: 3 }, () => connect(cluster, random)))
     const machines = clients.map(({ machine }) => machine)
     const nemesis = new Nemesis(cluster, random, machines, workload.keys, note)
-    ambushHandoffs(cluster, nemesis, random, note)
+    injectHandoffFailovers(cluster, nemesis, random, note)
     const pauseMs = between(random, 20, 150)
     const drive = async (db: Client): Promise<void> => {
       while (nemesis.active) await workload.step(db).then(() => world.sleep(random() * 2 * pauseMs))
     }
     const traffic = clients.flatMap(({ db }) => [drive(db), drive(db), drive(db)])
-    const busy = Promise.all([nemesis.strike(), nemesis.move(), ...traffic])
+    const busy = Promise.all([nemesis.inject(), nemesis.move(), ...traffic])
     await Promise.race([busy, world.sleep(FAULT_PHASE_MS)])
     nemesis.heal()
     await busy

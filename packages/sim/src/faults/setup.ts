@@ -21,7 +21,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       inflightBytesMax: oneOf(2000, 1 << 22),
       logBytesMax: oneOf(4000, 30_000, 1 << 24),
       catchUpBytesMax: oneOf(30_000, 1 << 26),
-      spareLagMs: oneOf(1, 20, 200),
+      deferredWorkMs: oneOf(1, 20, 200),
       logCutBytes: oneOf(1, 4000, 1 << 18),
       flushDelayMs: oneOf(1, 25, 400),
       pieceBytesMax: oneOf(1, 1, 200, 1 << 18),
@@ -36,9 +36,9 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       retryClientsMax: oneOf(2, 1024),
       commitSilenceMs: oneOf(60, 500, 2000),
       captureIdleMs: oneOf(1000, 15_000),
-      upkeepMs: oneOf(200, 500),
-      mendCapMs: oneOf(4000, 30_000),
-      seatPatienceMs: oneOf(100, 2000),
+      maintenanceMs: oneOf(200, 500),
+      linkRepairCapMs: oneOf(4000, 30_000),
+      replicaMoveDelayMs: oneOf(100, 2000),
     },
   }
 }

@@ -1,7 +1,7 @@
 import { backUp, type CallOptions, type Client, readBackup, type Transaction } from '@rangewave/client'
 import { asBuffer, shuffled, sum } from '@rangewave/protocol'
 import { collect, Tally } from './tally.js'
-import type { Surroundings, Workload } from './workload.js'
+import type { WorkloadContext, Workload } from './workload.js'
 
 export interface BankOptions {
   accountCount?: number
@@ -23,7 +23,7 @@ const LAST_TIMEOUT_MS = 60_000
  * Transfers between accounts, by transaction and by conditional batch. Each leaves a receipt, so the books show
  * whether it happened, once and in full. An empty account is deleted, so that keys come and go.
  */
-export function bank({ random }: Surroundings, options: BankOptions = {}): Workload {
+export function bank({ random }: WorkloadContext, options: BankOptions = {}): Workload {
   const { accountCount = 4 + Math.floor(random() * 12), backupShare = 0 } = options
   const accounts = Array.from({ length: accountCount }, (_, index) => ACCOUNTS + String(index).padStart(4, '0'))
   const tally = new Tally(random)
@@ -142,8 +142,8 @@ export function bank({ random }: Surroundings, options: BankOptions = {}): Workl
 }
 
 /** The bank, with backups taken during its transfers. */
-export function backups(surroundings: Surroundings): Workload {
-  return bank(surroundings, { backupShare: 0.06 })
+export function backups(context: WorkloadContext): Workload {
+  return bank(context, { backupShare: 0.06 })
 }
 
 class WrongTotal extends Error {}

@@ -2,14 +2,14 @@ import type { Client } from '@rangewave/client'
 import { pick } from '@rangewave/protocol'
 import { checkHistory } from '../checkers/check-history.js'
 import { History } from '../checkers/history.js'
-import { collect, hurried } from './tally.js'
-import type { Surroundings, Workload } from './workload.js'
+import { collect, randomTimeout } from './tally.js'
+import type { WorkloadContext, Workload } from './workload.js'
 
 /**
  * Each batch gives one value to all the keys of a group, which lie far apart. If no reader ever sees half a batch,
  * the group is one linearizable register, whichever of its keys is read and by whichever call.
  */
-export function batches({ random, now }: Surroundings): Workload {
+export function batches({ random, now }: WorkloadContext): Workload {
   const groups = Array.from({ length: 2 + Math.floor(random() * 5) }, (_, group) => `${group}`)
   const keysOf = (group: string): string[] => [...'abc'].map((member) => `batch/${member}/${group}`)
   const history = new History(now)
@@ -19,7 +19,7 @@ export function batches({ random, now }: Surroundings): Workload {
     const group = pick(random, groups) ?? ''
     const keys = keysOf(group)
     const key = pick(random, keys) ?? ''
-    const call = hurried(random)
+    const call = randomTimeout(random)
     const draw = random()
     if (draw < 0.35) {
       const value = `${++values}`

@@ -1,7 +1,7 @@
 import type { Transaction } from '@rangewave/client'
 import { pick } from '@rangewave/protocol'
 import { collect, Tally } from './tally.js'
-import type { Surroundings, Workload } from './workload.js'
+import type { WorkloadContext, Workload } from './workload.js'
 
 const SEATS = [...'01234567']
 
@@ -9,7 +9,7 @@ const SEATS = [...'01234567']
  * A room takes a booking only while a range read finds it under its capacity. Two who book at once add
  * rows that the other never read, so only a check of the whole span keeps the room from being overbooked.
  */
-export function phantoms({ random }: Surroundings): Workload {
+export function phantoms({ random }: WorkloadContext): Workload {
   const rooms = Array.from({ length: 1 + Math.floor(random() * 3) }, (_, room) => `room/${room}/`)
   const capacity = 1 + Math.floor(random() * 2)
   const tally = new Tally(random)

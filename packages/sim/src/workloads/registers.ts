@@ -2,7 +2,7 @@ import type { Client } from '@rangewave/client'
 import { keyAfter, pick, prefixSpan, toKey } from '@rangewave/protocol'
 import { checkHistory } from '../checkers/check-history.js'
 import { History } from '../checkers/history.js'
-import type { Surroundings, Workload } from './workload.js'
+import type { WorkloadContext, Workload } from './workload.js'
 
 export interface RegisterOptions {
   keyCount?: number
@@ -15,7 +15,7 @@ export interface RegisterOptions {
 const SCAN_KEYS_MAX = 12
 
 /** Every single-key call, and scans, checked for linearizability and the scan guarantee. */
-export function registers({ random, now }: Surroundings, options: RegisterOptions = {}): Workload {
+export function registers({ random, now }: WorkloadContext, options: RegisterOptions = {}): Workload {
   const { keyCount = 4 + Math.floor(random() * 28), hotSpot, timeoutMs = 2500 } = options
   const keys = Array.from({ length: keyCount }, (_, index) => `r/${String(index).padStart(6, '0')}`)
   const history = new History(now)

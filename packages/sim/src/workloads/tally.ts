@@ -14,7 +14,7 @@ export class Tally {
   /** Some calls get so little time that they give up in mid-commit. `failed` means that it surely did not happen. */
   async attempt<T>(call: (options: CallOptions) => Promise<T>): Promise<{ result: T } | 'failed' | 'unknown'> {
     try {
-      const result = await call(hurried(this.random))
+      const result = await call(randomTimeout(this.random))
       this.succeeded++
       return { result }
     } catch (error) {
@@ -35,7 +35,7 @@ export class Tally {
   }
 }
 
-export function hurried(random: Random): CallOptions {
+export function randomTimeout(random: Random): CallOptions {
   return { timeout: random() < 0.15 ? 1 + random() * (TIMEOUT_MS / 10) : TIMEOUT_MS }
 }
 

@@ -1,7 +1,7 @@
 import type { Client } from '@rangewave/client'
 import type { Random } from '@rangewave/protocol'
 
-export interface Surroundings {
+export interface WorkloadContext {
   random: Random
   now: () => number
 }
@@ -20,4 +20,4 @@ export interface Workload {
   succeeded(): number
 }
 
-export type WorkloadFactory = (surroundings: Surroundings) => Workload
+export type WorkloadFactory = (context: WorkloadContext) => Workload

@@ -1,13 +1,13 @@
 import type { Transaction } from '@rangewave/client'
 import { pick } from '@rangewave/protocol'
 import { Tally } from './tally.js'
-import type { Surroundings, Workload } from './workload.js'
+import type { WorkloadContext, Workload } from './workload.js'
 
 /**
  * Each ward has two doctors, and one may go off call only while the other is on. Two who go at once write
  * different keys, so only the check of what they read keeps a ward from being left with nobody.
  */
-export function writeSkew({ random }: Surroundings): Workload {
+export function writeSkew({ random }: WorkloadContext): Workload {
   const wards = Array.from({ length: 2 + Math.floor(random() * 4) }, (_, ward) => [`skew/a/${ward}`, `skew/b/${ward}`])
   const keys = wards.flat()
   const tally = new Tally(random)

@@ -8,15 +8,15 @@ import {
 } from '@rangewave/protocol'
 import { type Packet, Pipe, type Receiver } from './pipe.js'
 import { drawMs } from './random.js'
-import type { Life } from './scheduler.js'
-import type { Host, Wires } from './wires.js'
+import type { ProcessState } from './scheduler.js'
+import type { Host, NetworkPaths } from './network-paths.js'
 
 const LINGER_CHANCE = 0.25
 
 /** The process at one end of a channel. */
-export interface Party {
+export interface ChannelOwner {
   readonly host: Host
-  readonly life: Life
+  readonly processState: ProcessState
   readonly peer: string
   readonly role: Role
   /** Its open channels. */
@@ -35,16 +35,16 @@ export class SimChannel implements Channel, Receiver {
 
   /** Makes the dialler's end, which makes the `accepted` end by passing itself as `dialled`. */
   constructor(
-    private readonly wires: Wires,
-    private readonly local: Party,
-    remote: Party,
+    private readonly paths: NetworkPaths,
+    private readonly local: ChannelOwner,
+    remote: ChannelOwner,
     readonly protocol: Protocol,
     readonly role: Role = 'peer',
     dialled?: SimChannel,
   ) {
     this.peer = remote.peer
-    this.other = dialled ?? new SimChannel(wires, remote, local, protocol, local.role, this)
-    this.outgoing = new Pipe(wires, local.host, this.other)
+    this.other = dialled ?? new SimChannel(paths, remote, local, protocol, local.role, this)
+    this.outgoing = new Pipe(paths, local.host, this.other)
     local.channels.add(this)
   }
 
@@ -56,8 +56,8 @@ export class SimChannel implements Channel, Receiver {
     return this.local.host
   }
 
-  get life(): Life | undefined {
-    return this.local.life.alive ? this.local.life : undefined
+  get processState(): ProcessState | undefined {
+    return this.local.processState.alive ? this.local.processState : undefined
   }
 
   get backlogBytes(): number {
@@ -71,13 +71,13 @@ export class SimChannel implements Channel, Receiver {
   }
 
   send(frame: Uint8Array): void {
-    if (this.closeReason !== undefined || this.outgoing.sealed || !this.life) return
+    if (this.closeReason !== undefined || this.outgoing.sealed || !this.processState) return
     if (frame.length > FRAME_BYTES_MAX) return this.close('a frame is over the limit')
-    this.outgoing.send(frame, this.wires.settings.onFrame?.(this.host, this.other.host, this.protocol, frame) ?? 0)
+    this.outgoing.send(frame, this.paths.settings.onFrame?.(this.host, this.other.host, this.protocol, frame) ?? 0)
   }
 
   close(reason: string): void {
-    if (!this.life) return
+    if (!this.processState) return
     this.unheard.length = 0
     if (this.closeReason !== undefined) return
     if (this.outgoing.cut) this.outgoing.truncate(0)
@@ -87,7 +87,7 @@ export class SimChannel implements Channel, Receiver {
   }
 
   receive({ frames, closeReason }: Packet): void {
-    if (!this.life) {
+    if (!this.processState) {
       if (this.host.powered) this.outgoing.seal('connection reset')
     } else if (this.closeReason === undefined) {
       for (const frame of frames) this.unheard.push(frame)
@@ -98,7 +98,7 @@ export class SimChannel implements Channel, Receiver {
 
   /** Each direction loses a suffix, and each end hears of it in its own time. */
   break(): void {
-    const { random, settings } = this.wires
+    const { random, settings } = this.paths
     for (const pipe of [this.outgoing, this.other.outgoing]) {
       pipe.truncate(random(), random() < LINGER_CHANCE ? drawMs(random, settings.linger) : 0)
       pipe.seal('connection broken')
@@ -107,7 +107,7 @@ export class SimChannel implements Channel, Receiver {
 
   /** Called once this end's process is dead. */
   crash(): void {
-    this.outgoing.truncate(this.wires.random())
+    this.outgoing.truncate(this.paths.random())
     if (this.host.powered) this.outgoing.seal('connection reset')
     this.other.outgoing.schedule()
     this.end('crashed')
@@ -119,16 +119,16 @@ export class SimChannel implements Channel, Receiver {
   }
 
   private tellSoon(): void {
-    this.wires.scheduler.after(0, () => this.tell(), this.local.life)
+    this.paths.scheduler.after(0, () => this.tell(), this.local.processState)
   }
 
   /** The listener may close the channel, or crash the process, between any two frames. */
   private tell(): void {
     const { listener, unheard } = this
     if (!listener) return
-    for (const frame of unheard) if (this.life) listener.frame(frame)
+    for (const frame of unheard) if (this.processState) listener.frame(frame)
     unheard.length = 0
-    if (this.closeReason === undefined || this.toldClosed || !this.life) return
+    if (this.closeReason === undefined || this.toldClosed || !this.processState) return
     this.toldClosed = true
     listener.closed(this.closeReason)
   }

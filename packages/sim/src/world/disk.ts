@@ -11,7 +11,7 @@ import {
 } from '@rangewave/protocol'
 import { applyChanges, type DiskSettings, type Drive } from './drive.js'
 import { drawMs } from './random.js'
-import type { Life, Scheduler } from './scheduler.js'
+import type { ProcessState, Scheduler } from './scheduler.js'
 
 interface Write {
   changes: Changes
@@ -27,7 +27,7 @@ export class SimDisk implements Disk {
 
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly life: Life,
+    private readonly processState: ProcessState,
     private readonly random: Random,
     private readonly settings: DiskSettings,
     private readonly drive: Drive,
@@ -53,7 +53,7 @@ export class SimDisk implements Disk {
     const { random, settings, drive } = this
     const tookMs = drawMs(random, random() < settings.slowSyncChance ? settings.slowSync : settings.write)
     const changes = new Map<string, Uint8Array | undefined>()
-    const fails = drive.failsNextWrite && this.life.alive
+    const fails = drive.failsNextWrite && this.processState.alive
     if (fails) drive.failsNextWrite = false
     else for (const [key, value] of given) changes.set(key, value && Buffer.from(value))
     // A quarter show at once, half on the way, and a quarter only when they are done.
@@ -72,7 +72,7 @@ export class SimDisk implements Disk {
 
   async close(): Promise<void> {
     this.open = false
-    await new Promise<void>((resolve) => this.scheduler.at(this.writeEndsAtMs, resolve, this.life))
+    await new Promise<void>((resolve) => this.scheduler.at(this.writeEndsAtMs, resolve, this.processState))
   }
 
   crash(): void {
@@ -107,7 +107,7 @@ export class SimDisk implements Disk {
   }
 
   private wait(delayMs: number): Promise<void> {
-    return new Promise((resolve) => this.scheduler.after(delayMs, resolve, this.life))
+    return new Promise((resolve) => this.scheduler.after(delayMs, resolve, this.processState))
   }
 
   private checkOpen(): void {

@@ -4,9 +4,9 @@ import { SimDisk } from './disk.js'
 import { type DiskSettings, Drive } from './drive.js'
 import type { Network } from './network.js'
 import { forkRandom } from './random.js'
-import type { Life, Scheduler } from './scheduler.js'
+import type { ProcessState, Scheduler } from './scheduler.js'
 import type { SimTransport } from './transport.js'
-import type { Host } from './wires.js'
+import type { Host } from './network-paths.js'
 
 export interface BootOptions {
   /** By default the address of the machine's last boot. Empty for a client. */
@@ -25,7 +25,7 @@ export interface SimProcess extends Ports {
 }
 
 /** What the machines of a world share. */
-export interface Facilities {
+export interface WorldServices {
   scheduler: Scheduler
   network: Network
   disks: DiskSettings
@@ -36,10 +36,10 @@ export class Machine implements Host {
   powered = true
   private wipes = 0
   private drive = new Drive()
-  private process: { life: Life; disk: SimDisk; transport: SimTransport } | undefined
+  private process: { processState: ProcessState; disk: SimDisk; transport: SimTransport } | undefined
 
   constructor(
-    private readonly facilities: Facilities,
+    private readonly services: WorldServices,
     private readonly random: Random,
     readonly name: string,
     /** Where the last process listened, or the first will. */
@@ -57,14 +57,14 @@ export class Machine implements Host {
   boot(options: BootOptions = {}): SimProcess {
     invariant(!this.process, `${this.name} crashes before it boots again`)
     const { address = this.address, log = SILENT_LOG, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
-    const { scheduler, network, disks } = this.facilities
-    const life: Life = { alive: true, stalledUntilMs: 0 }
-    const transport = network.attach(this, life, address, role)
-    const disk = new SimDisk(scheduler, life, forkRandom(this.random), disks, this.drive)
-    this.process = { life, disk, transport }
+    const { scheduler, network, disks } = this.services
+    const processState: ProcessState = { alive: true, stalledUntilMs: 0 }
+    const transport = network.attach(this, processState, address, role)
+    const disk = new SimDisk(scheduler, processState, forkRandom(this.random), disks, this.drive)
+    this.process = { processState, disk, transport }
     this.address = address
     this.powered = true
-    const clock = simClock(scheduler, life, clockOffsetMs, clockRate)
+    const clock = simClock(scheduler, processState, clockOffsetMs, clockRate)
     return { clock, random: forkRandom(this.random), transport, disk, log }
   }
 
@@ -74,10 +74,10 @@ export class Machine implements Host {
    */
   crash({ powerCut = false } = {}): void {
     if (!this.process) return
-    const { life, disk, transport } = this.process
+    const { processState, disk, transport } = this.process
     this.process = undefined
     this.powered = !powerCut
-    life.alive = false
+    processState.alive = false
     disk.crash()
     transport.crash()
   }
@@ -85,8 +85,8 @@ export class Machine implements Host {
   /** As SIGSTOP, and SIGCONT after `durationMs`: the process's events wait, and then run in order. */
   stall(durationMs: number): void {
     if (!this.process) return
-    const { life } = this.process
-    life.stalledUntilMs = Math.max(life.stalledUntilMs, this.facilities.scheduler.nowMs + durationMs)
+    const { processState } = this.process
+    processState.stalledUntilMs = Math.max(processState.stalledUntilMs, this.services.scheduler.nowMs + durationMs)
   }
 
   /** Crashes, and leaves an empty disk and a new peer id. */

@@ -1,7 +1,7 @@
 import { pick, type Role } from '@rangewave/protocol'
-import type { Life } from './scheduler.js'
-import { type Switchboard, SimTransport } from './transport.js'
-import type { Host, Wires, NetworkSettings } from './wires.js'
+import type { ProcessState } from './scheduler.js'
+import { type TransportRegistry, SimTransport } from './transport.js'
+import type { Host, NetworkPaths, NetworkSettings } from './network-paths.js'
 
 /**
  * The faults of a world's network. They hold between machines, whatever those boot as.
@@ -12,22 +12,22 @@ import type { Host, Wires, NetworkSettings } from './wires.js'
  * world.network.heal()
  */
 export class Network {
-  private readonly switchboard: Switchboard = { open: new Set(), byAddress: new Map() }
+  private readonly registry: TransportRegistry = { open: new Set(), byAddress: new Map() }
 
-  constructor(private readonly wires: Wires) {}
+  constructor(private readonly paths: NetworkPaths) {}
 
   get settings(): NetworkSettings {
-    return this.wires.settings
+    return this.paths.settings
   }
 
-  attach(host: Host, life: Life, address: string, role: Role): SimTransport {
-    return new SimTransport(this.wires, this.switchboard, host, life, address, role)
+  attach(host: Host, processState: ProcessState, address: string, role: Role): SimTransport {
+    return new SimTransport(this.paths, this.registry, host, processState, address, role)
   }
 
   /** Holds frames one way until `heal`, unless their channel is closed first. Dials time out both ways. */
   cut(senders: readonly Host[], receivers: readonly Host[]): void {
     for (const from of senders) {
-      for (const to of receivers) if (from !== to) this.wires.impair(from, to, { cut: true })
+      for (const to of receivers) if (from !== to) this.paths.impair(from, to, { cut: true })
     }
   }
 
@@ -39,17 +39,17 @@ export class Network {
 
   /** Slows what is sent one way from now until `heal`. */
   delay(from: Host, to: Host, delayMs: number): void {
-    this.wires.impair(from, to, { delayMs })
+    this.paths.impair(from, to, { delayMs })
   }
 
   /** Breaks a random open channel, if there is one. What survives of its frames may arrive long after. */
   breakChannel(): void {
-    const channels = [...this.switchboard.open].flatMap((transport) => [...transport.channels])
-    pick(this.wires.random, channels)?.break()
+    const channels = [...this.registry.open].flatMap((transport) => [...transport.channels])
+    pick(this.paths.random, channels)?.break()
   }
 
   /** Ends every cut and delay. */
   heal(): void {
-    this.wires.heal()
+    this.paths.heal()
   }
 }

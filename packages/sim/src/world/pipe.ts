@@ -1,6 +1,6 @@
 import { sum } from '@rangewave/protocol'
-import type { Life } from './scheduler.js'
-import type { Host, Wires } from './wires.js'
+import type { ProcessState } from './scheduler.js'
+import type { Host, NetworkPaths } from './network-paths.js'
 
 export interface Packet {
   readonly sentAtMs: number
@@ -14,7 +14,7 @@ export interface Packet {
 export interface Receiver {
   readonly host: Host
   /** Gone once the process is: then its machine answers for it. */
-  readonly life: Life | undefined
+  readonly processState: ProcessState | undefined
   receive(packet: Packet): void
 }
 
@@ -27,19 +27,19 @@ export class Pipe {
   private attempt = 0
 
   constructor(
-    private readonly wires: Wires,
+    private readonly paths: NetworkPaths,
     private readonly from: Host,
     private readonly to: Receiver,
   ) {}
 
   get cut(): boolean {
-    return this.wires.isCut(this.from, this.to.host)
+    return this.paths.isCut(this.from, this.to.host)
   }
 
   send(frame: Uint8Array, extraMs: number): void {
     this.bytes += frame.length
     const last = this.packets.at(-1)
-    if (last?.sentAtMs === this.wires.scheduler.nowMs && extraMs <= last.extraMs) last.frames.push(frame)
+    if (last?.sentAtMs === this.paths.scheduler.nowMs && extraMs <= last.extraMs) last.frames.push(frame)
     else this.enqueue([frame], extraMs)
   }
 
@@ -68,21 +68,21 @@ export class Pipe {
     const attempt = ++this.attempt
     const first = this.packets[0]
     if (!first) return
-    const { scheduler } = this.wires
+    const { scheduler } = this.paths
     const arrive = (): void => {
       if (attempt === this.attempt) this.deliver(first)
     }
-    scheduler.at(Math.max(first.dueMs, scheduler.nowMs + delayMs), arrive, this.to.life)
+    scheduler.at(Math.max(first.dueMs, scheduler.nowMs + delayMs), arrive, this.to.processState)
   }
 
   private enqueue(frames: Uint8Array[], extraMs: number, closeReason?: string): void {
-    const sentAtMs = this.wires.scheduler.nowMs
-    const dueMs = sentAtMs + this.wires.latencyMs(this.from, this.to.host) + extraMs
+    const sentAtMs = this.paths.scheduler.nowMs
+    const dueMs = sentAtMs + this.paths.latencyMs(this.from, this.to.host) + extraMs
     if (this.packets.push({ sentAtMs, extraMs, dueMs, frames, closeReason }) === 1) this.schedule()
   }
 
   private deliver(packet: Packet): void {
-    if (this.cut) return this.wires.onceHealed(() => this.schedule(this.wires.latencyMs(this.from, this.to.host)))
+    if (this.cut) return this.paths.onceHealed(() => this.schedule(this.paths.latencyMs(this.from, this.to.host)))
     this.packets.shift()
     for (const frame of packet.frames) this.bytes -= frame.length
     this.schedule()

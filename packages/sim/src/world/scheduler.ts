@@ -2,7 +2,7 @@ import { type Cancel, invariant } from '@rangewave/protocol'
 import { Heap } from './heap.js'
 
 /** Whether a process's events may run. */
-export interface Life {
+export interface ProcessState {
   alive: boolean
   stalledUntilMs: number
 }
@@ -12,7 +12,7 @@ interface Event {
   atMs: number
   readonly dueMs: number
   readonly order: number
-  readonly life: Life | undefined
+  readonly processState: ProcessState | undefined
   /** Gone once cancelled. The event itself leaves the heap when its time comes. */
   action: (() => void) | undefined
 }
@@ -33,14 +33,14 @@ export class Scheduler {
   private eventsThisInstant = 0
   private running = false
 
-  after(delayMs: number, action: () => void, life?: Life): Cancel {
-    return this.at(this.nowMs + delayMs, action, life)
+  after(delayMs: number, action: () => void, processState?: ProcessState): Cancel {
+    return this.at(this.nowMs + delayMs, action, processState)
   }
 
-  at(timeMs: number, action: () => void, life?: Life): Cancel {
+  at(timeMs: number, action: () => void, processState?: ProcessState): Cancel {
     invariant(!Number.isNaN(timeMs), 'a delay is a number')
     const dueMs = Math.max(this.nowMs, timeMs)
-    const event: Event = { atMs: dueMs, dueMs, order: this.scheduled++, life, action }
+    const event: Event = { atMs: dueMs, dueMs, order: this.scheduled++, processState, action }
     this.events.push(event)
     return () => {
       event.action = undefined
@@ -96,15 +96,15 @@ export class Scheduler {
 
   private takeNext(deadlineMs: number): () => void {
     for (let event = this.events.peek(); event; event = this.events.peek()) {
-      const { action, life, atMs } = event
-      if (!action || life?.alive === false) {
+      const { action, processState, atMs } = event
+      if (!action || processState?.alive === false) {
         this.events.removeFirst()
         continue
       }
       if (atMs > deadlineMs) throw new Error(`the run passed its virtual time limit at ${Math.round(deadlineMs)} ms`)
       this.events.removeFirst()
-      if (life && life.stalledUntilMs > atMs) {
-        event.atMs = life.stalledUntilMs
+      if (processState && processState.stalledUntilMs > atMs) {
+        event.atMs = processState.stalledUntilMs
         this.events.push(event)
         continue
       }

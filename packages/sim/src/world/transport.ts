@@ -7,12 +7,12 @@ import {
   type Role,
   type Transport,
 } from '@rangewave/protocol'
-import { type Party, SimChannel } from './channel.js'
-import type { Life } from './scheduler.js'
-import type { Host, Wires } from './wires.js'
+import { type ChannelOwner, SimChannel } from './channel.js'
+import type { ProcessState } from './scheduler.js'
+import type { Host, NetworkPaths } from './network-paths.js'
 
 /** Every open transport, and those that can be dialled by their addresses. */
-export interface Switchboard {
+export interface TransportRegistry {
   readonly open: Set<SimTransport>
   readonly byAddress: Map<string, SimTransport>
 }
@@ -24,30 +24,30 @@ interface Dial {
   fail(cause: string): void
 }
 
-export class SimTransport implements Transport, Party {
+export class SimTransport implements Transport, ChannelOwner {
   readonly peer: string
   readonly channels = new Set<SimChannel>()
   private readonly dials = new Set<Dial>()
   private handler: ((channel: Channel) => void) | undefined
 
   constructor(
-    private readonly wires: Wires,
-    private readonly switchboard: Switchboard,
+    private readonly paths: NetworkPaths,
+    private readonly registry: TransportRegistry,
     readonly host: Host,
-    readonly life: Life,
+    readonly processState: ProcessState,
     readonly address: string,
     readonly role: Role,
   ) {
-    invariant(!switchboard.byAddress.has(address), `no running process holds ${address}`)
+    invariant(!registry.byAddress.has(address), `no running process holds ${address}`)
     this.peer = host.peer
-    switchboard.open.add(this)
-    if (address !== '') switchboard.byAddress.set(address, this)
+    registry.open.add(this)
+    if (address !== '') registry.byAddress.set(address, this)
   }
 
   dial(to: Endpoint, protocol: Protocol): Promise<Channel> {
-    const { scheduler, settings } = this.wires
+    const { scheduler, settings } = this.paths
     return new Promise((resolve, reject) => {
-      const cancelTimeout = scheduler.after(settings.dialTimeoutMs, () => dial.fail('timed out'), this.life)
+      const cancelTimeout = scheduler.after(settings.dialTimeoutMs, () => dial.fail('timed out'), this.processState)
       const dial: Dial = {
         to,
         protocol,
@@ -63,7 +63,7 @@ export class SimTransport implements Transport, Party {
         },
       }
       this.dials.add(dial)
-      scheduler.after(0, () => this.call(dial), this.life)
+      scheduler.after(0, () => this.call(dial), this.processState)
     })
   }
 
@@ -81,12 +81,12 @@ export class SimTransport implements Transport, Party {
   }
 
   close(): Promise<void> {
-    if (this.life.alive) {
+    if (this.processState.alive) {
       this.withdraw()
       for (const channel of this.channels) channel.close('the transport is closed')
       for (const dial of this.dials) dial.fail('the transport is closed')
     }
-    return new Promise((resolve) => this.wires.scheduler.after(0, resolve, this.life))
+    return new Promise((resolve) => this.paths.scheduler.after(0, resolve, this.processState))
   }
 
   /** Called once the process is dead. */
@@ -96,33 +96,33 @@ export class SimTransport implements Transport, Party {
   }
 
   private get open(): boolean {
-    return this.switchboard.open.has(this)
+    return this.registry.open.has(this)
   }
 
   private withdraw(): void {
-    if (this.switchboard.open.delete(this)) this.switchboard.byAddress.delete(this.address)
+    if (this.registry.open.delete(this)) this.registry.byAddress.delete(this.address)
   }
 
   private call(dial: Dial): void {
     if (!this.open) return dial.fail('the transport is closed')
-    const target = this.switchboard.byAddress.get(dial.to.address)
+    const target = this.registry.byAddress.get(dial.to.address)
     if (target === this) return dial.fail('that is this peer')
     if (target) this.travel(target, () => target.answer(this, dial))
     else this.travel(this, () => dial.fail('connection refused'))
   }
 
   private answer(dialler: SimTransport, dial: Dial): void {
-    if (!dialler.open || !dialler.dials.has(dial) || this.wires.isCut(this.host, dialler.host)) return
+    if (!dialler.open || !dialler.dials.has(dial) || this.paths.isCut(this.host, dialler.host)) return
     if (!this.handler || !this.open) return this.travel(dialler, () => dial.fail('connection refused'))
     if ((dial.to.peer ?? this.peer) !== this.peer) return this.travel(dialler, () => dial.fail('another peer answered'))
-    const channel = new SimChannel(this.wires, dialler, this, dial.protocol)
+    const channel = new SimChannel(this.paths, dialler, this, dial.protocol)
     this.travel(dialler, () => dial.succeed(channel))
     this.handler(channel.accepted)
   }
 
   /** One leg of a handshake. If it is lost, the dial times out. */
   private travel(to: SimTransport, arrive: () => void): void {
-    const { wires, host } = this
-    if (!wires.isCut(host, to.host)) wires.scheduler.after(wires.latencyMs(host, to.host), arrive, to.life)
+    const { paths, host } = this
+    if (!paths.isCut(host, to.host)) paths.scheduler.after(paths.latencyMs(host, to.host), arrive, to.processState)
   }
 }

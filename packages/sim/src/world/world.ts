@@ -4,7 +4,7 @@ import { Machine } from './machine.js'
 import { Network } from './network.js'
 import { forkRandom, seededRandom } from './random.js'
 import { Scheduler } from './scheduler.js'
-import { Wires, NETWORK_DEFAULTS } from './wires.js'
+import { NetworkPaths, NETWORK_DEFAULTS } from './network-paths.js'
 
 const HOUR_MS = 3_600_000
 
@@ -27,7 +27,9 @@ export class World {
 
   constructor(readonly seed: number) {
     this.random = seededRandom(seed)
-    this.network = new Network(new Wires(this.scheduler, forkRandom(this.random), structuredClone(NETWORK_DEFAULTS)))
+    this.network = new Network(
+      new NetworkPaths(this.scheduler, forkRandom(this.random), structuredClone(NETWORK_DEFAULTS)),
+    )
   }
 
   /** Virtual time since the world began. */

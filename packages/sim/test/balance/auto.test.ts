@@ -36,7 +36,7 @@ it('leaves a tiny store and a trickle of requests alone', async () => {
 it('moves nothing for five minutes of steady gets and scans', () =>
   withCluster(
     3,
-    { peers: 4, keys: 2000, tunables: { tickMs: 1000, upkeepMs: 2000 } },
+    { peers: 4, keys: 2000, tunables: { tickMs: 1000, maintenanceMs: 2000 } },
     async ({ db, world, drive, anyOf, moved }) => {
       await drive(30, async () => {
         if (world.random() < 0.5) await db.get(anyOf(0, 2000))

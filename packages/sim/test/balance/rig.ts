@@ -39,7 +39,7 @@ async function build(cluster: SimCluster, peers: number, keys: number) {
   await admin.pauseBalancing(false)
   let traffic = { on: false, done: Promise.resolve() as Promise<unknown> }
   const stop = () => ((traffic.on = false), traffic.done)
-  const served = () => new Map(cluster.parts().map(({ core }) => [core.self.peer, core.self.served]))
+  const served = () => new Map(cluster.components().map(({ context }) => [context.self.peer, context.self.served]))
 
   return {
     cluster,

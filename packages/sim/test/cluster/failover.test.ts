@@ -16,7 +16,7 @@ test('a backup takes over, and the peer that returns on a new address leads agai
     await expectRest(cluster)
     expect(groupOf(cluster, 'k1200').machines[0]).toBe(home)
     expect(messages).not.toContain('handoff begun')
-    expect(messages).not.toContain('replaced a copy by a snapshot')
+    expect(messages).not.toContain('replaced a replica by a snapshot')
   }))
 
 test('a copy that has fallen behind the log gets a snapshot in chunks', () =>
@@ -26,7 +26,7 @@ test('a copy that has fallen behind the log gets a snapshot in chunks', () =>
     for (const { key, value } of ROWS) await db.put(key, value)
     await cluster.start(cluster.machines[2]!).ready
     await expectRest(cluster)
-    expect(messages).toContain('replaced a copy by a snapshot')
+    expect(messages).toContain('replaced a replica by a snapshot')
   }))
 
 test('after the grace period copies are rebuilt, and the peer that then returns is a newcomer', () =>
@@ -40,7 +40,7 @@ test('after the grace period copies are rebuilt, and the peer that then returns 
 
     await cluster.start(machines[0]!).ready
     await expectRest(cluster)
-    expect((await db.status()).ranges.map(({ id }) => id)).not.toContain(primary.copy.id)
+    expect((await db.status()).ranges.map(({ id }) => id)).not.toContain(primary.replica.id)
     expect(await db.get('k1200')).toBeUndefined()
   }))
 
@@ -125,16 +125,16 @@ test('one snapshot is enough, though more than a whole log is written while it t
     await writeFor(2000)
     cluster.start(machines[2]!)
     await writeFor(2000)
-    expect(messages.filter((message) => message === 'replaced a copy by a snapshot')).toHaveLength(1)
-    expect(primary.state.applied - primary.leader.floor).toBeLessThan(50)
+    expect(messages.filter((message) => message === 'replaced a replica by a snapshot')).toHaveLength(1)
+    expect(primary.state.applied - primary.leader.minMatchIndex).toBeLessThan(50)
   }))
 
 test('a primary whose disk hangs takes only so many writes, and then stops', () =>
   scenario(3, { tunables: { pendingBytesMax: 100_000, diskTimeoutMs: 5000 } }, async (cluster, db) => {
-    const { ended, parts } = cluster.processOf(groupOf(cluster, 'k1000').machines[0]!)!
-    vi.spyOn(parts!.core.store['disk'], 'write').mockReturnValue(new Promise(() => {}))
+    const { ended, components } = cluster.processOf(groupOf(cluster, 'k1000').machines[0]!)!
+    vi.spyOn(components!.context.store['disk'], 'write').mockReturnValue(new Promise(() => {}))
     for (let index = 0; index < 40; index++) await db.put(`k1000${index}`, 'x'.repeat(20_000))
-    expect(parts!.core.store.unsyncedBytes).toBeLessThan(300_000)
+    expect(components!.context.store.unsyncedBytes).toBeLessThan(300_000)
     expect(await ended).toMatchObject({
       reason: 'failed',
       error: { message: expect.stringMatching(/not ended in 5 s/) },

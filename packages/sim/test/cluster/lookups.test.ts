@@ -8,11 +8,11 @@ const LOOKUPS = 300
 test('among 1,024 peers a cold lookup averages at most 12 hops, and a warm one takes one', async () => {
   const tunables = {
     tickMs: 2000,
-    upkeepMs: 5000,
+    maintenanceMs: 5000,
     gossipMs: 20_000,
-    cardTtlMs: 600_000,
-    mendCapMs: 600_000,
-    cardsSentMax: 4,
+    peerInfoTtlMs: 600_000,
+    linkRepairCapMs: 600_000,
+    peerInfosSentMax: 4,
   }
   const cluster = new SimCluster(1, { replicas: 1, policy: 'off', tunables })
   const { world } = cluster
@@ -28,7 +28,7 @@ test('among 1,024 peers a cold lookup averages at most 12 hops, and a warm one t
       await Promise.all(seeds.map((seed) => cluster.start(cluster.addMachine(), { seeds: seed }).ready))
     }
     await world.sleep(10_000)
-    expect(cluster.parts().flatMap(({ copies }) => copies.primaries())).toHaveLength(PEERS)
+    expect(cluster.components().flatMap(({ replicas }) => replicas.primaries())).toHaveLength(PEERS)
 
     let hops = 0
     world.network.settings.onFrame = (_from, _to, protocol, frame) => {
@@ -43,7 +43,7 @@ test('among 1,024 peers a cold lookup averages at most 12 hops, and a warm one t
     const [cold, warm]: number[][] = [[], []]
     for (let lookup = 0; lookup < LOOKUPS; lookup++) {
       const [entry, key] = [anyOf(cluster.machines), anyOf(keys)]
-      const { cache } = cluster.processOf(entry)!.parts!.core.routes
+      const { cache } = cluster.processOf(entry)!.components!.context.routes
       for (const { range } of keys.flatMap((each) => cache.find({ key: each }) ?? [])) cache.forget(range.id)
       const db = await cluster.client({}, [{ address: entry.address }])
       for (const counts of [cold!, warm!]) {

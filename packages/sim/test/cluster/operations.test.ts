@@ -30,7 +30,7 @@ test('a leave that meets a stop is refused, and the peer goes on stopping', () =
     const admin = await cluster.admin(cluster.machines[0])
     const messages = logged(cluster)
     const [code] = await Promise.all([codeOf(admin.leave()), peer.stop()])
-    expect([code, peer.parts!.core.self.intent, messages.includes('leaving')]).toEqual([
+    expect([code, peer.components!.context.self.intent, messages.includes('leaving')]).toEqual([
       'UNAVAILABLE',
       'stopping',
       false,
@@ -42,7 +42,7 @@ test('check finds a copy that differs, a wrong count and a peer that is down', (
     const admin = await cluster.admin()
     expect(await admin.check()).toEqual({ ok: true, faults: [], peers: 3, ranges: 3, keys: ROWS.length })
     const { primary, machines } = groupOf(cluster, 'k1200')
-    const backup = cluster.processOf(machines[1]!)!.parts!.copies.get(primary.copy.id)!
+    const backup = cluster.processOf(machines[1]!)!.components!.replicas.get(primary.replica.id)!
     backup.range.table.put('rk1200', encodeRow(1, Buffer.from('v999')))
     expect((await admin.check()).faults).toEqual([expect.stringMatching(/copies of range \w+ differ/)])
     backup.range.table.delete('rk1200')
@@ -62,7 +62,7 @@ async function crashJoinerAt(cluster: SimCluster, line: string, field: string) {
   })
   cluster.start(joiner)
   await cluster.world.sleep(15_000)
-  const backup = cluster.running().find((machine) => cluster.processOf(machine)!.parts!.copies.get(range))!
+  const backup = cluster.running().find((machine) => cluster.processOf(machine)!.components!.replicas.get(range))!
   return { joiner, backup }
 }
 
@@ -94,6 +94,6 @@ test('a peer that restarts without its majority starts, and warns that it cannot
   }))
 
 test('check waits for copies that are allowed to lag for longer than a call', () =>
-  scenario(3, { tunables: { spareLagMs: 400, callTimeoutMs: 400 } }, async (cluster) => {
+  scenario(3, { tunables: { deferredWorkMs: 400, callTimeoutMs: 400 } }, async (cluster) => {
     expect(await (await cluster.admin()).check()).toMatchObject({ ok: true })
   }))

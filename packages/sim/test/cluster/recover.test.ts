@@ -30,14 +30,14 @@ async function loseMajorityMidHandoff(cluster: SimCluster, side: 'left' | 'right
   const first = groupOf(cluster, 'k1000')
   const second = groupOf(cluster, first.primary.state.hi)
   const [source, target]: Group[] = side === 'right' ? [first, second] : [second, first]
-  const [victims, spared] = victim === 'source' ? [source!, target!] : [target!, source!]
+  const [victims, untouchedSince] = victim === 'source' ? [source!, target!] : [target!, source!]
   const [primary, ...backups] = victims.machines
-  const lost = [primary!, backups.find((machine) => !spared.machines.includes(machine)) ?? backups[0]!]
+  const lost = [primary!, backups.find((machine) => !untouchedSince.machines.includes(machine)) ?? backups[0]!]
   at(cluster, `handoff ${step}`, () => cluster.world.after(0, () => lost.forEach((each) => cluster.crash(each))), 2)
-  const { handoffs, core } = cluster.processOf(source!.machines[0]!)!.parts!
+  const { handoffs, context } = cluster.processOf(source!.machines[0]!)!.components!
   const goal = side === 'right' ? 'k1001' : ROWS.findLast(({ key }) => key < source!.primary.state.hi)!.key
-  const gift = { target: target!.primary.copy.describe(), side, goal, reason: 'nix' } as const
-  core.tasks.spawn(() => handoffs.giverOf(source!.primary).give(gift, { pace: () => 0 }))
+  const plan = { target: target!.primary.replica.describe(), side, goal, reason: 'nix' } as const
+  context.tasks.spawn(() => handoffs.handoffSourceOf(source!.primary).handOff(plan, { pace: () => 0 }))
   await cluster.world.sleep(9000)
 }
 
@@ -80,7 +80,9 @@ test('recover gives a range with no survivor its keys back, empty, and says so',
     cluster.crash(machines[0]!)
     const admin = await cluster.admin()
     const plan = await admin.planRecovery()
-    expect(plan).toMatchObject([{ ranges: [primary.copy.id], lostPeers: [machines[0]!.peer], survivors: [], keys: 0 }])
+    expect(plan).toMatchObject([
+      { ranges: [primary.replica.id], lostPeers: [machines[0]!.peer], survivors: [], keys: 0 },
+    ])
     await admin.recover(plan)
     await expectRest(cluster)
     await expectRows(
@@ -140,13 +142,13 @@ test('a crash just after the new range is placed leaves the old one retired', ()
     await expectRest(cluster)
     await expectRows(db)
     await cluster.world.sleep(10_000)
-    expect(cluster.parts().some(({ copies }) => copies.get(retired[0]!))).toBe(false)
+    expect(cluster.components().some(({ replicas }) => replicas.get(retired[0]!))).toBe(false)
   }))
 
 test('a new range whose survivor has not seen it take any keys is retired too', () =>
   scenario(5, { repairAfterMs: 600_000 }, async (cluster, db) => {
     at(cluster, 'handoff adopted', (machine, { range }) => {
-      const { lo } = cluster.processOf(machine)!.parts!.copies.get(range as string)!.state
+      const { lo } = cluster.processOf(machine)!.components!.replicas.get(range as string)!.state
       for (const lost of groupOf(cluster, lo).machines.slice(0, 2)) cluster.crash(lost)
     })
     cluster.start(cluster.addMachine())
@@ -159,11 +161,11 @@ test('a new range whose survivor has not seen it take any keys is retired too', 
 
 test('a majority is judged by the newest members, also when their promotion never committed', () =>
   scenario(5, { repairAfterMs: 5000 }, async (cluster, db) => {
-    at(cluster, 'promoting a learner', (machine, { range, seat }) => {
+    at(cluster, 'promoting a learner', (machine, { range, replicaId }) => {
       const learner = cluster
         .processOf(machine)!
-        .parts!.copies.get(range as string)!
-        .peerAt(seat as number)
+        .components!.replicas.get(range as string)!
+        .peerAt(replicaId as number)
       cluster.crash(cluster.machines.find(({ peer }) => peer === learner)!)
     })
     cluster.crash(groupOf(cluster, 'k1000').machines[1]!)

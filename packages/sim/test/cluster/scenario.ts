@@ -34,9 +34,9 @@ export async function expectRows(db: Client, rows = ROWS) {
 
 /** The range that owns a key, and its members' machines with the primary's first. */
 export function groupOf(cluster: SimCluster, key: string) {
-  const primaries = cluster.parts().flatMap(({ copies }) => copies.primaries())
+  const primaries = cluster.components().flatMap(({ replicas }) => replicas.primaries())
   const primary = primaries.find(({ state }) => contains(state, key))!
-  const { primary: leader, membership } = primary.copy.describe()
+  const { primary: leader, membership } = primary.replica.describe()
   const peers = [...new Set([leader, ...membership.members.map(({ peer }) => peer)])]
   return { primary, machines: peers.map((peer) => cluster.machines.find((machine) => machine.peer === peer)!) }
 }

@@ -4,7 +4,7 @@ import { contract, sleep } from './adapters.js'
 
 const UNAVAILABLE = { code: 'UNAVAILABLE' }
 
-function hear(channel: Channel) {
+function merge(channel: Channel) {
   const frames: Buffer[] = []
   const reasons: string[] = []
   let wake = () => {}
@@ -39,7 +39,7 @@ const dial = (from: Transport, { address, peer }: Transport, protocol: Protocol 
 
 async function expectEcho(channel: Channel) {
   channel.send(Buffer.from('hello'))
-  expect((await hear(channel).frames(1)).map(String)).toEqual(['hello'])
+  expect((await merge(channel).frames(1)).map(String)).toEqual(['hello'])
 }
 
 contract('Transport', (clause) => {
@@ -62,7 +62,7 @@ contract('Transport', (clause) => {
     const sent = sizes.map((size, index) => Buffer.alloc(size, `${index},`))
     for (const frame of sent) channel.send(frame)
     expect(channel.backlogBytes).toBeGreaterThan(FRAME_BYTES_MAX)
-    const received = await hear(channel).frames(sent.length)
+    const received = await merge(channel).frames(sent.length)
     expect(received.map((frame, index) => frame.equals(sent[index]!))).toEqual(sent.map(() => true))
     expect(channel.backlogBytes).toBe(0)
   })
@@ -75,14 +75,14 @@ contract('Transport', (clause) => {
     })
     const channel = await dial(await client(), server)
     await sleep(clock, 50)
-    expect(await hear(channel).closed()).toEqual(['one', 'two'])
+    expect(await merge(channel).closed()).toEqual(['one', 'two'])
   })
 
   clause('sends what was queued before a close, and tells each end once', async ({ peer, client, clock }) => {
     const server = await peer('a')
     const accepted = serve(server)
     const channel = await dial(await client(), server)
-    const [near, far] = [hear(channel), hear(accepted[0]!)]
+    const [near, far] = [merge(channel), merge(accepted[0]!)]
     channel.send(Buffer.from('last'))
     channel.close('enough')
     channel.close('again')
@@ -100,7 +100,7 @@ contract('Transport', (clause) => {
     )
     const channel = await dial(await client(), server)
     for (const word of ['one', 'two']) channel.send(Buffer.from(word))
-    await hear(channel).closed()
+    await merge(channel).closed()
     expect(heard).toEqual(['one'])
   })
 
@@ -108,7 +108,7 @@ contract('Transport', (clause) => {
     const [dialler, server] = [await client(), echo(await peer('a'))]
     const [doomed, other] = [await dial(dialler, server), await dial(dialler, server)]
     doomed.send(Buffer.alloc(FRAME_BYTES_MAX + 1))
-    expect(await hear(doomed).closed()).toEqual([])
+    expect(await merge(doomed).closed()).toEqual([])
     await expectEcho(other)
   })
 
@@ -143,20 +143,20 @@ contract('Transport', (clause) => {
 
   clause('hangs up on one peer in both directions, and then dials it afresh', async ({ peer }) => {
     const [a, b, c] = [echo(await peer('a')), echo(await peer('b')), echo(await peer('c'))]
-    const ends = [hear(await dial(a, b)), hear(await dial(b, a))]
-    const spared = await dial(a, c)
+    const ends = [merge(await dial(a, b)), merge(await dial(b, a))]
+    const untouchedSince = await dial(a, c)
     a.hangUp(b.peer)
     const fresh = await dial(a, b)
     await Promise.all(ends.map((end) => end.closed()))
     await expectEcho(fresh)
-    await expectEcho(spared)
+    await expectEcho(untouchedSince)
   })
 
   clause('sends what is queued when it closes', async ({ peer, client }) => {
     const [dialler, server] = [await client(), await peer('a')]
     const accepted = serve(server)
     const channel = await dial(dialler, server)
-    const [near, far] = [hear(channel), hear(accepted[0]!)]
+    const [near, far] = [merge(channel), merge(accepted[0]!)]
     channel.send(Buffer.from('goodbye'))
     await dialler.close()
     expect(await far.closed()).toEqual(['goodbye'])

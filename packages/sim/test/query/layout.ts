@@ -12,13 +12,13 @@ export async function byteClient(cluster: SimCluster) {
 }
 
 export function served(cluster: SimCluster) {
-  return cluster.parts().reduce((sum, { core }) => sum + core.self.served, 0)
+  return cluster.components().reduce((sum, { context }) => sum + context.self.served, 0)
 }
 
 function ranges(cluster: SimCluster) {
   return cluster
-    .parts()
-    .flatMap((peer) => peer.copies.primaries().map((primary) => ({ peer, primary, state: primary.state })))
+    .components()
+    .flatMap((peer) => peer.replicas.primaries().map((primary) => ({ peer, primary, state: primary.state })))
     .sort((a, b) => compareKeys(a.state.lo, b.state.lo))
 }
 
@@ -36,9 +36,9 @@ export async function placeBoundaries(cluster: SimCluster, wanted: Key[]) {
     for (const [index, goal] of wanted.entries()) {
       const [left, right] = [all[index]!, all[index + 1]!]
       const [from, to, side] = goal < left.state.hi ? [left, right, 'right' as const] : [right, left, 'left' as const]
-      const giver = from.peer.handoffs.giverOf(from.primary)
-      if (goal <= from.state.lo || goal >= from.state.hi || !giver.idle) continue
-      await giver.give({ target: to.primary.copy.describe(), side, goal, reason: 'nix' })
+      const handoffSource = from.peer.handoffs.handoffSourceOf(from.primary)
+      if (goal <= from.state.lo || goal >= from.state.hi || !handoffSource.idle) continue
+      await handoffSource.handOff({ target: to.primary.replica.describe(), side, goal, reason: 'nix' })
     }
   }
 }
@@ -50,7 +50,7 @@ export async function placeBoundaries(cluster: SimCluster, wanted: Key[]) {
 export async function whileMoving(cluster: SimCluster, keys: string[], rounds: number, work: () => Promise<void>) {
   const { world } = cluster
   let moving = true
-  const movers = cluster.parts().map(async (peer) => {
+  const movers = cluster.components().map(async (peer) => {
     while (moving) await Promise.all([forceMove(peer, world.random, keys), world.sleep(world.random() * 50)])
   })
   try {

@@ -26,7 +26,9 @@ async function watchedClient(cluster: SimCluster) {
 }
 
 function primaryFrom(cluster: SimCluster, lo: string) {
-  return cluster.running().find((machine) => cluster.processOf(machine)?.parts?.copies.primaries()[0]?.state.lo === lo)!
+  return cluster
+    .running()
+    .find((machine) => cluster.processOf(machine)?.components?.replicas.primaries()[0]?.state.lo === lo)!
 }
 
 type Setting = Awaited<ReturnType<typeof watchedClient>> & {

@@ -1,5 +1,5 @@
 import * as protocol from '@rangewave/protocol'
-import { type Heading, type Method, type Protocol, Reply, Request, type Role } from '@rangewave/protocol'
+import { type RoutingHeader, type Method, type Protocol, Reply, Request, type Role } from '@rangewave/protocol'
 import type { Machine, SimCluster } from '@rangewave/sim'
 
 /** Every request that the protocol declares. */
@@ -23,10 +23,10 @@ export async function visit(cluster: SimCluster, to: Machine, role: Role, on: Pr
     closed: () => waiting.forEach((settle) => settle('closed')),
   })
   /** Gives `ok`, the failure's code, or `closed`. */
-  const ask = (method: string, body: Uint8Array = new Uint8Array(), heading?: Partial<Heading>) =>
+  const ask = (method: string, body: Uint8Array = new Uint8Array(), routing?: Partial<RoutingHeader>) =>
     new Promise<string>((resolve) => {
       waiting.set(++lastId, resolve)
-      channel.send(Request.encode({ id: lastId, method, body, heading: heading && { trail: [], ...heading } }))
+      channel.send(Request.encode({ id: lastId, method, body, routing: routing && { visited: [], ...routing } }))
     })
   return { machine, channel, ask }
 }

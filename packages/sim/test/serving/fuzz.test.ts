@@ -96,11 +96,11 @@ test.each(SEEDS)('random frames and bodies harm nothing, seed %i', (seed) =>
   scenario(2, { seed }, async (cluster, db) => {
     const names = METHODS.filter(({ protocol }) => protocol === 'data').map(({ name }) => name)
     const key = fc.oneof(fc.constantFrom('', A, C, '\u0100'), fc.string({ unit: 'binary' }))
-    const heading = fc.record(
+    const routing = fc.record(
       { key, below: fc.boolean(), stale: fc.boolean(), range: key, timeoutMs: fc.nat() },
       { requiredKeys: [] },
     )
-    const requests = fc.tuple(fc.constantFrom(...names), fc.uint8Array({ maxLength: 6 }), heading)
+    const requests = fc.tuple(fc.constantFrom(...names), fc.uint8Array({ maxLength: 6 }), routing)
     const { ask } = await visit(cluster, cluster.machines[0]!, 'write')
     const outcomes = await Promise.all(fc.sample(requests, { seed, numRuns: 500 }).map((request) => ask(...request)))
     expect(outcomes).not.toContain('closed')

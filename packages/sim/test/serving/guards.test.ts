@@ -112,8 +112,8 @@ test("a peer that passes on another's OVERLOADED does not count itself as overlo
   scenario(2, { replicas: 1 }, async (cluster) => {
     const [owner] = groupOf(cluster, KEY.key).machines as [Machine]
     const entry = cluster.machines.find((machine) => machine !== owner)!
-    const [atOwner, atEntry] = [owner, entry].map((machine) => cluster.processOf(machine)!.parts!)
-    Object.assign(atOwner!.core, { tunables: { ...atOwner!.core.tunables, peerRequestsMax: 0 } })
+    const [atOwner, atEntry] = [owner, entry].map((machine) => cluster.processOf(machine)!.components!)
+    Object.assign(atOwner!.context, { tunables: { ...atOwner!.context.tunables, peerRequestsMax: 0 } })
     const { ask } = await visit(cluster, entry, 'read')
     expect(await ask('get', undefined, KEY)).toBe('OVERLOADED')
     expect([atOwner!.server.overloadedMs > 0, atEntry!.server.overloadedMs > 0]).toEqual([true, false])

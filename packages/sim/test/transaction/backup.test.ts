@@ -130,7 +130,7 @@ test('rows that the disk has yet to take are backed up in pages of the usual siz
     async (db, cluster) => {
       const keys = LETTERS.slice(0, 17)
       const row = encodeRow(1, Buffer.alloc(VALUE_BYTES_MAX))
-      const { rows } = ownerOf(cluster, 'a').primary.copy.range
+      const { rows } = ownerOf(cluster, 'a').primary.replica.range
       // As when large writes were applied along with the barrier.
       const busy = await tampered(cluster, ({ method, send }) => {
         if (method === 'capture') for (const key of keys) rows.replace(key, undefined, row)

@@ -5,7 +5,7 @@ import {
   KEY_BYTES_MAX,
   keyAfter,
   keyBytes,
-  packClaim,
+  packRwSet,
   packMutations,
   packPairs,
   PREPARE,
@@ -19,9 +19,11 @@ import { code, contentsOf, killedBefore, onSpread, openCommits, ownerOf, puts, t
 
 /** Has the range of `a` give its right neighbour everything from `goal` on. */
 function giveRight(cluster: SimCluster, goal: string) {
-  const { parts, primary } = ownerOf(cluster, 'a')
-  const target = ownerOf(cluster, primary.state.hi).primary.copy.describe()
-  return parts.handoffs.giverOf(primary).give({ target, side: 'right', goal, reason: 'nix' }, { pace: () => 0 })
+  const { components, primary } = ownerOf(cluster, 'a')
+  const target = ownerOf(cluster, primary.state.hi).primary.replica.describe()
+  return components.handoffs
+    .handoffSourceOf(primary)
+    .handOff({ target, side: 'right', goal, reason: 'nix' }, { pace: () => 0 })
 }
 
 test.each([1, 2, 3])('a client killed in mid-commit blocks its keys for under 5 s (seed %i)', (seed) =>
@@ -107,13 +109,13 @@ test('prepared writes, span locks and the decision move in bounded pieces', () =
       const { primary } = ownerOf(cluster, 'a')
       const pieceBytes: number[] = []
       cluster.logListeners.push(({ message }) => {
-        const piece = message === 'handoff released' && primary.copy.range.readOutbox()
-        if (piece) pieceBytes.push(piece.commits.parts.flatMap(({ claim }) => unpackPairs(claim.writes)).length * 200)
+        const piece = message === 'handoff released' && primary.replica.range.readOutbox()
+        if (piece) pieceBytes.push(piece.commits.parts.flatMap(({ rwSet }) => unpackPairs(rwSet.writes)).length * 200)
       })
       const mover = await tampered(cluster, async ({ method, send }) => {
         if (method !== 'decide') return send()
         expect(await giveRight(cluster, '1')).toBe(true)
-        expect(primary.copy.range.commits.locking).toBe(false)
+        expect(primary.replica.range.commits.hasLocks).toBe(false)
         await expect(db.put('a5x', 'phantom', { timeout: 200 })).rejects.toMatchObject(code('UNAVAILABLE'))
         return send()
       })
@@ -159,7 +161,7 @@ test('recover keeps a commit whole that was decided and not yet resolved', () =>
         return reply
       })
       await unlucky.db.batch(puts(['a', 'z'], '1'))
-      expect(primary.copy.range.commits.locking).toBe(true)
+      expect(primary.replica.range.commits.hasLocks).toBe(true)
       await cluster.world.sleep(5000)
       const admin = await cluster.admin()
       await admin.recover(await admin.planRecovery())
@@ -174,32 +176,32 @@ test('a peer refuses malformed commits before its log', () =>
       const { router } = (await cluster.session()).session
       const ticket = { client: 'c', slot: 0, sequence: 1, stampMs: 1 }
       const write = (key: string, bytes = 0) => ({ key, value: Buffer.alloc(bytes) })
-      const claim = (more: object) => packClaim({ writes: [write('a')], reads: [], spans: [], ...more })
+      const rwSet = (more: object) => packRwSet({ writes: [write('a')], reads: [], spans: [], ...more })
       const id = '0123456789abcdef'
-      const part = { id, anchor: 'a', lo: 'a', hi: 'a\0', claim: claim({}) }
+      const part = { id, anchor: 'a', lo: 'a', hi: 'a\0', rwSet: rwSet({}) }
       const prepare = (more: object) => [PREPARE, { ...ticket, barrier: false, part: { ...part, ...more } }]
-      const commit = (packed: object) => [COMMIT, { ...ticket, claim: packed }]
+      const commit = (packed: object) => [COMMIT, { ...ticket, rwSet: packed }]
       const malformed = [
-        commit({ ...claim({}), reads: Buffer.from([0, 9]) }),
-        commit(claim({ writes: [] })),
-        commit(claim({ writes: [write('b'), write('a')] })),
-        commit(claim({ reads: [{ key: 'a', ifVersion: 1 }] })),
-        commit(claim({ reads: [{ key: 'b' }] })),
-        commit(claim({ spans: [{ lo: 'c', hi: 'b' }] })),
-        commit(claim({ spans: [{ lo: 'b', hi: '\u{1f600}' }] })),
+        commit({ ...rwSet({}), reads: Buffer.from([0, 9]) }),
+        commit(rwSet({ writes: [] })),
+        commit(rwSet({ writes: [write('b'), write('a')] })),
+        commit(rwSet({ reads: [{ key: 'a', ifVersion: 1 }] })),
+        commit(rwSet({ reads: [{ key: 'b' }] })),
+        commit(rwSet({ spans: [{ lo: 'c', hi: 'b' }] })),
+        commit(rwSet({ spans: [{ lo: 'b', hi: '\u{1f600}' }] })),
         prepare({ id: '../x' }),
         prepare({ anchor: 'b' }),
         prepare({ hi: 'a' }),
-        [DECIDE, { ...ticket, id, anchor: 'a', parts: [{ lo: 'b', hi: 'a' }] }],
-        [DECIDE, { ...ticket, slot: 999, id, anchor: 'a', parts: [] }],
-        [VALIDATE, { claim: claim({}) }],
+        [DECIDE, { ...ticket, id, anchor: 'a', components: [{ lo: 'b', hi: 'a' }] }],
+        [DECIDE, { ...ticket, slot: 999, id, anchor: 'a', components: [] }],
+        [VALIDATE, { rwSet: rwSet({}) }],
       ]
       const long = (index: number) => `${1000 + index}`.padEnd(4000)
-      const parts = Array.from({ length: 300 }, (_, index) => ({ lo: long(index), hi: long(index + 1) }))
+      const components = Array.from({ length: 300 }, (_, index) => ({ lo: long(index), hi: long(index + 1) }))
       const tooLarge = [
-        [DECIDE, { ...ticket, id, anchor: 'a', parts }],
-        commit(claim({ writes: [...'abcdefghi'].map((key) => write(key, 2 ** 20)) })),
-        commit(claim({ writes: Array.from({ length: 10_001 }, (_, index) => write(`a${10_000 + index}`)) })),
+        [DECIDE, { ...ticket, id, anchor: 'a', components }],
+        commit(rwSet({ writes: [...'abcdefghi'].map((key) => write(key, 2 ** 20)) })),
+        commit(rwSet({ writes: Array.from({ length: 10_001 }, (_, index) => write(`a${10_000 + index}`)) })),
       ]
       const send = ([method, input]: unknown[]) =>
         router.toKey(method as never, { key: 'a' }, input, router.within(5000))
@@ -219,10 +221,10 @@ test('a delete that carries a value is refused, since no limit would count it', 
       const [header] = unpackPairs(packMutations([{ key: 'a', value: undefined }])).map(([, row]) => row)
       const padded = packPairs([['a', Buffer.concat([header!, Buffer.alloc(1)])]])
       const ticket = { client: 'c', slot: 0, sequence: 1, stampMs: ports.clock.now() }
-      const claim = { writes: padded, reads: Buffer.alloc(0), spans: [] }
+      const rwSet = { writes: padded, reads: Buffer.alloc(0), spans: [] }
       const sends = [
         () => router.toKey(WRITE, { key: 'a' }, { ...ticket, mutations: padded }, router.within(5000)),
-        () => router.toKey(COMMIT, { key: 'a' }, { ...ticket, claim }, router.within(5000)),
+        () => router.toKey(COMMIT, { key: 'a' }, { ...ticket, rwSet }, router.within(5000)),
       ]
       await db.put('a', 'kept')
       for (const send of sends) await expect(send()).rejects.toMatchObject(code('INVALID_ARGUMENT'))
@@ -236,10 +238,10 @@ test('a handoff stops short of a key with more commits than a piece can carry, a
     async (db, cluster) => {
       const { router, ports } = (await cluster.session()).session
       const key = 'a'.padEnd(KEY_BYTES_MAX, '\xff')
-      const claim = packClaim({ writes: [], reads: [{ key, value: undefined, ifVersion: ABSENT }], spans: [] })
+      const rwSet = packRwSet({ writes: [], reads: [{ key, value: undefined, ifVersion: ABSENT }], spans: [] })
       const prepare = (_: unknown, index: number) => {
         const ticket = { client: `c${index}`, slot: 0, sequence: 1, stampMs: ports.clock.now() }
-        const part = { id: `${index}`.padStart(16, '0'), anchor: key, lo: key, hi: keyAfter(key), claim }
+        const part = { id: `${index}`.padStart(16, '0'), anchor: key, lo: key, hi: keyAfter(key), rwSet }
         return router.toKey(PREPARE, { key }, { ...ticket, part, barrier: false }, router.within(5000))
       }
       await Promise.all(Array.from({ length: 480 }, prepare))

@@ -24,17 +24,17 @@ export async function onSpread(
 }
 
 export function ownerOf(cluster: SimCluster, key: string) {
-  for (const parts of cluster.parts()) {
-    const primary = parts.copies.primaries().find(({ state }) => contains(state, key))
-    const machine = cluster.running().find(({ peer }) => peer === parts.core.self.peer)
-    if (primary && machine) return { parts, primary, machine }
+  for (const components of cluster.components()) {
+    const primary = components.replicas.primaries().find(({ state }) => contains(state, key))
+    const machine = cluster.running().find(({ peer }) => peer === components.context.self.peer)
+    if (primary && machine) return { components, primary, machine }
   }
   throw new Error(`no primary has ${key}`)
 }
 
 /** The prepared parts and decision records on every copy. */
 export function openCommits(cluster: SimCluster) {
-  const commits = cluster.parts().flatMap(({ copies }) => copies.all().map(({ range }) => range.commits))
+  const commits = cluster.components().flatMap(({ replicas }) => replicas.all().map(({ range }) => range.commits))
   return commits.flatMap((each) => [...each.held(), ...each.decisions()])
 }
 

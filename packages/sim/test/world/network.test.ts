@@ -8,8 +8,8 @@ function tap(world, channel) {
     times: [],
     send: (...texts) => texts.forEach((text) => channel.send(Buffer.from(text))),
   }
-  const hear = (text) => end.heard.push(text) && end.times.push(world.nowMs)
-  channel.listen({ frame: (frame) => hear(String(frame)), closed: () => hear('closed') })
+  const merge = (text) => end.heard.push(text) && end.times.push(world.nowMs)
+  channel.listen({ frame: (frame) => merge(String(frame)), closed: () => merge('closed') })
   return end
 }
 

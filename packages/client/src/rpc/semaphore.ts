@@ -1,0 +1,56 @@
+import { aborted, type Clock, onAbort, RangewaveError } from '@rangewave/protocol'
+import type { Call } from './router.js'
+
+interface Waiter {
+  grant: ((permit: number) => void) | undefined
+  next: Waiter | undefined
+}
+
+/** Numbered permits, granted in turn. The last one returned is reused first, so that few numbers are in use. */
+export class Semaphore {
+  private readonly free: number[]
+  private first: Waiter | undefined
+  private last: Waiter | undefined
+
+  constructor(
+    count: number,
+    private readonly clock: Clock,
+  ) {
+    this.free = Array.from({ length: count }, (_, index) => count - 1 - index)
+  }
+
+  tryAcquire(): number | undefined {
+    return this.free.pop()
+  }
+
+  /** For when `tryAcquire` gave none. */
+  acquire({ deadlineMs, signal }: Call): Promise<number> {
+    return new Promise((resolve, reject) => {
+      if (signal?.aborted) return reject(aborted(signal))
+      const settle = (outcome: number | RangewaveError): void => {
+        waiter.grant = undefined
+        cancelTimer()
+        cancelAbort?.()
+        if (typeof outcome === 'number') resolve(outcome)
+        else reject(outcome)
+      }
+      const waiter: Waiter = { grant: settle, next: undefined }
+      const cancelTimer = this.clock.after(deadlineMs - this.clock.now(), () =>
+        settle(new RangewaveError('OVERLOADED', 'the call timed out behind this client’s other calls')),
+      )
+      const cancelAbort = signal && onAbort(signal, () => settle(aborted(signal)))
+      if (this.first && this.last) this.last.next = waiter
+      else this.first = waiter
+      this.last = waiter
+    })
+  }
+
+  release(permit: number): void {
+    while (this.first) {
+      const { grant, next } = this.first
+      this.first = next
+      if (grant) return grant(permit)
+    }
+    this.free.push(permit)
+  }
+}

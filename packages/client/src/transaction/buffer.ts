@@ -1,0 +1,94 @@
+import {
+  ABSENT,
+  byKey,
+  checkBatch,
+  checkSpanCount,
+  type ReadWriteSet,
+  contains,
+  isEmpty,
+  type Key,
+  KEY_BYTES_MAX,
+  keyAfter,
+  merged,
+  type Mutation,
+  type Span,
+} from '@rangewave/protocol'
+
+/** The stretch that a range read has got through, and how many stored rows it found there. */
+export interface RangeRead extends Span {
+  rows: number
+}
+
+/** What one run of a transaction has read, and means to write. It never grows past the limits. */
+export class TransactionBuffer {
+  private readonly versions = new Map<Key, number>()
+  private readonly values = new Map<Key, Uint8Array | undefined>()
+  private readonly rangeReads: RangeRead[] = []
+  private keys = 0
+  private bytes = 0
+  private keyChanged = false
+
+  /** Undefined if the key has not been written. */
+  written(key: Key): Mutation | undefined {
+    return this.values.has(key) ? { key, value: this.values.get(key) } : undefined
+  }
+
+  /** In key order. */
+  writtenIn(span: Span): Mutation[] {
+    const inside = [...this.values].filter(([key]) => contains(span, key))
+    return inside.map(([key, value]) => ({ key, value })).sort(byKey)
+  }
+
+  write(key: Key, value: Uint8Array | undefined): void {
+    this.grow(key, (value?.length ?? 0) - (this.values.get(key)?.length ?? 0))
+    this.values.set(key, value)
+  }
+
+  /** Gives false if the key had another version when it was read before. */
+  saw(key: Key, version: number): boolean {
+    this.grow(key, 0)
+    const first = this.versions.get(key) ?? version
+    this.versions.set(key, first)
+    this.keyChanged ||= first !== version
+    return first === version
+  }
+
+  /** An empty sweep, for the reader to widen. */
+  beginRangeRead(at: Key): RangeRead {
+    checkSpanCount(this.rangeReads.length + 1)
+    const rangeRead = { lo: at, hi: at, rows: 0 }
+    this.rangeReads.push(rangeRead)
+    return rangeRead
+  }
+
+  /** Undefined if the reads contradict each other, so that no single moment can bear them out. */
+  rwSet(): ReadWriteSet | undefined {
+    const present = [...this.versions].flatMap(([key, version]) => (version === ABSENT ? [] : key))
+    const complete = (rangeRead: RangeRead): boolean =>
+      present.filter((key) => contains(rangeRead, key)).length === rangeRead.rows
+    if (this.keyChanged || !this.rangeReads.every(complete)) return undefined
+    const touched = [...new Set([...this.values.keys(), ...this.versions.keys()])]
+      .map((key) => ({ key, value: this.values.get(key), ifVersion: this.versions.get(key) }))
+      .sort(byKey)
+    const spans = this.rangeReads.map(({ lo, hi }) => ({ lo: shortened(lo), hi: shortened(hi) }))
+    return {
+      writes: touched.filter(({ key }) => this.values.has(key)),
+      reads: touched.filter(({ key }) => !this.values.has(key)),
+      spans: merged(spans.filter((span) => !isEmpty(span))),
+    }
+  }
+
+  private grow(key: Key, valueBytes: number): void {
+    const isNew = !this.versions.has(key) && !this.values.has(key)
+    const keys = this.keys + (isNew ? 1 : 0)
+    const bytes = this.bytes + (isNew ? key.length : 0) + valueBytes
+    checkBatch(keys, bytes)
+    this.keys = keys
+    this.bytes = bytes
+  }
+}
+
+/** A boundary with the same keys on either side, and short enough to be an anchor. */
+function shortened(boundary: Key): Key {
+  return boundary.length > KEY_BYTES_MAX ? keyAfter(boundary.slice(0, KEY_BYTES_MAX)) : boundary
+}

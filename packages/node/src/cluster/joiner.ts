@@ -1,0 +1,108 @@
+import {
+  backoffMs,
+  type PeerInfo,
+  HOME_REPLICA_ID,
+  ignoreExpected,
+  isFresh,
+  type Key,
+  pick,
+  RangewaveError,
+  sleep,
+  SPLIT,
+  START,
+  votersOf,
+} from '@rangewave/protocol'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Replica } from '../replica/replica.js'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Gossip } from '../gossip/gossip.js'
+import { homeOf } from './inventory.js'
+
+/** A source may be busy with other newcomers for minutes, and making the new range again would gain nothing. */
+const SPLIT_TRIES_MAX = 1024
+
+/** Gets this peer a range of its own whenever it has none: on joining, on returning late, and after a migration. */
+export class Joiner {
+  /** New ranges that some task here is about to have filled. Any other is abandoned. */
+  private readonly wanted = new Set<string>()
+  private holds = 0
+
+  constructor(
+    private readonly context: PeerContext,
+    private readonly replicas: LocalReplicas,
+    private readonly gossip: Gossip,
+  ) {
+    const { tasks, tunables } = context
+    replicas.on('primary', (primary) => {
+      tasks.repeat(tunables.maintenanceMs, primary.signal, async () => {
+        if (isFresh(primary.state) && !this.wanted.has(primary.replica.id)) await primary.submit({ type: 'abandon' })
+      })
+    })
+  }
+
+  start(): void {
+    const { tasks, tunables } = this.context
+    tasks.repeat(tunables.maintenanceMs, tasks.signal, async () => {
+      if (this.holds === 0 && this.needsRange()) await this.withNewRange((primary) => this.join(primary))
+    })
+  }
+
+  /** Keeps this peer from joining by itself while `work` finds it a place. */
+  async holding<T>(work: () => Promise<T>): Promise<T> {
+    this.holds++
+    try {
+      return await work()
+    } finally {
+      this.holds--
+    }
+  }
+
+  /** Makes a range with its full set of voters, for `place` to have filled. */
+  withNewRange<T>(place: (primary: Primary) => Promise<T>): Promise<T> {
+    return this.holding(async () => {
+      const { tunables, tasks, settings } = this.context
+      const replica = this.replicas.create()
+      this.wanted.add(replica.id)
+      try {
+        const whole = (): boolean =>
+          replica.primary !== undefined &&
+          votersOf(replica.state.membership).length >= Math.min(settings.replicas, 1 + this.gossip.live().length)
+        await replica.changed.until(whole, 4 * tunables.callTimeoutMs, tasks.signal)
+        if (!replica.primary) throw new RangewaveError('UNAVAILABLE', 'a new range could not elect a primary')
+        return await place(replica.primary)
+      } finally {
+        this.wanted.delete(replica.id)
+      }
+    })
+  }
+
+  private needsRange(): boolean {
+    const arriving = ({ replicaId, state, isolated }: Replica): boolean =>
+      replicaId === HOME_REPLICA_ID && !!state.incoming && !isolated
+    return this.context.self.intent === 'staying' && !homeOf(this.replicas) && !this.replicas.all().some(arriving)
+  }
+
+  private async join({ replica, state, signal }: Primary): Promise<void> {
+    const { router, tunables, ports } = this.context
+    for (let tries = 0; tries < SPLIT_TRIES_MAX && isFresh(state) && this.needsRange(); tries++) {
+      const call = router.within(2 * tunables.callTimeoutMs, signal)
+      const split = router.toKey(SPLIT, { key: this.chooseSource(tries) }, { target: replica.describe() }, call)
+      if (await split.catch(ignoreExpected)) return
+      await sleep(ports.clock, backoffMs(ports.random, tries, tunables.tickMs / 4, tunables.maintenanceMs), signal)
+    }
+  }
+
+  /** The heaviest range first. Many may be joining at once, so each refusal widens the choice. */
+  private chooseSource(refusals: number): Key {
+    const { random } = this.context.ports
+    const infos = this.gossip.view.fresh().filter(({ position }) => position !== undefined)
+    const sum = (field: 'load' | 'bytes'): number => infos.reduce((total, info) => total + info[field], 1)
+    const [load, bytes] = [sum('load'), sum('bytes')]
+    const weight = (info: PeerInfo): number => (info.load / load + info.bytes / bytes) / info.capacity
+    infos.sort((a, b) => weight(b) - weight(a))
+    const [heaviest] = infos
+    const choices = heaviest && weight(heaviest) > 0 ? infos.slice(0, 1 + (refusals >> 1)) : infos
+    return pick(random, choices)?.position ?? START
+  }
+}

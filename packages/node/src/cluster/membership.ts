@@ -1,0 +1,132 @@
+import {
+  type PeerInfo,
+  HOME_REPLICA_ID,
+  isEmpty,
+  type Member,
+  OFFER_REPLICA,
+  planMembership,
+  type Progress,
+  type MemberStatus,
+  shuffled,
+  jittered,
+} from '@rangewave/protocol'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Gossip } from '../gossip/gossip.js'
+
+/** A learner may be busy with its snapshot for this many election timeouts before it is given up. */
+const LEARNER_TIMEOUT_IN_ELECTIONS = 4
+
+/** Keeps one range's group whole and well placed, and its lead at home, for as long as this peer is its primary. */
+export function maintainMembership(context: PeerContext, gossip: Gossip, primary: Primary): void {
+  const { ports, tunables, settings, self, rpc, tasks } = context
+  const { replica, leader, signal } = primary
+  let unevenSinceMs = Infinity
+
+  /** Returns whether it changed something, so that the next step may follow at once. */
+  async function step(): Promise<boolean> {
+    const successor = self.intent === 'staying' ? homeIfBack(context, primary) : bestSuccessor(context, primary)
+    const keepsHome = self.intent === 'leaving' && replica.raft.replicaId === HOME_REPLICA_ID
+    if (successor !== undefined && !keepsHome) primary.transferLeadership(successor)
+    // A range that is giving all its keys away needs no new copies.
+    if (!leader.canChangeMembership || (primary.state.outgoing && isEmpty(primary.state))) return false
+
+    const members = replica.raft.log.latest.membership.members.map((member) =>
+      memberStatusOf(context, gossip, primary, member),
+    )
+    const outsiders = gossip.live().filter(({ peer }) => !members.some((replicaId) => replicaId.peer === peer))
+    const plan = planMembership(members, shuffled(ports.random, outsiders), settings.replicas, replica.raft.replicaId)
+    const evening = plan?.type === 'add' && plan.evening
+    unevenSinceMs = evening ? Math.min(unevenSinceMs, ports.clock.now()) : Infinity
+    if (!plan || (evening && ports.clock.now() - unevenSinceMs < tunables.replicaMoveDelayMs)) return false
+    if (plan.type === 'add') return offer(plan.info)
+    ports.log.info(
+      { range: replica.id, replicaId: plan.replicaId },
+      plan.type === 'remove' ? 'removing a replica' : 'promoting a learner',
+    )
+    await primary.changeMembership(plan)
+    return true
+  }
+
+  /** The peer refuses if it has taken other seats since its card was written. */
+  async function offer({ peer, replicaCount }: PeerInfo): Promise<boolean> {
+    const { accepted, info } = await rpc.call(peer, OFFER_REPLICA, { range: replica.id, replicaCountMax: replicaCount })
+    gossip.take(info)
+    if (!accepted) return info.replicaCount !== replicaCount
+    const { address, incarnation, zone } = info
+    ports.log.info({ range: replica.id, peer }, 'adding a learner')
+    await primary.changeMembership({ type: 'add', learner: { peer, address, incarnation, zone } })
+    return true
+  }
+
+  let again = false
+  tasks.loop(
+    signal,
+    async () => {
+      again = false
+      again = await step()
+    },
+    async () => {
+      if (again) return
+      const learning = replica.raft.log.latest.membership.members.some(({ voter }) => !voter)
+      await (learning ? replica.changed : gossip.changed).wait(
+        tasks.alignToTick(jittered(ports.random, tunables.maintenanceMs)),
+        signal,
+      )
+    },
+  )
+}
+
+function memberStatusOf(context: PeerContext, gossip: Gossip, primary: Primary, member: Member): MemberStatus {
+  const own = member.replicaId === primary.replica.raft.replicaId
+  const info = own ? undefined : gossip.view.get(member.peer)
+  const progress = primary.leader.progress.get(member.replicaId)
+  return {
+    ...member,
+    zone: own ? context.self.zone : (info?.zone ?? member.zone),
+    health: own ? 'up' : healthOf(context, primary, member),
+    caughtUp: progress !== undefined && isCaughtUp(context, primary, progress),
+    leaving: info?.leaving ?? false,
+    replicaCount: info?.replicaCount,
+  }
+}
+
+/** Silence is counted in this primary's own ticks, so time that the whole cluster spent down does not count. */
+export function healthOf(
+  { tunables, settings }: PeerContext,
+  { leader }: Primary,
+  { replicaId, voter }: Member,
+): MemberStatus['health'] {
+  const { silentTicks = 0, matchIndex = 0 } = leader.progress.get(replicaId) ?? {}
+  if (!voter) return silentTicks < LEARNER_TIMEOUT_IN_ELECTIONS * tunables.electionTicks ? 'up' : 'quiet'
+  if (silentTicks < tunables.electionTicks) return matchIndex >= leader.firstIndex ? 'up' : 'quiet'
+  return silentTicks * tunables.tickMs >= settings.repairAfterMs ? 'lost' : 'quiet'
+}
+
+function isCaughtUp(
+  { tunables }: PeerContext,
+  { replica }: Primary,
+  { mode, matchIndex, silentTicks }: Progress,
+): boolean {
+  const { log } = replica.raft
+  const near = matchIndex >= log.base.index && log.bytesBetween(matchIndex, log.lastIndex) <= tunables.inflightBytesMax
+  return mode === 'replicate' && near && silentTicks <= 2 * tunables.heartbeatTicks
+}
+
+function homeIfBack(context: PeerContext, primary: Primary): number | undefined {
+  const home = primary.leader.progress.get(HOME_REPLICA_ID)
+  return home?.leaderPreference === 'wants' && isCaughtUp(context, primary, home) ? HOME_REPLICA_ID : undefined
+}
+
+/** The willing voter with the longest log. */
+export function bestSuccessor(context: PeerContext, primary: Primary): number | undefined {
+  const { raft } = primary.replica
+  const willing = raft.log.latest.membership.members.flatMap(({ replicaId, voter, peer }) => {
+    const progress = primary.leader.progress.get(replicaId)
+    const able = voter && replicaId !== raft.replicaId && progress && isCaughtUp(context, primary, progress)
+    return able && progress.leaderPreference !== 'declines' && !context.rpc.isSuspect(peer)
+      ? [{ replicaId, ...progress }]
+      : []
+  })
+  return willing.sort((a, b) => b.matchIndex - a.matchIndex || a.replicaId - b.replicaId)[0]?.replicaId
+}

@@ -1,0 +1,44 @@
+import { edge, HOME_REPLICA_ID, inHandoff, isEmpty, memberAt, opposite, shuffled, SIDES } from '@rangewave/protocol'
+import { homeOf } from '../cluster/inventory.js'
+import { healthOf } from '../cluster/membership.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Primary } from '../replica/primary.js'
+import type { PeerContext } from '../peer/context.js'
+import type { Gossip } from '../gossip/gossip.js'
+import type { Overlay } from '../overlay/overlay.js'
+import type { Handoffs } from './handoffs.js'
+
+/** A range that no peer calls home goes to a neighbour: its maker is lost, is leaving, or has a larger one. */
+export function mergeOrphans(
+  context: PeerContext,
+  replicas: LocalReplicas,
+  gossip: Gossip,
+  overlay: Overlay,
+  handoffs: Handoffs,
+): void {
+  function isOrphan(primary: Primary): boolean {
+    const { replica, state } = primary
+    if (replica.raft.replicaId === HOME_REPLICA_ID)
+      return context.self.intent === 'leaving' || homeOf(replicas) !== replica
+    const home = memberAt(state.membership, HOME_REPLICA_ID)
+    return !home || healthOf(context, primary, home) === 'lost'
+  }
+
+  async function merge(primary: Primary): Promise<void> {
+    const { state, replica } = primary
+    if (isEmpty(state) || inHandoff(state) || !isOrphan(primary)) return
+    const neighbours = shuffled(context.ports.random, SIDES).flatMap((side) => {
+      const target = overlay.linkRepairOf(replica.id)?.links.get(0, side)
+      return target ? [{ side, target, bytes: gossip.view.get(target.primary)?.bytes ?? 0 }] : []
+    })
+    for (const { side, target } of neighbours.sort((a, b) => a.bytes - b.bytes)) {
+      const plan = { target, side, goal: edge(state, opposite(side)), reason: 'leave' } as const
+      if (await handoffs.handoffSourceOf(primary).handOff(plan)) return
+    }
+    overlay.linkRepairOf(replica.id)?.repairSoon()
+  }
+
+  replicas.on('primary', (primary) =>
+    context.tasks.repeat(context.tunables.maintenanceMs, primary.signal, () => merge(primary)),
+  )
+}

@@ -1,0 +1,85 @@
+import { type Endpoint, Hints } from '@rangewave/protocol'
+import { serveOperations } from '../admin/operations.js'
+import { serveRecovery } from '../admin/recover.js'
+import { serveReports } from '../admin/report.js'
+import { serveSalvage } from '../admin/salvage.js'
+import { serveChecksums } from '../admin/checksums.js'
+import { serveCaptures } from '../backup/captures.js'
+import { Balancer } from '../balance/balancer.js'
+import { Inventory } from '../cluster/inventory.js'
+import { Joiner } from '../cluster/joiner.js'
+import { maintainMembership } from '../cluster/membership.js'
+import { LocalReplicas } from '../replica/local-replicas.js'
+import { startHousekeeping } from '../replica/housekeeping.js'
+import { serveRaft } from '../replica/raft-service.js'
+import { Snapshots } from '../replica/snapshots.js'
+import type { PeerContext } from './context.js'
+import { Server } from '../rpc/server.js'
+import { Gossip } from '../gossip/gossip.js'
+import { Handoffs } from '../handoff/handoffs.js'
+import { RecentMoves } from '../handoff/recent-moves.js'
+import { mergeOrphans } from '../handoff/orphans.js'
+import { serveLinkWalks } from '../overlay/link-walks.js'
+import { Overlay } from '../overlay/overlay.js'
+import { servePartials } from '../query/partials.js'
+import { serveData } from '../serving/data.js'
+import { Dispatcher } from '../serving/dispatcher.js'
+import { Forwarder } from '../serving/forwarder.js'
+import { serveCommits } from '../transaction/commits.js'
+import { serveValidation } from '../transaction/validation.js'
+
+/** A peer's parts, for the simulator to look into and for the HTTP server to report on. */
+export interface PeerComponents {
+  context: PeerContext
+  server: Server
+  replicas: LocalReplicas
+  overlay: Overlay
+  inventory: Inventory
+  gossip: Gossip
+  handoffs: Handoffs
+  recentMoves: RecentMoves
+  /** Sets going what acts of its own accord. */
+  start(): void
+}
+
+/** Wires the parts together. They speak to no other peer of their own accord before `start`. */
+export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLeft: () => void): PeerComponents {
+  const hints = new Hints(context.ports.clock, context.tunables.balanceMs)
+  const server = new Server(context, hints)
+  const replicas = new LocalReplicas(context)
+  const overlay = new Overlay(context, replicas, server)
+  const inventory = new Inventory(context, replicas, new Snapshots(context, replicas, server), overlay)
+  const gossip = new Gossip(context, seeds, inventory, server)
+  const dispatcher = new Dispatcher(context, replicas, server, new Forwarder(context, replicas, overlay, gossip, hints))
+  const handoffs = new Handoffs(context, replicas, dispatcher, gossip)
+  const recentMoves = new RecentMoves(context, replicas)
+  const joiner = new Joiner(context, replicas, gossip)
+  const balancer = new Balancer({ context, replicas, gossip, overlay, handoffs, joiner, server, dispatcher, hints })
+
+  serveRaft(context, replicas, server)
+  serveLinkWalks(context, overlay, dispatcher)
+  serveData(context, dispatcher)
+  servePartials(context, dispatcher)
+  serveCommits(context, replicas, dispatcher)
+  serveValidation(context, dispatcher)
+  serveCaptures(context, server, dispatcher)
+  inventory.answerOffers(server, gossip)
+  replicas.on('primary', (primary) => maintainMembership(context, gossip, primary))
+  mergeOrphans(context, replicas, gossip, overlay, handoffs)
+
+  serveOperations(context, replicas, gossip, server, onLeft)
+  serveReports(context, replicas, gossip, overlay, server, recentMoves, () => balancer.notes.current())
+  serveChecksums(context, replicas, server, dispatcher)
+  serveSalvage(context, replicas, server)
+  serveRecovery(context, gossip, joiner, server)
+
+  function start(): void {
+    replicas.start()
+    gossip.start()
+    joiner.start()
+    balancer.start()
+    startHousekeeping(context, replicas)
+  }
+
+  return { context, server, replicas, overlay, inventory, gossip, handoffs, recentMoves, start }
+}

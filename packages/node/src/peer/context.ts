@@ -1,0 +1,25 @@
+import type { Session } from '@rangewave/client'
+import type { Contact, Settings, Tasks } from '@rangewave/protocol'
+import type { Spaces } from '../store/spaces.js'
+import type { Store } from '../store/store.js'
+
+/** This peer, as others should know it. */
+export interface Self extends Contact {
+  zone: string
+  capacity: number
+  /** Keys per second, if the operator set it. */
+  threshold: number | undefined
+  /** A peer that is leaving gives up all that it holds. One that is stopping only gives up the lead. */
+  intent: 'staying' | 'leaving' | 'stopping'
+  /** Keys read or written for clients since this process started. */
+  served: number
+}
+
+/** What every part of a peer stands on. */
+export interface PeerContext extends Session {
+  readonly self: Self
+  readonly settings: Settings
+  readonly store: Store
+  readonly spaces: Spaces
+  readonly tasks: Tasks
+}

@@ -1,0 +1,39 @@
+import {
+  type Clock,
+  DEFAULT_TUNABLES,
+  type Disk,
+  encodeRow,
+  HOME_REPLICA_ID,
+  NO_REPLICA_ID,
+  type Pair,
+  prefixed,
+  RangeContents,
+  type RangeState,
+  Settings,
+} from '@rangewave/protocol'
+import { contentsPrefix, KEYS } from '../store/layout.js'
+import { Store } from '../store/store.js'
+import { RaftStorage } from './raft-storage.js'
+
+/** No peer gives this space out, since they count from 1. */
+const SPACE = '0/'
+
+/** Writes an empty disk as if its peer had joined and been given a range. Experiments start large clusters so. */
+export async function bootstrapRange(
+  { disk, clock }: { disk: Disk; clock: Clock },
+  settings: Settings,
+  state: RangeState,
+  entries: Iterable<Pair>,
+): Promise<void> {
+  const store = new Store(disk, clock, DEFAULT_TUNABLES, (error) => {
+    throw error
+  })
+  const range = new RangeContents(prefixed(store, contentsPrefix(SPACE)), { ...state })
+  for (const [key, value] of entries) range.rows.replace(key, undefined, encodeRow(++range.state.version, value))
+  range.save()
+  const hardState = { term: 1, votedFor: NO_REPLICA_ID }
+  const record = { space: SPACE, replicaId: HOME_REPLICA_ID, hardState, base: { index: state.applied, term: 1 } }
+  new RaftStorage(store, state.id, record).saveRecord()
+  store.put(KEYS.settings, Settings.encode(settings))
+  await store.synced()
+}

@@ -1,0 +1,54 @@
+import { EVERYTHING, NO_REPLICA_ID, withOutbox } from '@rangewave/protocol'
+import type { PeerContext } from '../peer/context.js'
+import type { LocalReplicas } from './local-replicas.js'
+import type { Replica } from './replica.js'
+import { isOwned } from './ownership.js'
+
+const PASS_PERIODS = 4
+const RECLAIM_BYTES_MIN = 256 * 1024
+
+/** Slow chores: old retry records, disk held by deleted rows, and copies that the cluster has moved on from. */
+export function startHousekeeping(context: PeerContext, replicas: LocalReplicas): void {
+  const { tasks, tunables, ports } = context
+  const sizes = new WeakMap<Replica, { peak: number; last: number }>()
+
+  /** Compacts once a copy has lost a quarter of its bytes and has stopped shrinking. */
+  function reclaim(replica: Replica): void {
+    const { bytes, outgoing } = replica.state
+    const { peak, last } = sizes.get(replica) ?? { peak: bytes, last: bytes }
+    const due = !outgoing && bytes >= last && peak - bytes > Math.max(RECLAIM_BYTES_MIN, peak / 4)
+    if (due) context.spaces.compact(replica.storage.record.space)
+    sizes.set(replica, { peak: due ? bytes : Math.max(peak, bytes), last: bytes })
+  }
+
+  async function expireRetries({ primary, range }: Replica): Promise<void> {
+    const throughMs = range.retries.expiryMs(ports.clock.now() - tunables.retryKeepMs, tunables.retryClientsMax)
+    if (throughMs !== undefined) await primary?.submit({ type: 'expire', throughMs })
+  }
+
+  /** The members that this copy knows may all be gone. If its range lives on, the lookup brings proof of removal. */
+  async function checkSuperseded(replica: Replica): Promise<void> {
+    const { id, state, raft } = replica
+    const replaced = await isOwned(
+      context,
+      withOutbox(state, state.outgoing),
+      (owner) => owner.id !== id && owner.epoch > state.epoch,
+    )
+    replica.superseded = replaced && !state.incoming && raft.leaderId === NO_REPLICA_ID
+  }
+
+  /** Once no key lacks an owner, `recover` has no more use for a retired copy. */
+  async function dropIfRecovered(replica: Replica): Promise<void> {
+    if (await isOwned(context, EVERYTHING, ({ id }) => !replicas.isRetired(id)))
+      context.routes.learn({ ...replica.describe(), ended: true })
+  }
+
+  tasks.repeat(PASS_PERIODS * tunables.maintenanceMs, tasks.signal, () => {
+    for (const replica of replicas.held()) {
+      reclaim(replica)
+      if (replicas.isRetired(replica.id)) tasks.spawn(() => dropIfRecovered(replica))
+      else if (replica.primary) tasks.spawn(() => expireRetries(replica))
+      else if (replica.isolated && replica.current) tasks.spawn(() => checkSuperseded(replica))
+    }
+  })
+}

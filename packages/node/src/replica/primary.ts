@@ -1,0 +1,199 @@
+import {
+  type Condvar,
+  isClientWrite,
+  Command,
+  type Descriptor,
+  type Leader,
+  type LoadSummary,
+  type MembershipChange,
+  type Progress,
+  type Raft,
+  type RangeContents,
+  type RangeState,
+  RangewaveError,
+  needsPrefetch,
+  type Result,
+  type Span,
+  votersOf,
+} from '@rangewave/protocol'
+import type { PeerContext } from '../peer/context.js'
+
+/** What a copy shows to those who read from it or lead it. */
+export interface ReplicaView {
+  readonly id: string
+  readonly raft: Raft
+  readonly range: RangeContents
+  readonly load: LoadSummary
+  /** Rings whenever the copy may have changed. */
+  readonly changed: Condvar
+  describe(): Descriptor
+}
+
+interface Waiter<T> {
+  resolve(value: T): void
+  reject(error: RangewaveError): void
+}
+
+interface Proposal extends Waiter<Result> {
+  command: Uint8Array
+  type: Command['type']
+  /** A command that reads rows as it is applied shares its entry with nothing. */
+  alone: boolean
+}
+
+interface Barrier extends Waiter<void> {
+  round: number
+  index: number
+  passed: Promise<void>
+}
+
+/** A copy for as long as it leads its range in one term: it takes commands and read barriers. */
+export class Primary {
+  private readonly controller = new AbortController()
+  /** Fires when the lead is lost. */
+  readonly signal: AbortSignal = this.controller.signal
+  /** The last piece that the target is known to have adopted. */
+  delivered: { id: string; sequence: number } | undefined
+  private readonly queue: Proposal[] = []
+  private readonly logged = new Map<number, Proposal[]>()
+  private queuedBytes = 0
+  /** Queued or logged, and not yet applied. */
+  private pendingBytes = 0
+  private readonly barriers: Barrier[] = []
+
+  constructor(
+    readonly replica: ReplicaView,
+    readonly leader: Leader,
+    private readonly context: PeerContext,
+    private readonly wake: () => void,
+  ) {}
+
+  get state(): RangeState {
+    return this.replica.range.state
+  }
+
+  /** The keys that this range has released and its target may not have yet. */
+  get inTransit(): Span | undefined {
+    const { outgoing } = this.state
+    const delivered = outgoing?.id === this.delivered?.id && outgoing?.sequence === this.delivered?.sequence
+    return delivered ? undefined : outgoing?.outbox
+  }
+
+  /** The voters that were heard from within an election's time, this copy among them. */
+  activeVoters(): Progress[] {
+    return votersOf(this.state.membership)
+      .flatMap(({ replicaId }) => this.leader.progress.get(replicaId) ?? [])
+      .filter(({ silentTicks }) => silentTicks < this.context.tunables.electionTicks)
+  }
+
+  /** Resolves once the command is applied. Fails with `OUTCOME_UNKNOWN` if it was logged and the lead then lost. */
+  submit(command: Command): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.signal.aborted) return reject(this.deposed('UNAVAILABLE'))
+      if (isClientWrite(command) && this.isOverloaded) {
+        return reject(new RangewaveError('OVERLOADED', `range ${this.replica.id} has too many writes waiting`))
+      }
+      const encoded = Command.encode(command)
+      this.pendingBytes += encoded.length
+      this.queuedBytes += encoded.length
+      this.queue.push({ command: encoded, type: command.type, alone: needsPrefetch(command), resolve, reject })
+      this.wake()
+    })
+  }
+
+  /** After this, the copy's state holds every write that was acknowledged before the call. */
+  readBarrier(): Promise<void> {
+    if (this.signal.aborted) return Promise.reject(this.deposed('UNAVAILABLE'))
+    const { round, index } = this.leader.readIndex()
+    const open = this.barriers.at(-1)
+    if (open?.round === round) {
+      open.index = index
+      return open.passed
+    }
+    let waiter!: Waiter<void>
+    const passed = new Promise<void>((resolve, reject) => (waiter = { resolve, reject }))
+    this.barriers.push({ ...waiter, round, index, passed })
+    this.wake()
+    return passed
+  }
+
+  /** Resolves once the change is applied. */
+  async changeMembership(change: MembershipChange): Promise<void> {
+    if (this.replica.raft.leader !== this.leader || !this.leader.canChangeMembership) throw this.deposed('UNAVAILABLE')
+    const index = this.leader.changeMembership(change)
+    this.wake()
+    while (this.state.applied < index) await this.replica.changed.wait(this.context.tunables.maintenanceMs, this.signal)
+  }
+
+  transferLeadership(replicaId: number): void {
+    if (this.replica.raft.leader !== this.leader || !this.leader.acceptsProposals) return
+    this.leader.transferTo(replicaId)
+    this.wake()
+  }
+
+  /**
+   * Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next.
+   * Returns whether a piece was among them: its source is about to forget it, so every copy should have it at once.
+   */
+  propose(): boolean {
+    if (this.queue.length === 0 || !this.leader.acceptsProposals) return false
+    const { commitIndex, log } = this.replica.raft
+    if (commitIndex < log.lastIndex && this.queuedBytes < this.context.tunables.appendBytesMax / 8) return false
+    let entry: Proposal[] = []
+    let bytes = 0
+    const seal = (): void => {
+      if (entry.length > 0) this.logged.set(this.leader.propose(entry.map(({ command }) => command)), entry)
+      entry = []
+      bytes = 0
+    }
+    for (const proposal of this.queue) {
+      if (proposal.alone || bytes + proposal.command.length > this.context.tunables.appendBytesMax) seal()
+      entry.push(proposal)
+      bytes += proposal.command.length
+      if (proposal.alone) seal()
+    }
+    seal()
+    this.queuedBytes = 0
+    return this.queue.splice(0).some(({ type }) => type === 'adopt')
+  }
+
+  applied(index: number, results: readonly Result[]): void {
+    const proposals = this.logged.get(index)
+    this.logged.delete(index)
+    results.forEach((result, position) => {
+      const proposal = proposals?.[position]
+      this.pendingBytes -= proposal?.command.length ?? 0
+      proposal?.resolve(result)
+    })
+  }
+
+  resolveBarriers(): void {
+    for (let first; (first = this.barriers[0]); this.barriers.shift()) {
+      if (first.round > this.leader.confirmedRound || first.index > this.state.applied) return
+      first.resolve()
+    }
+  }
+
+  end(): void {
+    this.controller.abort()
+    for (const waiter of [...this.queue.splice(0), ...this.barriers.splice(0)])
+      waiter.reject(this.deposed('UNAVAILABLE'))
+    for (const proposal of [...this.logged.values()].flat()) proposal.reject(this.deposed('OUTCOME_UNKNOWN'))
+    this.logged.clear()
+  }
+
+  /** Clients' writes wait for no more than this: for a majority, for this peer's own disk, or for a copy to catch up. */
+  private get isOverloaded(): boolean {
+    const { store, tunables } = this.context
+    const { log } = this.replica.raft
+    const logBytes = log.bytesBetween(log.base.index, log.lastIndex)
+    const waitingBytes = Math.max(this.pendingBytes, store.unsyncedBytes / 2)
+    // What only waits to be cut must not count, since it takes further writes to have it cut.
+    const logBytesMax = tunables.logBytesMax + tunables.catchUpBytesMax + tunables.logCutBytes
+    return waitingBytes > tunables.pendingBytesMax || logBytes > logBytesMax
+  }
+
+  private deposed(code: 'UNAVAILABLE' | 'OUTCOME_UNKNOWN'): RangewaveError {
+    return new RangewaveError(code, `range ${this.replica.id} lost its primary`)
+  }
+}

@@ -1,0 +1,250 @@
+import {
+  Condvar,
+  describe,
+  type Descriptor,
+  type LogEntry,
+  HOME_REPLICA_ID,
+  isDataCommand,
+  LoadSummary,
+  memberAt,
+  type Membership,
+  NO_REPLICA_ID,
+  RAFT,
+  Raft,
+  RaftLog,
+  type RaftMessage,
+  type RangeContents,
+  type RangeState,
+} from '@rangewave/protocol'
+import type { PeerContext } from '../peer/context.js'
+import { type Applied, applyEntry } from './applier.js'
+import type { RaftStorage } from './raft-storage.js'
+import { type ReplicaView, Primary } from './primary.js'
+
+export interface ReplicaEvents {
+  becamePrimary(primary: Primary): void
+  /** Called in the tick in which an entry of more than routine commands was applied, with all of its changes saved. */
+  metadataChanged(applied: Applied, before: Membership): void
+  needsSnapshot(replicaId: number): void
+}
+
+/** Applying more than this in one go would keep heartbeats waiting. */
+const APPLY_BYTES_MAX = 1024 * 1024
+
+/** One peer's copy of one range: it feeds Raft, does what Raft asks, and applies what Raft commits. */
+export class Replica implements ReplicaView {
+  readonly id: string
+  readonly raft: Raft
+  readonly load: LoadSummary
+  readonly changed: Condvar
+  /** Set from when this copy has applied an entry of its own term until it loses the lead. */
+  primary: Primary | undefined
+  /** Other ranges are known to own all its keys, though nothing proves that this one has ended. */
+  superseded = false
+  /** Who sent from seats that this copy's log does not show yet. */
+  private readonly senders = new Map<number, string>()
+  private reading: 'none' | 'waiting' | (() => Applied) = 'none'
+  /** What no client waits for is done in fewer, larger steps: a leader's sends to spare members, and a backup's applying. */
+  private deferredWork: 'done' | 'waiting' | 'due' = 'done'
+  private scheduled = false
+  private isClosed = false
+
+  constructor(
+    private readonly context: PeerContext,
+    readonly storage: RaftStorage,
+    readonly range: RangeContents,
+    entries: readonly LogEntry[],
+    private readonly events: ReplicaEvents,
+  ) {
+    const { clock, random } = context.ports
+    const { replicaId, hardState, base } = storage.record
+    const { id, applied, membership } = range.state
+    const log = new RaftLog(base, entries, { index: applied, membership })
+    this.id = id
+    this.raft = new Raft(replicaId, hardState, log, applied, context.tunables, random)
+    this.load = new LoadSummary(clock, random, context.tunables)
+    this.changed = new Condvar(clock)
+  }
+
+  get state(): RangeState {
+    return this.range.state
+  }
+
+  get replicaId(): number {
+    return this.raft.replicaId
+  }
+
+  /** It has had no leader for so long that its bounds may be far out of date. */
+  get isolated(): boolean {
+    return this.raft.leaderlessTicks > 3 * this.context.tunables.electionTicks
+  }
+
+  /** Whether it may still belong to a living range. */
+  get current(): boolean {
+    return !this.superseded && !this.isClosed
+  }
+
+  describe(): Descriptor {
+    const { membership } = this.state
+    const members = membership.members.map((member) => ({
+      ...member,
+      ...this.context.rpc.addressBook.get(member.peer),
+    }))
+    const primary = this.peerAt(this.raft.leaderId) ?? ''
+    return { ...describe(this.state, primary, this.raft.term), membership: { ...membership, members } }
+  }
+
+  peerAt(replicaId: number): string | undefined {
+    return memberAt(this.raft.log.latest.membership, replicaId)?.peer ?? this.senders.get(replicaId)
+  }
+
+  start(): void {
+    if (this.replicaId === HOME_REPLICA_ID || this.state.membership.members.length === 1) this.raft.campaign()
+    this.wake()
+  }
+
+  tick(): void {
+    if (this.isClosed) return
+    this.raft.tick()
+    this.handleReady()
+  }
+
+  step(message: RaftMessage, sender: string): void {
+    if (this.isClosed) return
+    if (this.peerAt(message.from) === undefined) this.senders.set(message.from, sender)
+    this.raft.leaderPreference =
+      this.context.self.intent === 'staying' ? (this.replicaId === HOME_REPLICA_ID ? 'wants' : 'accepts') : 'declines'
+    this.raft.step(message)
+    this.wake()
+  }
+
+  wake(): void {
+    if (this.scheduled) return
+    this.scheduled = true
+    this.context.ports.clock.soon(() => {
+      this.scheduled = false
+      this.context.tasks.guard(() => this.handleReady())
+    })
+  }
+
+  close(): void {
+    this.isClosed = true
+    this.primary?.end()
+    this.primary = undefined
+    this.changed.notifyAll()
+  }
+
+  private handleReady(): void {
+    if (this.isClosed) return
+    const { raft } = this
+    if (this.primary && this.primary.leader !== raft.leader) {
+      this.context.ports.log.info({ range: this.id, term: raft.term }, 'no longer primary')
+      this.primary.end()
+      this.primary = undefined
+    }
+    const due = this.deferredWork === 'due'
+    if (due) this.deferredWork = 'done'
+    this.saveAndSend(this.primary?.propose() || due)
+    if (raft.leader || due) this.applyCommitted()
+    else if (this.state.applied < raft.commitIndex) this.deferWork()
+    if (this.isClosed) return
+    this.cutLog()
+    if (raft.leaderId !== NO_REPLICA_ID) this.superseded = false
+    if (raft.leader) this.runLeaderDuties()
+    this.changed.notifyAll()
+  }
+
+  private saveAndSend(toAll: boolean): void {
+    const { hardState, log, send, sendWhenSynced, deferred } = this.raft.ready(toAll)
+    if (deferred) this.deferWork()
+    if (hardState) this.storage.saveHardState(hardState)
+    if (log) this.storage.saveEntries(log)
+    for (const message of send) this.send(message)
+    if (sendWhenSynced.length === 0) return
+    this.context.store.whenSynced(() =>
+      this.context.tasks.guard(() => sendWhenSynced.forEach((each) => this.send(each))),
+    )
+  }
+
+  private deferWork(): void {
+    if (this.deferredWork !== 'done') return
+    this.deferredWork = 'waiting'
+    this.context.ports.clock.after(this.context.tunables.deferredWorkMs, () => this.runDeferredWork())
+  }
+
+  private runDeferredWork(): void {
+    this.deferredWork = 'due'
+    this.wake()
+  }
+
+  private send(message: RaftMessage): void {
+    const peer = this.peerAt(message.to)
+    if (message.to === this.replicaId) this.step(message, this.context.self.peer)
+    else if (peer !== undefined) this.context.rpc.notify(peer, RAFT, message, { range: this.id, visited: [] })
+  }
+
+  private applyCommitted(): void {
+    const { raft, range, state } = this
+    const start = state.applied
+    let saved = start
+    while (state.applied < raft.commitIndex && this.reading !== 'waiting' && !this.isClosed) {
+      if (raft.log.bytesBetween(start, state.applied) > APPLY_BYTES_MAX) {
+        this.runDeferredWork()
+        break
+      }
+      const { membership } = state
+      const applied = this.reading === 'none' ? applyEntry(range, raft.log.entryAt(state.applied + 1)) : this.reading()
+      if (applied instanceof Promise) {
+        this.awaitRead(applied)
+        break
+      }
+      this.reading = 'none'
+      this.primary?.applied(state.applied, applied.results)
+      if (state.membership === membership && applied.commands.every(isDataCommand)) continue
+      range.save()
+      saved = state.applied
+      this.events.metadataChanged(applied, membership)
+    }
+    if (state.applied > saved) range.saveCounters()
+  }
+
+  private awaitRead(read: Promise<() => Applied>): void {
+    this.reading = 'waiting'
+    read.then(
+      (step) => {
+        this.reading = step
+        this.runDeferredWork()
+      },
+      (error: unknown) => this.context.tasks.fail(error),
+    )
+  }
+
+  /** Drops what every copy has, and if the log is too long even so, its older half, as far as no copy is reading it. */
+  private cutLog(): void {
+    const { log, minMatchIndex, leader } = this.raft
+    const { logBytesMax, logCutBytes } = this.context.tunables
+    const { applied } = this.state
+    let index = Math.min(applied, minMatchIndex)
+    if (log.bytesBetween(index, applied) > logBytesMax) {
+      const pinned = leader?.pinnedIndex ?? Infinity
+      index = Math.max(index, log.base.index)
+      while (index < pinned && log.bytesBetween(index, applied) > logBytesMax / 2) index++
+    }
+    if (log.bytesBetween(log.base.index, index) < logCutBytes) return
+    log.cutThrough(index)
+    this.storage.cut(log.base)
+  }
+
+  private runLeaderDuties(): void {
+    const { leader, term } = this.raft
+    if (!leader) return
+    for (const replicaId of leader.startSnapshots(this.state.applied, this.state.membership.nextReplicaId))
+      this.events.needsSnapshot(replicaId)
+    if (!this.primary && this.state.applied >= leader.firstIndex) {
+      this.context.ports.log.info({ range: this.id, term, home: this.replicaId === HOME_REPLICA_ID }, 'became primary')
+      this.primary = new Primary(this, leader, this.context, () => this.wake())
+      this.events.becamePrimary(this.primary)
+    }
+    this.primary?.resolveBarriers()
+  }
+}

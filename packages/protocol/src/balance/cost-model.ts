@@ -1,0 +1,93 @@
+import type { Tunables } from '../base/tunables.js'
+import type { PeerInfo } from '../cluster/peer-info.js'
+import { double, type Infer, message } from '../wire/schema.js'
+import type { Amounts } from './profile.js'
+
+/** How a wave weighs ranges. Its first peer fixes this, so that all its members' costs compare. */
+export const CostModel = message('CostModel', {
+  /** The cost of one key served per second, of one stored key, and of one stored byte. */
+  load: [1, double],
+  keys: [2, double],
+  bytes: [3, double],
+  /** The `thres` of a peer of capacity 1. */
+  level: [4, double],
+  /** A peer is balanced up to this share over its `thres`. */
+  slack: [5, double],
+})
+export type CostModel = Infer<typeof CostModel>
+
+/** The means of a peer, as far as gossip shows them. */
+export interface Means extends Amounts {
+  capacity: number
+  /** The cards that they come from. */
+  peers: number
+}
+
+/** One peer's own settings. */
+export interface Limits {
+  capacity: number
+  threshold?: number | undefined
+}
+
+/** With less weight on requests, one of 8 peers could serve 1.6 times the mean and still be within its slack. */
+const REQUESTS_SHARE = 4 / 5
+const BYTES_SHARE = 1 - REQUESTS_SHARE
+
+/** Peers are filled to this many times the mean, and shed once they are `slack` above that. */
+const MARGINS = {
+  given: { fill: 1, slack: 0.04 },
+  requests: { fill: 1.15, slack: 0.05 },
+  blend: { fill: 1.1, slack: 0.05 },
+  /** Uneven disks slow nobody, and a growing store would otherwise move all the time. */
+  idle: { fill: 1.25, slack: 0.2 },
+}
+
+export const KEYS_COST_MODEL: Readonly<CostModel> = { load: 0, keys: 1, bytes: 0, level: Infinity, slack: 0 }
+
+export function meansOf(infos: readonly PeerInfo[]): Means {
+  const peers = infos.length
+  const means = { load: 0, keys: 0, bytes: 0, capacity: 0, peers }
+  for (const info of infos) {
+    means.load += info.steadyLoad / peers
+    means.keys += info.keys / peers
+    means.bytes += info.bytes / peers
+    means.capacity += info.capacity / peers
+  }
+  return means
+}
+
+/** Costs are keys per second, as in the paper. */
+export function requestsCostModel(means: Means, { threshold, capacity }: Limits, { loadFloor }: Tunables): CostModel {
+  const { fill, slack } = threshold === undefined ? MARGINS.requests : MARGINS.given
+  const level = threshold === undefined ? Math.max(loadFloor, fill * means.load) / means.capacity : threshold / capacity
+  return { load: 1, keys: 0, bytes: 0, level, slack }
+}
+
+/** A cost is a share of the requests plus a share of the bytes. Each fades out below its floor. */
+export function blendedCostModel(means: Means, limits: Limits, tunables: Tunables): CostModel {
+  if (limits.threshold !== undefined) return requestsCostModel(means, limits, tunables)
+  const load = REQUESTS_SHARE / Math.max(means.load, tunables.loadFloor)
+  const bytes = BYTES_SHARE / Math.max(means.bytes, tunables.bytesFloor)
+  const { blend, idle } = MARGINS
+  const mean = load * means.load + bytes * means.bytes
+  const level = Math.max(blend.fill * mean, idle.fill * BYTES_SHARE)
+  const trigger = Math.max(level * (1 + blend.slack), idle.fill * BYTES_SHARE * (1 + idle.slack))
+  return { load, keys: 0, bytes, level: level / means.capacity, slack: trigger / level - 1 }
+}
+
+export function costOf(costModel: CostModel, { load, keys, bytes }: Amounts): number {
+  return costModel.load * load + costModel.keys * keys + costModel.bytes * bytes
+}
+
+/** The most that a peer will hold. No other peer's scale takes it past its own threshold. */
+export function thresOf(costModel: CostModel, { capacity, threshold }: Limits, held: Amounts): number {
+  const share = costModel.level * capacity
+  if (threshold === undefined || costModel.load === 0) return share
+  const own = costOf(costModel, { ...held, load: threshold })
+  return costModel.bytes > 0 ? Math.min(share, own) : own
+}
+
+/** No boundary can split a key, so one key counts for at most this load: all the requests that a peer should take. */
+export function keyLoadMax(costModel: CostModel, thres: number): number {
+  return ((costModel.bytes > 0 ? REQUESTS_SHARE : 1) * thres) / costModel.load
+}

@@ -1,0 +1,96 @@
+import type { Membership } from '../raft/membership.js'
+import { isFresh } from '../range/state.js'
+import { clip, unpackRwSet } from '../transaction/read-write-set.js'
+import { hasPhantom } from '../transaction/phantoms.js'
+import { unpackPairs } from '../wire/packing.js'
+import { type Command, DONE, REFUSED, type Result } from './commands.js'
+import { applyAbort, applyCommit, applyDecide, applyPrepare, applyResolve } from './commit.js'
+import type { RangeContents } from './contents.js'
+import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './handoff-source.js'
+import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
+import { applyWrite } from './write.js'
+
+/** What a command had to read before it could be applied. Every copy finds the same. */
+export interface Prefetched {
+  cut?: Cut | undefined
+  phantom?: boolean
+}
+
+/** Such a command is alone in its log entry, and nothing else is applied while it reads. */
+export function needsPrefetch(command: Command): boolean {
+  if (command.type === 'commit') return command.rwSet.spans.length > 0
+  if (command.type === 'prepare') return command.part.rwSet.spans.length > 0 && !command.barrier
+  return command.type === 'release'
+}
+
+export async function prefetch(range: RangeContents, command: Command): Promise<Prefetched> {
+  if (command.type === 'release') return { cut: await findCut(range, command) }
+  const rwSet = command.type === 'commit' ? command.rwSet : command.type === 'prepare' && command.part.rwSet
+  return { phantom: rwSet && (await hasPhantom(range.rows, clip(unpackRwSet(rwSet), range.state))) }
+}
+
+/** The range's state machine. */
+export function applyCommand(range: RangeContents, command: Command, { cut, phantom = false }: Prefetched): Result {
+  const { state } = range
+  // These are addressed by key, so a range that has ended answers that the key has moved.
+  switch (command.type) {
+    case 'write':
+      return applyWrite(range, command)
+    case 'commit':
+      return applyCommit(range, command, phantom)
+    case 'prepare':
+      return applyPrepare(range, command, phantom)
+    case 'decide':
+      return applyDecide(range, command)
+    case 'abort':
+      return applyAbort(range, command)
+  }
+  if (state.ended) return REFUSED
+  switch (command.type) {
+    case 'resolve':
+      return applyResolve(range, command)
+    case 'erase':
+      range.commits.erase(command.id)
+      return DONE
+    case 'expire':
+      range.retries.expire(command.throughMs)
+      return DONE
+    case 'link':
+      state[command.side] = command.neighbour
+      return DONE
+    case 'checksum':
+      return DONE
+    case 'abandon':
+      if (!isFresh(state)) return REFUSED
+      end(state)
+      return DONE
+    case 'fill':
+      if (!isFresh(state)) return REFUSED
+      for (const [key, row] of unpackPairs(command.rows)) range.rows.replace(key, range.rows.get(key), row)
+      range.commits.take(command.commits)
+      return DONE
+    case 'place': {
+      if (!isFresh(state)) return REFUSED
+      const { lo, hi, epoch, version, horizonMs } = command
+      Object.assign(state, { lo, hi, epoch, version, horizonMs })
+      return DONE
+    }
+    case 'begin':
+      return applyBegin(range, command)
+    case 'reserve':
+      return applyReserve(range, command)
+    case 'release':
+      return applyRelease(range, cut)
+    case 'adopt':
+      return applyAdopt(range, command)
+    case 'close':
+      return applyClose(range, command)
+    case 'unreserve':
+      return applyUnreserve(range, command.id)
+  }
+}
+
+export function applyMembership({ state }: RangeContents, membership: Membership): void {
+  state.membership = membership
+  state.epoch++
+}

@@ -1,0 +1,114 @@
+import type { Side } from '../base/keys.js'
+import { Descriptor } from '../range/descriptor.js'
+import { RetryRecord, ticket } from '../range/retry-records.js'
+import { handoffPlan, Moves } from '../range/state.js'
+import { Commit, CommitId, Decide, OpenCommits, Prepare, Resolve } from '../transaction/messages.js'
+import { bool, bytes, double, Empty, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
+
+/** Mutations that are applied together or not at all. The owner of the first key decides, and remembers. */
+export const Write = message('Write', { ...ticket, mutations: [5, bytes] })
+export type Write = Infer<typeof Write>
+
+export const Reserve = message('Reserve', {
+  id: [1, string],
+  /** The source as it began the handoff. */
+  source: [2, Descriptor],
+  /** The side of the source that it gives from. */
+  side: [3, word<Side>()],
+  /** Adopting raises the target's epoch, so a late duplicate cannot open a finished handoff again. */
+  targetEpoch: [4, double],
+  /** The source's neighbour on that side, which becomes a new target's. */
+  neighbour: [5, Descriptor, 'optional'],
+})
+export type Reserve = Infer<typeof Reserve>
+
+/** One complete transfer: some keys, and all that their new owner must know. */
+export const Piece = message('Piece', {
+  id: [1, string],
+  sequence: [2, uint32],
+  lo: [3, string],
+  hi: [4, string],
+  rows: [5, bytes],
+  /** Adopting the last piece ends the reservation. */
+  last: [6, bool],
+  epoch: [7, double],
+  version: [8, double],
+  horizonMs: [9, double],
+  retries: [10, RetryRecord, 'repeated'],
+  /** The range that lies past this piece: the source, or its far neighbour if the source is now empty. */
+  neighbour: [11, Descriptor, 'optional'],
+  /** From a source that is now empty. */
+  moves: [12, Moves, 'optional'],
+  commits: [13, OpenCommits],
+})
+export type Piece = Infer<typeof Piece>
+
+export const HandoffId = message('HandoffId', { id: [1, string] })
+
+/** `sequence` is the number of pieces that the proposer knows the target to have adopted. */
+const step = { id: [1, string], sequence: [2, uint32] } as const
+
+export const Command = union('Command', {
+  write: [1, Write],
+  expire: [2, message('Expire', { throughMs: [1, double] })],
+  link: [3, message('Link', { side: [1, word<Side>()], neighbour: [2, Descriptor] })],
+  /** Changes nothing: it marks the log position at which every copy sums up its data. */
+  checksum: [4, message('Checksum', { id: [1, string] })],
+  /** Ends a range that was never given a place. */
+  abandon: [5, Empty],
+  begin: [6, message('Begin', handoffPlan)],
+  reserve: [7, Reserve],
+  release: [8, message('Release', { ...step, bytesMax: [3, double], rowsMax: [4, double] })],
+  adopt: [9, Piece],
+  close: [10, message('Close', step)],
+  unreserve: [11, HandoffId],
+  /** `recover` fills a new range with salvaged rows, and then gives it the place of those that were lost. */
+  fill: [12, message('Fill', { rows: [1, bytes], commits: [2, OpenCommits] })],
+  place: [
+    13,
+    message('Place', {
+      lo: [1, string],
+      hi: [2, string],
+      epoch: [3, double],
+      version: [4, double],
+      horizonMs: [5, double],
+    }),
+  ],
+  commit: [20, Commit],
+  prepare: [21, Prepare],
+  decide: [22, Decide],
+  abort: [23, message('Abort', { id: [1, string], anchor: [2, string] })],
+  resolve: [24, Resolve],
+  /** Deletes a committed decision whose parts are all resolved. */
+  erase: [25, CommitId],
+})
+export type Command = Infer<typeof Command>
+export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
+
+const DATA_COMMANDS = new Set<Command['type']>(['write', 'commit', 'prepare', 'decide', 'abort', 'resolve', 'erase'])
+
+/** Clients' work, which changes neither bounds nor links. */
+export function isDataCommand({ type }: Command): boolean {
+  return DATA_COMMANDS.has(type)
+}
+
+/** Clients' writes, which a primary with too many refuses. */
+export function isClientWrite({ type }: Command): boolean {
+  return type === 'write' || type === 'commit' || type === 'prepare'
+}
+
+/** What applying a command gave. Zero or more is success, and for a write that changed rows, their new version. */
+export type Result = number
+
+export const DONE = 0
+/** The range's state did not allow the command, and nothing changed. */
+export const REFUSED = -1
+/** The key that the command was sent for is not in this range. */
+export const MOVED = -2
+export const CONDITION_FAILED = -3
+/** The first key is in this range, and another is not. */
+export const SPANS_RANGES = -4
+/** An earlier attempt may have been applied, and its record dropped. */
+export const FORGOTTEN = -5
+/** A prepared commit holds one of its keys. Nothing changed, and the same ticket may be tried again. */
+export const BLOCKED = -6

@@ -1,0 +1,73 @@
+import { contains, type Key, maxKey, minKey } from '../base/keys.js'
+import { type ReadWriteSet, clip, boundingSpanOf, keysOf, unpackRwSet } from '../transaction/read-write-set.js'
+import { partWithin } from '../transaction/commits.js'
+import { lockSpansOf } from '../transaction/lock-spans.js'
+import type { Commit, Decide, Prepare, Resolve } from '../transaction/messages.js'
+import { BLOCKED, CONDITION_FAILED, DONE, MOVED, REFUSED, type Result, SPANS_RANGES } from './commands.js'
+import type { RangeContents } from './contents.js'
+import { applyOnce, conditionsHold, mutate } from './write.js'
+
+/** `phantom` is what `hasPhantom` found in this range's share of the claim. */
+export function applyCommit(range: RangeContents, commit: Commit, phantom: boolean): Result {
+  const rwSet = unpackRwSet(commit.rwSet)
+  const boundingSpan = boundingSpanOf(rwSet)
+  if (!boundingSpan) return DONE
+  return applyOnce(range, boundingSpan.lo, commit, () => {
+    if (boundingSpan.hi > range.state.hi) return SPANS_RANGES
+    return refusalOf(range, rwSet, phantom) ?? mutate(range, rwSet.writes)
+  })
+}
+
+/**
+ * Prepares as much of the part as lies in this range, so that a walking boundary cannot keep a commit from
+ * making headway. What is held already is skipped: a client that hears of a part after it was cut sends its rest again.
+ */
+export function applyPrepare(range: RangeContents, prepare: Prepare, phantom: boolean): Result {
+  const { state, commits } = range
+  const { id, anchor, lo, hi } = prepare.part
+  return applyOnce(range, lo, prepare, () => {
+    const span = { lo: maxKey(lo, commits.reached(id)), hi: minKey(hi, state.hi) }
+    const rwSet = clip(unpackRwSet(prepare.part.rwSet), span)
+    const refusal = refusalOf(range, rwSet, phantom)
+    if (refusal !== undefined) return refusal
+    const part = partWithin({ id, anchor, ...span, rwSet }, span)
+    if (part) commits.hold(part)
+    if (lo === anchor && !commits.decision(id)) commits.record({ id, anchor, committed: false, parts: [] })
+    return DONE
+  })
+}
+
+/** The commit point. `REFUSED` means that the commit was aborted first. */
+export function applyDecide(range: RangeContents, decide: Decide): Result {
+  const { id, anchor, parts } = decide
+  return applyOnce(range, anchor, decide, () => {
+    const decision = range.commits.decision(id)
+    if (decision?.anchor !== anchor) return REFUSED
+    if (!decision.committed) range.commits.record({ id, anchor, committed: true, parts })
+    return applyResolve(range, { id, committed: true })
+  })
+}
+
+/** `REFUSED` means that it was committed first. */
+export function applyAbort(range: RangeContents, { id, anchor }: { id: string; anchor: Key }): Result {
+  if (!contains(range.state, anchor)) return MOVED
+  if (range.commits.decision(id)?.committed) return REFUSED
+  range.commits.erase(id)
+  return applyResolve(range, { id, committed: false })
+}
+
+export function applyResolve(range: RangeContents, { id, committed }: Resolve): Result {
+  const parts = range.commits.partsOf(id)
+  for (const part of parts) range.commits.drop(part)
+  if (committed)
+    mutate(
+      range,
+      parts.flatMap(({ rwSet }) => rwSet.writes),
+    )
+  return DONE
+}
+
+function refusalOf({ commits, rows }: RangeContents, rwSet: ReadWriteSet, phantom: boolean): Result | undefined {
+  if (commits.hasLocks && commits.blockers(lockSpansOf(rwSet)).length > 0) return BLOCKED
+  return phantom || !conditionsHold(rows, keysOf(rwSet)) ? CONDITION_FAILED : undefined
+}

@@ -1,0 +1,74 @@
+import { invariant } from '../base/errors.js'
+import { RetryRecords } from '../range/retry-records.js'
+import { Rows } from '../range/rows.js'
+import { RangeState } from '../range/state.js'
+import type { Table } from '../range/table.js'
+import { Commits } from '../transaction/commits.js'
+import { Deletions } from '../transaction/deletions.js'
+import { double, message } from '../wire/schema.js'
+import { Piece } from './commands.js'
+
+const STATE_KEY = 's'
+const COUNTERS_KEY = 'n'
+const OUTBOX_KEY = 'o'
+
+/** All of the state that routine commands change. While it is stored, it is newer than the stored state. */
+const Counters = message('Counters', {
+  applied: [1, double],
+  version: [2, double],
+  keys: [3, double],
+  bytes: [4, double],
+})
+
+/** All that a range's log decides. It lives in one table, which is the same on every copy at the same log index. */
+export class RangeContents {
+  readonly rows: Rows
+  readonly retries: RetryRecords
+  readonly commits: Commits
+  readonly deletions = new Deletions()
+
+  constructor(
+    readonly table: Table,
+    readonly state: RangeState,
+  ) {
+    this.rows = new Rows(table, state)
+    this.retries = new RetryRecords(table, state)
+    this.commits = new Commits(table)
+  }
+
+  static async load(table: Table): Promise<RangeContents> {
+    const state = table.get(STATE_KEY)
+    const counters = table.get(COUNTERS_KEY)
+    invariant(state, 'a replica has its range state')
+    const contents = new RangeContents(
+      table,
+      Object.assign(RangeState.decode(state), counters && Counters.decode(counters)),
+    )
+    await contents.retries.load()
+    await contents.commits.load()
+    return contents
+  }
+
+  readOutbox(): Piece | undefined {
+    const piece = this.table.get(OUTBOX_KEY)
+    return piece && Piece.decode(piece)
+  }
+
+  writeOutbox(piece: Piece | undefined): void {
+    if (piece) this.table.put(OUTBOX_KEY, Piece.encode(piece))
+    else this.table.delete(OUTBOX_KEY)
+  }
+
+  /** Writes what is kept in memory. It must follow any change in the same tick, so that both reach the disk together. */
+  save(): void {
+    this.retries.save()
+    this.table.put(STATE_KEY, RangeState.encode(this.state))
+    this.table.delete(COUNTERS_KEY)
+  }
+
+  /** Stands in for `save` after routine commands, and writes far less. */
+  saveCounters(): void {
+    this.retries.save()
+    this.table.put(COUNTERS_KEY, Counters.encode(this.state))
+  }
+}

@@ -1,0 +1,52 @@
+import { invariant } from '../base/errors.js'
+import { edge, opposite } from '../base/keys.js'
+import { addMoves, inHandoff, isFresh } from '../range/state.js'
+import { unpackPairs } from '../wire/packing.js'
+import { DONE, type Piece, REFUSED, type Reserve, type Result } from './commands.js'
+import type { RangeContents } from './contents.js'
+import { endIfEmpty, moveEdge } from './handoff-source.js'
+
+export function applyReserve({ state }: RangeContents, reserve: Reserve): Result {
+  if (state.incoming?.id === reserve.id) return DONE
+  if (inHandoff(state) || state.epoch !== reserve.targetEpoch) return REFUSED
+  const boundary = edge(reserve.source, reserve.side)
+  const side = opposite(reserve.side)
+  if (isFresh(state)) {
+    state.lo = state.hi = boundary
+    state[reserve.side] = reserve.neighbour
+  }
+  if (edge(state, side) !== boundary) return REFUSED
+  state.incoming = { id: reserve.id, source: reserve.source, side, sequence: 0 }
+  return DONE
+}
+
+/** A piece is taken once, in order, and only into its reservation. */
+export function applyAdopt(range: RangeContents, piece: Piece): Result {
+  const { state, rows, retries, commits, deletions } = range
+  const { incoming } = state
+  if (incoming?.id !== piece.id || piece.sequence <= incoming.sequence) return REFUSED
+  const { side } = incoming
+  invariant(piece.sequence === incoming.sequence + 1, 'pieces arrive in order')
+  invariant(edge(piece, opposite(side)) === edge(state, side), 'a piece meets the bounds of its target')
+  moveEdge(range, side, edge(piece, side))
+  for (const [key, row] of unpackPairs(piece.rows)) rows.replace(key, undefined, row)
+  retries.merge(piece.retries, piece.horizonMs)
+  commits.take(piece.commits)
+  // Rows may have come and gone while these keys were elsewhere.
+  deletions.note({ lo: piece.lo, hi: piece.hi })
+  state.epoch = Math.max(state.epoch, piece.epoch) + 1
+  state.version = Math.max(state.version, piece.version)
+  state[side] = piece.neighbour
+  if (piece.moves) state.moves = addMoves(state.moves, piece.moves)
+  incoming.sequence = piece.sequence
+  if (piece.last) state.incoming = undefined
+  return DONE
+}
+
+/** Proposed only on proof that the source has closed the handoff. A new range that got nothing ends. */
+export function applyUnreserve({ state }: RangeContents, id: string): Result {
+  if (state.incoming?.id !== id) return REFUSED
+  state.incoming = undefined
+  endIfEmpty(state)
+  return DONE
+}

@@ -1,0 +1,53 @@
+import { contains, type Key } from '../base/keys.js'
+import type { Ticket } from '../range/retry-records.js'
+import { ABSENT, encodeRow, type Mutation, rowVersion, unpackMutations } from '../range/row.js'
+import type { Rows } from '../range/rows.js'
+import { spanOfKey } from '../transaction/read-write-set.js'
+import { lockSpansOf } from '../transaction/lock-spans.js'
+import { BLOCKED, CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, SPANS_RANGES, type Write } from './commands.js'
+import type { RangeContents } from './contents.js'
+
+export function applyWrite(range: RangeContents, write: Write): Result {
+  const mutations = unpackMutations(write.mutations)
+  const first = mutations[0]
+  if (!first) return MOVED
+  return applyOnce(range, first.key, write, () => refusalOf(range, mutations) ?? mutate(range, mutations))
+}
+
+/** Takes a step at the owner of `key`, unless an attempt with the same ticket took it before. */
+export function applyOnce({ state, retries }: RangeContents, key: Key, ticket: Ticket, step: () => Result): Result {
+  if (!contains(state, key)) return MOVED
+  const earlier = retries.recall(ticket)
+  if (earlier !== 'new') return earlier === 'forgotten' ? FORGOTTEN : earlier
+  const result = step()
+  // A refusal is remembered too: the client acts on it, so a late duplicate must not succeed. A wait is no answer.
+  if (result !== BLOCKED) retries.remember(ticket, result)
+  return result
+}
+
+function refusalOf({ state, rows, commits }: RangeContents, writes: readonly Mutation[]): Result | undefined {
+  if (!writes.every(({ key }) => contains(state, key))) return SPANS_RANGES
+  if (commits.hasLocks && commits.blockers(lockSpansOf({ writes, reads: [], spans: [] })).length > 0) return BLOCKED
+  return conditionsHold(rows, writes) ? undefined : CONDITION_FAILED
+}
+
+export function conditionsHold(rows: Rows, mutations: readonly Mutation[]): boolean {
+  for (const { key, ifVersion } of mutations) {
+    if (ifVersion === undefined) continue
+    const row = rows.get(key)
+    if ((row ? rowVersion(row) : ABSENT) !== ifVersion) return false
+  }
+  return true
+}
+
+export function mutate({ state, rows, deletions }: RangeContents, mutations: readonly Mutation[]): Result {
+  const version = state.version + 1
+  for (const { key, value } of mutations) {
+    const before = rows.get(key)
+    if (!before && !value) continue
+    rows.replace(key, before, value && encodeRow(version, value))
+    if (!value) deletions.note(spanOfKey({ key }))
+    state.version = version
+  }
+  return state.version === version ? version : DONE
+}

@@ -1,0 +1,42 @@
+import { compareKeys, maxKey, type Span } from '../base/keys.js'
+import { type ReadWriteSet, spanOfKey } from './read-write-set.js'
+
+/** The keys that a request writes and reads, as ordered, disjoint spans. Two conflict where either one writes. */
+export interface LockSpans {
+  written: readonly Span[]
+  read: readonly Span[]
+}
+
+export function lockSpansOf({ writes, reads, spans }: ReadWriteSet): LockSpans {
+  return { written: merged(writes.map(spanOfKey)), read: merged([...reads.map(spanOfKey), ...spans]) }
+}
+
+export function conflict(a: LockSpans, b: LockSpans): boolean {
+  return meet(a.written, b.written) || meet(a.written, b.read) || meet(a.read, b.written)
+}
+
+/** The same keys, in the fewest spans, in order. */
+export function merged(spans: readonly Span[]): Span[] {
+  const result: Span[] = []
+  for (const { lo, hi } of spans.toSorted((a, b) => compareKeys(a.lo, b.lo))) {
+    const last = result.at(-1)
+    if (last && lo <= last.hi) last.hi = maxKey(last.hi, hi)
+    else result.push({ lo, hi })
+  }
+  return result
+}
+
+function meet(a: readonly Span[], b: readonly Span[]): boolean {
+  return a.length > b.length ? meet(b, a) : a.some((span) => reaches(b, span))
+}
+
+/** Whether one of these ordered, disjoint spans overlaps `span`. */
+export function reaches(spans: readonly Span[], span: Span): boolean {
+  let low = 0
+  for (let high = spans.length; low < high;) {
+    const middle = (low + high) >> 1
+    if ((spans[middle]?.hi ?? '') <= span.lo) low = middle + 1
+    else high = middle
+  }
+  return (spans[low]?.lo ?? span.hi) < span.hi
+}

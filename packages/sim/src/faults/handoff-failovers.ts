@@ -1,0 +1,33 @@
+import type { Random } from '@rangewave/protocol'
+import type { SimCluster } from '../cluster/sim-cluster.js'
+import type { Machine } from '../world/machine.js'
+import type { Nemesis } from './nemesis.js'
+
+/** How often each path was reached: a peer's log message, a fault, or a failover at a step of a handoff. */
+export type Coverage = Record<string, number>
+
+const HANDOFF_STEPS = ['begun', 'reservation logged', 'reserved', 'released', 'adopted', 'delivered', 'closed']
+
+const FAILOVER_PATHS = HANDOFF_STEPS.map((step) => `failover after: handoff ${step}`)
+
+/** Deposes a primary now and then just as it logs a step of a handoff, and notes it once another has taken over. */
+export function injectHandoffFailovers(
+  cluster: SimCluster,
+  nemesis: Nemesis,
+  random: Random,
+  note: (path: string) => void,
+): void {
+  const chance = random() < 0.3 ? 0 : random() * 0.06
+  const injected = new Map<unknown, { path: string; machine: Machine }>()
+  cluster.logListeners.push(({ machine, message, fields }) => {
+    const path = `failover after: ${message}`
+    if (message === 'became primary') {
+      const injection = injected.get(fields.range)
+      injected.delete(fields.range)
+      if (injection && injection.machine !== machine) note(injection.path)
+    } else if (nemesis.active && FAILOVER_PATHS.includes(path) && random() < chance) {
+      injected.set(fields.range, { path, machine })
+      cluster.world.after(random() < 0.5 ? 0 : random() * 3, () => nemesis.depose(machine))
+    }
+  })
+}
