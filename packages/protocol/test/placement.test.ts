@@ -17,14 +17,14 @@ const replicaId = (number: number, more: Partial<MemberStatus> = {}): MemberStat
 const info = (peer: string, replicaCount: number, zone = '') => ({ peer, replicaCount, zone }) as PeerInfo
 const plan = (members: MemberStatus[], ...candidates: PeerInfo[]) => planMembership(members, candidates, 3, 1)
 
-test('a backup goes to a new zone first, and to the emptiest peer second', () => {
+test('a follower goes to a new zone first, and to the emptiest peer second', () => {
   const members = [replicaId(1, { zone: 'a' })]
   expect(plan(members, info('near', 0, 'a'), info('full', 9, 'b'), info('far', 5, 'b'))).toMatchObject({
     info: { peer: 'far' },
   })
 })
 
-test('a quiet member keeps its seat, and a lost one keeps it until its successor votes, if there is one', () => {
+test('a quiet member keeps its replica, and a lost one keeps it until its successor votes, if there is one', () => {
   expect(plan([replicaId(1), replicaId(2), replicaId(3, { health: 'quiet' })], info('new', 0))).toBeUndefined()
   const members = [replicaId(1), replicaId(2), replicaId(3, { health: 'lost' })]
   expect(plan(members)).toEqual({ type: 'remove', replicaId: 3 })
@@ -39,7 +39,7 @@ test('a leaver goes with no successor, but not if the rest would lack a majority
   expect(plan([replicaId(1), replicaId(2, { health: 'quiet' }), replicaId(3, { leaving: true })])).toBeUndefined()
 })
 
-test('backups even out only across a difference of two, and never into fewer zones', () => {
+test('followers even out only across a difference of two, and never into fewer zones', () => {
   expect(plan([replicaId(1), replicaId(2), replicaId(3)], info('new', 2))).toBeUndefined()
   expect(plan([replicaId(1), replicaId(2), replicaId(3)], info('new', 1))).toMatchObject({ type: 'add', evening: true })
   const zoned = [replicaId(1, { zone: 'a' }), replicaId(2, { zone: 'b' }), replicaId(3, { zone: 'c' })]

@@ -122,7 +122,7 @@ describe('replication', () => {
     expect(group.at(2).commitIndex).toBeLessThan(old)
   })
 
-  test('a spare member hears later, and takes the place of one that has fallen behind it', () => {
+  test('a follower outside the quorum hears later, and takes the place of one that has fallen behind it', () => {
     const group = led(3)
     group.toAll = false
     group.propose(1, 'a')

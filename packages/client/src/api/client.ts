@@ -111,7 +111,7 @@ export class Client<V = string, K = string> {
   }
 
   /**
-   * Resolves once the write is synced on a majority of copies. An unmet condition is `CONDITION_FAILED`.
+   * Resolves once the write is synced on a majority of replicas. An unmet condition is `CONDITION_FAILED`.
    * @example await db.put('counter', '1', { ifAbsent: true })
    */
   async put(key: KeyInput, value: V, options: WriteOptions = {}): Promise<{ version: number }> {

@@ -1,3 +1,12 @@
+/**
+ * A backup of the whole store at one moment.
+ *
+ * 1. A two-phase commit takes a read lock on every key: the barrier.
+ * 2. Each primary makes a capture, which is a LevelDB snapshot of its rows.
+ * 3. The commit is decided, which lifts the barrier, and the client reads the captures in key order.
+ *
+ * Invariant: the decision succeeds only if no lock was given up, so no write came between any two captures.
+ */
 import {
   backoffMs,
   type ReadWriteSet,

@@ -5,12 +5,14 @@ export type KeyInput = string | Uint8Array
 
 export interface CallOptions {
   signal?: AbortSignal | undefined
-  /** Milliseconds for the call with its retries. Scans, totals, `putMany` and `deleteRange` have it for each request. */
+  /**
+   * Milliseconds for the call with its retries. Scans, totals, `putMany` and `deleteRange` have it for each request.
+   */
   timeout?: number | undefined
 }
 
 export interface ReadOptions extends CallOptions {
-  /** `stale` may read any copy, and so may miss recent writes. The default is `linearizable`. */
+  /** `stale` may read any replica, and so may miss recent writes. The default is `linearizable`. */
   consistency?: 'linearizable' | 'stale' | undefined
 }
 

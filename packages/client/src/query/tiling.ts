@@ -2,7 +2,7 @@ import { invariant, isEmpty, type Key, LOCATE, minKey, type Span } from '@rangew
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 
-/** Deals with the start of `span`, and gives the interval that it covered. */
+/** Handles a prefix of `span`, and gives the span that it covered. */
 export type SpanHandler = (span: Span, resumed: boolean) => Promise<Span>
 
 /** Where the range that owns `key` ends, or ended when it was last heard of. */

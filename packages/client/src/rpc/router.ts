@@ -24,7 +24,7 @@ import type { RpcTarget, Rpc } from './rpc.js'
 export interface Call {
   deadlineMs: number
   signal?: AbortSignal | undefined
-  /** Any copy may answer. */
+  /** Any replica may answer. */
   stale?: boolean | undefined
   /** For a call that changes something. It turns true once an attempt may have taken effect. */
   inDoubt?: boolean

@@ -1,7 +1,7 @@
 import { type Descriptor, RouteCache } from '@rangewave/protocol'
 import type { AddressBook } from './address-book.js'
 
-/** Takes in every descriptor that passes by. */
+/** Feeds every descriptor that is seen to the route cache, the address book and the listeners. */
 export class Routes {
   readonly cache: RouteCache
   private readonly listeners: ((update: Descriptor) => void)[] = []

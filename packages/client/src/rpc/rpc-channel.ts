@@ -35,8 +35,8 @@ export interface RpcChannelEvents {
 const REQUEST_ID_MAX = 2 ** 32 - 1
 
 /**
- * The requests on one channel. A request that never left fails with `UNAVAILABLE`,
- * and one that left and got no reply with `OUTCOME_UNKNOWN`.
+ * Requests and replies over one channel. A request that was never sent fails with `UNAVAILABLE`, and one that was sent
+ * and got no reply with `OUTCOME_UNKNOWN`.
  */
 export class RpcChannel {
   private channel: Channel | undefined
@@ -176,7 +176,7 @@ export class RpcChannel {
         continue
       }
       this.pending.delete(id)
-      // A caller's haste says nothing of the other end, and must not turn others' requests away from it.
+      // A very short timeout says nothing about the other end, so it does not make that peer a suspect.
       const { holdMs, callTimeoutMs } = this.tunables
       if (nowMs - pending.startMs >= Math.min(holdMs, callTimeoutMs / 2) / 2) this.events.failed()
       pending.reject(this.failure(pending, 'timed out'))

@@ -75,7 +75,10 @@ export class Rpc {
     })
   }
 
-  /** Asking about a suspect has it probed now and then, so that it is cleared soon after it returns. */
+  /**
+   * Whether a peer has failed a call and not been heard from since. Asking also pings it now and then, so that it is
+   * cleared soon after it returns.
+   */
   isSuspect(to: RpcTarget): boolean {
     const suspect = this.suspects.size > 0 ? this.suspects.get(nameOf(to)) : undefined
     if (!suspect) return false
@@ -88,7 +91,7 @@ export class Rpc {
     return true
   }
 
-  /** A peer that has just been heard from deserves a fresh try. */
+  /** Clears the suspicion of a peer that has just been heard from. */
   markReachable(peer: string): void {
     this.suspects.delete(peer)
   }

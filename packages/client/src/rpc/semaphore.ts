@@ -6,7 +6,10 @@ interface Waiter {
   next: Waiter | undefined
 }
 
-/** Numbered permits, granted in turn. The last one returned is reused first, so that few numbers are in use. */
+/**
+ * A first-come, first-served semaphore with numbered permits. The last one released is reused first, so that few
+ * numbers are in use.
+ */
 export class Semaphore {
   private readonly free: number[]
   private first: Waiter | undefined

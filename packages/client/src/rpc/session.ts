@@ -13,7 +13,7 @@ import { Router } from './router.js'
 import { Routes } from './routes.js'
 import { type RpcTarget, Rpc } from './rpc.js'
 
-/** What the client's calls stand on. A peer has one too, for the requests that it makes itself. */
+/** The state that a client's calls share. A peer has one too, for the requests that it makes itself. */
 export interface Session {
   readonly ports: Ports
   readonly tunables: Tunables

@@ -14,7 +14,7 @@ import {
   type Span,
 } from '@rangewave/protocol'
 
-/** The stretch that a range read has got through, and how many stored rows it found there. */
+/** The span that a range read has covered so far, and how many stored rows it found there. */
 export interface RangeRead extends Span {
   rows: number
 }
@@ -53,7 +53,7 @@ export class TransactionBuffer {
     return first === version
   }
 
-  /** An empty sweep, for the reader to widen. */
+  /** An empty range read, for the reader to widen. */
   beginRangeRead(at: Key): RangeRead {
     checkSpanCount(this.rangeReads.length + 1)
     const rangeRead = { lo: at, hi: at, rows: 0 }

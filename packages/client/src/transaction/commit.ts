@@ -14,7 +14,7 @@ import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import { checkTimeLeft, TwoPhaseCommit } from './two-phase.js'
 
-/** Applies all of a claim's writes, or gives false, and changes nothing, if what it expects does not hold. */
+/** Applies all of a read-write set's writes, or gives false, and changes nothing, if what it expects does not hold. */
 export async function commitRwSet(session: Session, writer: Writer, rwSet: ReadWriteSet, call: Call): Promise<boolean> {
   checkRwSet(rwSet)
   const boundingSpan = boundingSpanOf(rwSet)

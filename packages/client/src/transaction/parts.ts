@@ -9,7 +9,9 @@ import {
   type Span,
 } from '@rangewave/protocol'
 
-/** The start of what a claim has from one boundary on: about `bytesMax` of it. Undefined if nothing is left. */
+/**
+ * The start of what a read-write set has from one boundary on: about `bytesMax` of it. Undefined if nothing is left.
+ */
 export function nextPart(
   whole: ReadWriteSet,
   from: Key,

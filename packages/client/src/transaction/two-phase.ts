@@ -1,3 +1,15 @@
+/**
+ * Two-phase commit across ranges, coordinated by the client.
+ *
+ * 1. prepare: each part is checked and locked, in key order. The first also creates a pending decision record at the
+ *    commit's lowest key, its anchor.
+ * 2. decide: the record turns committed if it still exists. This is the commit point.
+ * 3. resolve: the anchor's primary has each part applied and unlocked, and then erases the record (node's
+ *    transaction/resolver.ts).
+ *
+ * Invariant: the decision record alone says how a commit ends. Aborting deletes a pending record, so an abort and a
+ * commit cannot both succeed, and a part with no record can only be dropped.
+ */
 import {
   ABORT,
   aborted,
@@ -28,8 +40,8 @@ import { nextPart } from './parts.js'
 type WhileHeld = (id: string) => Promise<void>
 
 /**
- * One try at a commit across ranges. Parts are prepared one after another in key order, so a commit waits only
- * for keys above all that it holds, and commits cannot wait for each other in a circle.
+ * One attempt at a commit. Preparing in key order means that a commit waits only for keys above all that it holds, so
+ * commits cannot deadlock.
  */
 export class TwoPhaseCommit {
   private readonly id: string

@@ -15,7 +15,7 @@ import { nextPart } from './parts.js'
 import { checkTimeLeft } from './two-phase.js'
 
 /**
- * Whether all that a claim has read was true at one moment, found without locks or logging.
+ * Whether all that a read-write set has read was true at one moment, found without locks or logging.
  *
  * A row whose version is still the same has not changed since it was read, so one pass shows that all rows held
  * together when the last was read. A key that is absent again may have been present meanwhile. So if there are such

@@ -51,7 +51,7 @@ export class Writer {
     }
   }
 
-  /** Has the owner of `key` take one step once. A slot sends one at a time. */
+  /** Sends one ticketed request to the owner of `key`, with retries. A slot has one in flight at a time. */
   async send<Body, Out extends Infer<typeof WRITE.output>>(
     slot: number,
     method: Method<Ticket & NoInfer<Body>, Out>,

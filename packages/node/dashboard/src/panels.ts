@@ -68,7 +68,7 @@ function figures({ cluster, peers, ranges, balance }: ClusterStatus, { evenLoad 
 function peerTable({ peers, ranges }: ClusterStatus): HTMLElement {
   const rows = peers.map(({ id, address, zone, state, load }) => {
     const copies = ranges.map(({ lo, primary, replicas }) => {
-      const role = primary === id ? 'primary' : replicas.includes(id) ? 'backup' : 'none'
+      const role = primary === id ? 'primary' : replicas.includes(id) ? 'follower' : 'none'
       return Object.assign(element('i', `copy ${role}`), { title: `${boundText(lo, 60)}: ${role}` })
     })
     const place = address.replace(/^\/\w+\/(.*)\/tcp\//, '$1:') + (zone ? ` (${zone})` : '')

@@ -18,14 +18,17 @@ import {
 import type { PeerContext } from '../peer/context.js'
 import { type RangeView, gapsAndOverlaps, type Survey, survey } from './survey.js'
 
-/** A fault is lasting once it has been seen in every look for this many upkeeps. */
+/** A fault is reported once every survey has shown it for this many maintenance periods. */
 const CONFIRM_PERIODS = 16
 const LOOKS_MAX = 4 * CONFIRM_PERIODS
 const CHECKSUMS_AT_ONCE = 4
-/** Summing reads a whole copy. */
+/** Computing a checksum reads a whole replica. */
 const CHECKSUM_TIMEOUT_MS = 30 * 60_000
 
-/** Verifies tiling, links and copies. What is wrong only in passing, as ranges move, is looked at again. */
+/**
+ * Verifies that ranges tile the key space, and checks links and replicas. A fault that a move could explain is surveyed
+ * again.
+ */
 export async function checkCluster(context: PeerContext): Promise<CheckResult> {
   const { ports, tunables, tasks } = context
   const summed = new Set<string>()
@@ -87,7 +90,7 @@ function shapeFaults({ reports, down, ranges: all }: Survey, ranges: RangeView[]
   return faults
 }
 
-/** Compares the copies that answered the survey. Gives undefined if one of them could not be read. */
+/** Compares the replicas that answered the survey. Gives undefined if one of them could not be read. */
 async function compareReplicas(context: PeerContext, { best, replicas }: RangeView): Promise<string[] | undefined> {
   const { router, rpc, ports, tunables } = context
   const id = randomId(ports.random)

@@ -21,7 +21,7 @@ import type { Dispatcher } from '../serving/dispatcher.js'
 
 const CHECKSUMS_KEPT_MAX = 4
 
-/** Each copy sums up all that it holds at the log position of a `checksum` command. */
+/** Each replica computes a checksum of all that it holds, at the log position of a `checksum` command. */
 export function serveChecksums(
   context: PeerContext,
   replicas: LocalReplicas,
@@ -30,7 +30,7 @@ export function serveChecksums(
 ): void {
   const kept = new WeakMap<Replica, { id: string; sum: Promise<ReplicaChecksum> }[]>()
   const { callTimeoutMs, deferredWorkMs, heartbeatTicks, tickMs } = context.tunables
-  // A spare copy gets the entry late, hears of its commit with a heartbeat, and applies it late.
+  // A follower outside the quorum gets the entry late, hears of its commit with a heartbeat, and applies it late.
   const patienceMs = callTimeoutMs + 2 * deferredWorkMs + heartbeatTicks * tickMs
 
   replicas.on('command', (replica, command) => {

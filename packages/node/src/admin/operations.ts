@@ -36,7 +36,7 @@ export function serveOperations(
 
   server.handle(PAUSE, async ({ paused }) => {
     const peers = [...(await survey(context)).reports.keys()]
-    // The first exchange brings any later order that this peer has missed, which the new one must outrank.
+    // The first exchange brings any pause or resumption that this peer has missed, which the new serial must exceed.
     await gossip.exchangeWith(peers)
     gossip.updateAdminState({ paused, pauseSerial: gossip.adminState.pauseSerial + 1, retired: [] })
     await Promise.all([store.synced(), gossip.exchangeWith(peers)])

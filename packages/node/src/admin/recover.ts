@@ -1,3 +1,13 @@
+/**
+ * Unsafe recovery of keys whose ranges have lost their majority for good.
+ *
+ * 1. Plan: survey the cluster, and find the gaps that no working range owns (recovery-plan.ts).
+ * 2. Retire the lost ranges on every peer that answers, so that they never vote or serve again.
+ * 3. Fill a new range from the surviving replicas (salvage.ts).
+ * 4. Place it over the gap, at an epoch and a version far above any that the lost ranges can have reached.
+ *
+ * Invariant: survivors' data stays until every key has an owner, so a recovery that is broken off can be run again.
+ */
 import {
   CLOSED,
   compareKeys,
@@ -21,14 +31,16 @@ import type { Gossip } from '../gossip/gossip.js'
 import { findGaps, type Gap, lossOf } from './recovery-plan.js'
 import { type Survey, survey } from './survey.js'
 
-/** The lost copies may have gone further than any survivor knows. These leave room for all that they can have done. */
+/**
+ * The lost replicas may have gone further than any survivor knows. These leave room for all that they can have done.
+ */
 const EPOCH_JUMP = 2 ** 24
 const VERSION_JUMP = 2 ** 32
 
 const CALL_TIMEOUT_MS = 60_000
 const RECOVERY_TIMEOUT_MS = 24 * 3600 * 1000
 
-/** Rebuilds the keys whose ranges have lost their majority for good, in a new range with a new id. */
+/** Serves `recover`. */
 export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Joiner, server: Server): void {
   const { rpc, router, self, ports } = context
   let recovering = false
@@ -55,7 +67,7 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
     }
   })
 
-  /** It may be broken off at any step, and run again. The survivors' data stays until every key has an owner. */
+  /** Recovers one gap. The survey is repeated before each step that cannot be undone. */
   async function recover(loss: Loss): Promise<void> {
     await retire(await confirm(loss))
     const { gap, found } = await confirm(loss)

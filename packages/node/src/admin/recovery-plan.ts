@@ -15,10 +15,10 @@ import { gapsAndOverlaps, type Survey } from './survey.js'
 
 /** Keys that no working range owns, and what is left of those that did. */
 export interface Gap extends Span {
-  /** The ids of every range that may hold some of these keys, whether or not a copy of it was found. */
+  /** The ids of every range that may hold some of these keys, whether or not a replica of it was found. */
   rangeIds: string[]
   members: string[]
-  /** The best copy of each lost range, and any neighbour whose outbox was bound for one. */
+  /** The best replica of each lost range, and any neighbour whose outbox was bound for one. */
   sources: { peer: string; report: ReplicaReport }[]
 }
 

@@ -48,8 +48,8 @@ class Scratch implements Table {
 }
 
 /**
- * Lets `recover` read a copy as if its whole log had committed: the tail may hold acknowledged writes.
- * The copy itself is not changed, so that a recovery that is broken off can be run again.
+ * Lets `recover` read a replica as if its whole log had committed: the tail may hold acknowledged writes.
+ * The replica itself is not changed, so that a recovery that is broken off can be run again.
  */
 export function serveSalvage(context: PeerContext, replicas: LocalReplicas, server: Server): void {
   const replays = new WeakMap<Replica, { position: string; contents: Promise<RangeContents> }>()

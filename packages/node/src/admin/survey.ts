@@ -27,7 +27,7 @@ export interface RangeView extends Span {
   /** The primary's report, or else the most advanced one. */
   best: ReplicaReport
   primary: string | undefined
-  /** The copies of its present members, the one whose log Raft would prefer first. */
+  /** The replicas of its present members, the one whose log Raft would prefer first. */
   replicas: { peer: string; report: ReplicaReport }[]
   votersUp: number
   hasMajority: boolean
@@ -39,7 +39,7 @@ export interface Survey {
   down: string[]
   /** In key order. Ranges that have no place yet are left out. */
   ranges: RangeView[]
-  /** Every range that some copy was found of, placed or not, by id. */
+  /** Every range that some replica was found of, placed or not, by id. */
   heard: Map<string, RangeView>
 }
 
@@ -73,7 +73,7 @@ export async function survey(context: PeerContext, forCheck = false, skip: reado
   return { reports, ranges, heard, down: [...members].filter((peer) => !reports.has(peer)) }
 }
 
-/** The stretches that no range claims, and those that two do. */
+/** The spans that no range owns, and those that two do. */
 export function gapsAndOverlaps(ranges: readonly Span[]): { gaps: Span[]; overlaps: Span[] } {
   const found = { gaps: [] as Span[], overlaps: [] as Span[] }
   let reached = START
@@ -105,7 +105,8 @@ function viewsOf(reports: ReadonlyMap<string, PeerReport>): Map<string, RangeVie
 
 function livingAmong(views: ReadonlyMap<string, RangeView>): RangeView[] {
   const placed = [...views.values()].filter((view) => !isEmpty(view) || view.best.outgoing).sort(byPlace)
-  // A copy that has not heard of its range's end is no range. Only the keys that no primary owns can be lost.
+  // A replica may not have heard that its range has ended. So a range with no primary counts only where no primary owns
+  // its keys.
   const unled = gapsAndOverlaps(placed.filter(({ primary }) => primary)).gaps
   const real = placed.filter(
     (view) => view.primary ?? unled.some((gap) => overlaps(gap, withOutbox(view, view.best.outgoing))),
@@ -132,7 +133,7 @@ function viewOf(all: RangeView['replicas']): RangeView[] {
   return [{ lo, hi, best, replicas, votersUp, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
 }
 
-/** Ranges with no copy left, which only their neighbours' links tell of. */
+/** Ranges of which no replica was found, and that are known only from their neighbours' links. */
 function knownOnlyFromLinks(ranges: readonly RangeView[], heard: ReadonlyMap<string, unknown>): RangeView[] {
   const { gaps } = gapsAndOverlaps(ranges)
   const linked = new Map<string, Descriptor>()

@@ -1,3 +1,13 @@
+/**
+ * The wave protocol of NIXMIG, as the peer that starts a wave runs it.
+ *
+ * 1. The peer finds itself overloaded (trigger.ts), and takes its own wave lock.
+ * 2. The policy locks neighbours and remote helpers, learns their loads, and plans moves (protocol's balance/).
+ * 3. The locked peers make the moves as handoffs (moves.ts), and each is unlocked when its part is over.
+ *
+ * Invariant: keys move only by handoff, which is safe by itself. Wave locks are leases that only keep waves from
+ * undoing each other's work.
+ */
 import {
   Directions,
   type WaveContext,
@@ -40,7 +50,7 @@ interface BalancerDependencies {
   hints: Hints
 }
 
-/** Weighs this peer now and then, and when the cluster's policy says so, leads a wave. */
+/** Measures this peer's load periodically, and starts a wave when the cluster's policy calls for one. */
 export class Balancer {
   readonly notes: BalanceNotes
   private readonly context: PeerContext

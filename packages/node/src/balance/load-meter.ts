@@ -32,7 +32,7 @@ export interface CostProfile {
   cost: number
 }
 
-/** Weighs this peer's range. */
+/** Measures the cost of this peer's range. */
 export class LoadMeter {
   constructor(
     private readonly context: PeerContext,

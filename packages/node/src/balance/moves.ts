@@ -35,7 +35,7 @@ export async function makeMoves(
   let failed = false
   let sharing = Promise.resolve()
 
-  /** Keeps the standings true, since later moves start from them. */
+  /** Sends one move, and updates both peers' loads, since later moves start from them. */
   async function order<In>(from: PeerLoad, to: PeerLoad, method: Method<In, Moved>, input: In): Promise<number> {
     const moved = await context.rpc.call(from.range.primary, method, input, ORDER_TIMEOUT_MS).catch(ignoreExpected)
     failed ||= !moved

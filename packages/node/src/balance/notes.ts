@@ -10,7 +10,7 @@ const KEY_CHARS_MAX = 80
 /** A finding must last this many times `balancePatienceMs`. */
 const LASTING = 3
 
-/** Names what no move can cure, in `status` and once in the log. */
+/** Reports the overloads that no move can fix, in `status` and once in the log. */
 export class BalanceNotes {
   private entries = new Map<Kind, { text: string; sinceMs: number; told: boolean }>()
 

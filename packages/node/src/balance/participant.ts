@@ -33,7 +33,7 @@ import type { Dispatcher } from '../serving/dispatcher.js'
 import type { LoadMeter } from './load-meter.js'
 import type { WaveLock } from './wave-lock.js'
 
-/** This peer's part in any wave, its own or another's: it is locked, says how it stands, and hands off as told. */
+/** This peer's part in any wave, its own or another's: it grants its lock, reports its load, and hands off as told. */
 export class Participant {
   constructor(
     private readonly context: PeerContext,

@@ -12,7 +12,7 @@ import type { Server } from '../rpc/server.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { LoadMeter } from './load-meter.js'
 
-/** Draws peers at random through the skip graph. */
+/** Picks peers at random through the skip graph. */
 export class PeerSampler {
   constructor(
     private readonly context: PeerContext,
@@ -31,7 +31,7 @@ export class PeerSampler {
     return contact.peer
   }
 
-  /** A search that cannot go on ends here. */
+  /** Forwards the lookup one hop. If it cannot go on, this peer is the result. */
   private async forward(lookup: RandomLookup): Promise<Contact> {
     const { rpc, self, tunables } = this.context
     const id = this.meter.home()?.replica.id

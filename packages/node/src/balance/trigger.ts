@@ -44,7 +44,7 @@ export class Trigger {
     this.costBefore = own.cost
   }
 
-  /** A threshold that the operator gave is taken at its word. A derived one applies only to real traffic or data. */
+  /** A threshold from the operator always applies. A derived one applies only above the floors for traffic and data. */
   isOverloaded(home: Primary, loadView: LoadView): boolean {
     const { self, tunables } = this.context
     const { replica, state } = home

@@ -1,7 +1,7 @@
 import { Condvar, RangewaveError, type CostModel } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 
-/** Keeps waves out of each other's way at this peer. It is a lease, and no safety rests on it. */
+/** Lets one wave at a time use this peer. It is a lease, and safety does not depend on it. */
 export class WaveLock {
   private lease: { wave: string; costModel: CostModel; untilMs: number } | undefined
   private readonly changed: Condvar

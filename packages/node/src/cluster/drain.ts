@@ -6,7 +6,7 @@ import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { bestSuccessor } from './membership.js'
 
-/** A drain that has made no progress for this many upkeeps is called off. */
+/** A drain that has made no progress for this many maintenance periods is cancelled. */
 const STUCK_PERIODS = 60
 
 /** Before a stop: passes on the lead of each range, so that no client waits for an election. */
@@ -33,10 +33,10 @@ export async function transferLeaderships(context: PeerContext, replicas: LocalR
   )
 }
 
-/** Gives up everything that this peer holds. The ranges' primaries do the work, once they see its card. */
+/** Moves every replica off this peer. The ranges' primaries do the work, once gossip tells them that it is leaving. */
 export async function drain(context: PeerContext, replicas: LocalReplicas, gossip: Gossip): Promise<void> {
   const { ports, tunables, tasks, store } = context
-  // Even a copy that looks superseded may be a vote that its range needs.
+  // Even a replica that looks superseded may be a vote that its range needs.
   const held = (): Replica[] => [...replicas.held()]
   await gossip.announce()
   if (gossip.live().length === 0) {
@@ -60,13 +60,15 @@ export async function drain(context: PeerContext, replicas: LocalReplicas, gossi
   await store.synced()
 }
 
-/** A stop cannot be called off: the peer would want back the leads that it is passing on. */
+/** A stop cannot be cancelled, since the peer is already transferring its leaderships. */
 function intend({ self }: PeerContext, intent: 'leaving' | 'staying'): void {
   if (self.intent === 'stopping') throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
   self.intent = intent
 }
 
-/** The other members of a range can all go for good before this peer hears of its end. Then no key needs that copy. */
+/**
+ * Whether every replica here is of a range that has ended. Its other members can all go before this peer hears of that.
+ */
 async function holdsOnlyObsoleteReplicas(context: PeerContext, replicas: LocalReplicas): Promise<boolean> {
   const allIsolated = (): boolean => [...replicas.held()].every(({ isolated }) => isolated)
   const isOthers = ({ id }: { id: string }): boolean => !replicas.get(id)

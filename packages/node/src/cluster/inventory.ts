@@ -7,7 +7,7 @@ import type { Server } from '../rpc/server.js'
 import type { Gossip, GossipSources, InventorySummary } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 
-/** The range that this peer made, and leads whenever it can. At rest it has exactly one. */
+/** The replica of the range that this peer created, and leads whenever it can. At rest it has exactly one. */
 export function homeOf(replicas: LocalReplicas): Replica | undefined {
   const made = replicas
     .all()
@@ -15,9 +15,9 @@ export function homeOf(replicas: LocalReplicas): Replica | undefined {
   return made.sort((a, b) => b.state.bytes - a.state.bytes)[0]
 }
 
-/** What this peer holds or has promised to hold, and with whom. */
+/** Counts the replicas that this peer holds or has accepted, and knows the peers that it shares ranges with. */
 export class Inventory implements GossipSources {
-  /** Seats that were accepted and whose snapshots have not begun, with when each promise lapses. */
+  /** By range id, when each accepted offer lapses if its snapshot has not begun. */
   private readonly promised = new Map<string, number>()
 
   constructor(
@@ -61,7 +61,7 @@ export class Inventory implements GossipSources {
     this.replicas.retire(rangeIds)
   }
 
-  /** A peer with no range of its own is about to make one, so that counts too. */
+  /** A peer with no home range is about to create one, so that counts too. */
   private count(): number {
     const nowMs = this.context.ports.clock.now()
     for (const [id, untilMs] of this.promised) if (untilMs < nowMs || this.replicas.get(id)) this.promised.delete(id)

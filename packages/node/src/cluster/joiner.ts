@@ -19,12 +19,12 @@ import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './inventory.js'
 
-/** A source may be busy with other newcomers for minutes, and making the new range again would gain nothing. */
+/** A source may be busy with other joiners for minutes, and creating the new range again would gain nothing. */
 const SPLIT_TRIES_MAX = 1024
 
 /** Gets this peer a range of its own whenever it has none: on joining, on returning late, and after a migration. */
 export class Joiner {
-  /** New ranges that some task here is about to have filled. Any other is abandoned. */
+  /** New ranges that a task here is about to fill. Any other range without keys is abandoned. */
   private readonly wanted = new Set<string>()
   private holds = 0
 
@@ -48,7 +48,7 @@ export class Joiner {
     })
   }
 
-  /** Keeps this peer from joining by itself while `work` finds it a place. */
+  /** Suspends automatic joining while `work` finds this peer a range. */
   async holding<T>(work: () => Promise<T>): Promise<T> {
     this.holds++
     try {
@@ -58,7 +58,7 @@ export class Joiner {
     }
   }
 
-  /** Makes a range with its full set of voters, for `place` to have filled. */
+  /** Creates an empty range with its full set of voters, and calls `place` to fill it. */
   withNewRange<T>(place: (primary: Primary) => Promise<T>): Promise<T> {
     return this.holding(async () => {
       const { tunables, tasks, settings } = this.context

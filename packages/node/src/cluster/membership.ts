@@ -1,3 +1,12 @@
+/**
+ * Membership changes, which each primary makes for its own range.
+ *
+ * 1. `planMembership` picks the next change from the members' health and the gossiped peers.
+ * 2. A new replica is offered to a peer, added as a learner, and promoted once it has caught up.
+ * 3. Only then is the replica that it replaces removed.
+ *
+ * Invariant: the voters change by one at a time, so that every old majority overlaps every new one.
+ */
 import {
   type PeerInfo,
   HOME_REPLICA_ID,
@@ -17,7 +26,7 @@ import type { Gossip } from '../gossip/gossip.js'
 /** A learner may be busy with its snapshot for this many election timeouts before it is given up. */
 const LEARNER_TIMEOUT_IN_ELECTIONS = 4
 
-/** Keeps one range's group whole and well placed, and its lead at home, for as long as this peer is its primary. */
+/** Runs for as long as this peer is the range's primary. It also hands the lead back to the home replica. */
 export function maintainMembership(context: PeerContext, gossip: Gossip, primary: Primary): void {
   const { ports, tunables, settings, self, rpc, tasks } = context
   const { replica, leader, signal } = primary
@@ -28,7 +37,7 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
     const successor = self.intent === 'staying' ? homeIfBack(context, primary) : bestSuccessor(context, primary)
     const keepsHome = self.intent === 'leaving' && replica.raft.replicaId === HOME_REPLICA_ID
     if (successor !== undefined && !keepsHome) primary.transferLeadership(successor)
-    // A range that is giving all its keys away needs no new copies.
+    // A range that is giving all its keys away needs no new replicas.
     if (!leader.canChangeMembership || (primary.state.outgoing && isEmpty(primary.state))) return false
 
     const members = replica.raft.log.latest.membership.members.map((member) =>
@@ -48,7 +57,7 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
     return true
   }
 
-  /** The peer refuses if it has taken other seats since its card was written. */
+  /** The peer refuses if it has taken other replicas since its info was written. */
   async function offer({ peer, replicaCount }: PeerInfo): Promise<boolean> {
     const { accepted, info } = await rpc.call(peer, OFFER_REPLICA, { range: replica.id, replicaCountMax: replicaCount })
     gossip.take(info)
@@ -118,7 +127,7 @@ function homeIfBack(context: PeerContext, primary: Primary): number | undefined 
   return home?.leaderPreference === 'wants' && isCaughtUp(context, primary, home) ? HOME_REPLICA_ID : undefined
 }
 
-/** The willing voter with the longest log. */
+/** The caught-up voter with the longest log that does not decline the lead. */
 export function bestSuccessor(context: PeerContext, primary: Primary): number | undefined {
   const { raft } = primary.replica
   const willing = raft.log.latest.membership.members.flatMap(({ replicaId, voter, peer }) => {

@@ -5,7 +5,7 @@ import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './inventory.js'
 
-/** Whether every copy here is in touch with a primary, and the home range is led from here. */
+/** Whether every replica here is in touch with a primary, and the home range is led from here. */
 export function isInService(replicas: LocalReplicas): boolean {
   const inTouch = ({ raft, replicaId, primary }: Replica): boolean =>
     replicaId === HOME_REPLICA_ID ? primary !== undefined : raft.leaderId !== NO_REPLICA_ID
@@ -13,8 +13,8 @@ export function isInService(replicas: LocalReplicas): boolean {
 }
 
 /**
- * A newcomer serves once it has its range. A restarted peer waits only briefly for its ranges, since they
- * may need peers that will not be started until this one is ready.
+ * A joiner serves once it has its range. A restarted peer waits only briefly for its ranges, since they may need peers
+ * that will not be started until this one is ready.
  */
 export async function awaitService(
   context: PeerContext,
@@ -39,7 +39,7 @@ export async function awaitService(
     replicas.all().some((replica) => replica === homeOf(replicas) && !inHandoff(replica.state))
   while (!hasRange()) await replicas.changed.wait(tunables.maintenanceMs, tasks.signal)
   await gossip.announce()
-  // While a cluster grows to its number of replicas, every range needs the newcomer before it can take a failure.
+  // While a cluster grows to its number of replicas, every range needs the joiner before it can survive a failure.
   const votes = (): number =>
     replicas.all().filter(({ state, replicaId }) => memberAt(state.membership, replicaId)?.voter).length
   const peers = (): number => 1 + gossip.live().length

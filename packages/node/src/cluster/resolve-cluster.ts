@@ -12,7 +12,7 @@ import {
   sleep,
 } from '@rangewave/protocol'
 
-/** The cluster-wide settings that an operator gave. Only a cluster's first peer gets its way. */
+/** The cluster-wide settings that an operator gave. They take effect only on a cluster's first peer. */
 export interface RequestedSettings {
   replicas?: number | undefined
   policy?: PolicyName | undefined

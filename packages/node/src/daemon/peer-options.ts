@@ -28,17 +28,17 @@ export interface PeerOptions {
   secret?: string | undefined
   /** Allows listening beyond loopback with no secret. */
   insecure?: boolean | undefined
-  /** Cluster-wide: copies of each range. The default is 3. */
+  /** Cluster-wide: replicas of each range. The default is 3. */
   replicas?: number | undefined
   /** Cluster-wide: how load is balanced. The default is `auto`. */
   policy?: PolicyName | undefined
-  /** Cluster-wide: seconds that a peer may be away before its copies are rebuilt. The default is 60. */
+  /** Cluster-wide: seconds that a peer may be away before its replicas are rebuilt. The default is 60. */
   repairAfter?: number | undefined
   /** Keys per second above which this peer sheds load. By default it follows the cluster's mean. */
   threshold?: number | undefined
   /** This peer's share of the work, beside others'. The default is 1. */
   capacity?: number | undefined
-  /** A range's copies go to distinct zones where they can. */
+  /** A range's replicas go to distinct zones where they can. */
   zone?: string | undefined
   /** Logs go to stderr as JSON lines. The default is `info`. */
   logLevel?: (typeof LOG_LEVELS)[number] | undefined

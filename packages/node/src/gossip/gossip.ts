@@ -1,3 +1,10 @@
+/**
+ * Push-pull gossip, outside Raft. In each round a peer picks a few others, sends its own info, a sample of others' and
+ * the admin state, and merges the same from the reply.
+ *
+ * Invariant: merging is monotonic, so peers converge whatever the order of messages. A peer's info is ordered by
+ * incarnation and serial, and the admin state by `mergeAdminStates`.
+ */
 import type { RpcTarget } from '@rangewave/client'
 import {
   Condvar,
@@ -19,7 +26,7 @@ import { KEYS } from '../store/layout.js'
 import { saveKnownPeers } from './known-peers.js'
 import { PeerView } from './peer-view.js'
 
-/** The part of a card that tells what its peer holds. */
+/** The part of a peer's info that says what it holds. */
 export type InventorySummary = Pick<PeerInfo, 'replicaCount' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
 
 export interface GossipSources {
@@ -32,9 +39,9 @@ export interface GossipSources {
 /** How often a round goes to a seed though nothing is amiss, so that parts of a cluster that lost touch meet again. */
 const SEED_CHANCE = 0.05
 
-/** Spreads peers' cards, their addresses and operators' orders, outside Raft. */
+/** Spreads peer infos, addresses and the admin state. */
 export class Gossip {
-  /** Rings when a peer is new, back, or leaving. */
+  /** Notified when a peer is new, back, or leaving. */
   readonly changed: Condvar
   readonly view: PeerView
   adminState: AdminState = INITIAL_ADMIN_STATE
@@ -92,7 +99,7 @@ export class Gossip {
     this.sources.retire(merged.retired)
   }
 
-  /** Exchanges rumours with each of `peers` at once. Returns how many answered. */
+  /** Gossips with each of `peers` at once. Returns how many answered. */
   async exchangeWith(peers: Iterable<RpcTarget>): Promise<number> {
     const { rpc, self } = this.context
     const exchanges = [...peers]
@@ -102,7 +109,7 @@ export class Gossip {
     return answered.filter(Boolean).length
   }
 
-  /** Makes this peer's card known now to those whom it most concerns. */
+  /** Gossips at once with this peer's partners and a sample of others. */
   async announce(): Promise<void> {
     await this.exchangeWith(new Set([...this.sources.partners(), ...this.view.selection().map(({ peer }) => peer)]))
   }

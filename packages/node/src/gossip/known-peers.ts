@@ -6,7 +6,7 @@ const { message, string, double } = schema
 
 const Incarnation = message('Incarnation', { number: [1, double] })
 
-/** How a peer finds its cluster again. */
+/** Stored so that a restarted peer can find its cluster. */
 const KnownPeers = message('KnownPeers', {
   seeds: [1, message('Seed', { address: [1, string], peer: [2, string, 'optional'] }), 'repeated'],
   contacts: [2, Contact, 'repeated'],

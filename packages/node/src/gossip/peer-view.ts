@@ -2,7 +2,7 @@ import { type PeerInfo, type Clock, type Random, shuffled, type Tunables } from 
 
 const EXTREMES = ['load', 'keys', 'bytes', 'replicaCount'] as const
 
-/** The cards of other peers: all of them in a small cluster, and a recent sample in a large one. */
+/** The infos of other peers: all of them in a small cluster, and a recent sample in a large one. */
 export class PeerView {
   private readonly infos = new Map<string, { info: PeerInfo; writtenMs: number }>()
 
@@ -12,7 +12,7 @@ export class PeerView {
     private readonly tunables: Tunables,
   ) {}
 
-  /** Returns whether the card shows a peer that is new, back, or now leaving. */
+  /** Returns whether the peer info shows a peer that is new, back, or now leaving. */
   take(info: PeerInfo): boolean {
     const known = this.infos.get(info.peer)?.info
     if (known && (info.incarnation - known.incarnation || info.serial - known.serial) <= 0) return false
@@ -20,7 +20,7 @@ export class PeerView {
     return known?.incarnation !== info.incarnation || known.leaving !== info.leaving
   }
 
-  /** The peer's card with its present age, unless it is too old to show that the peer is up. */
+  /** The peer's peer info with its present age, unless it is too old to show that the peer is up. */
   get(peer: string): PeerInfo | undefined {
     const known = this.infos.get(peer)
     if (!known) return undefined
@@ -38,7 +38,7 @@ export class PeerView {
     return fresh
   }
 
-  /** Cards to pass on: the extremes, so that those reach everyone, and others at random. */
+  /** Peer infos to pass on: the extremes, so that those reach everyone, and others at random. */
   selection(): PeerInfo[] {
     const fresh = this.fresh()
     if (fresh.length <= this.tunables.peerInfosSentMax) return fresh
@@ -49,7 +49,7 @@ export class PeerView {
     return [...new Set([...extremes, ...shuffled(this.random, fresh)])].slice(0, this.tunables.peerInfosSentMax)
   }
 
-  /** Forgets the oldest cards beyond the bound, but not those of `kept`. */
+  /** Forgets the oldest peer infos beyond the bound, but not those of `kept`. */
   trim(kept: ReadonlySet<string>): void {
     const surplus = this.infos.size - this.tunables.peerInfosKeptMax
     if (surplus <= 0) return

@@ -21,7 +21,7 @@ import { serveHandoffTarget } from './target.js'
 /** Below this many keys a second, a range is split by its bytes alone. */
 const SPLIT_LOAD_MIN = 10
 
-/** The one way in which keys move. It gives each primary its `HandoffSource`, and answers newcomers. */
+/** Gives each primary its `HandoffSource`, and serves joining peers' requests for half of a range. */
 export class Handoffs {
   readonly handoffSourceOf: (primary: Primary) => HandoffSource
 

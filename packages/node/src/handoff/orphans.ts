@@ -8,7 +8,7 @@ import type { Gossip } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Handoffs } from './handoffs.js'
 
-/** A range that no peer calls home goes to a neighbour: its maker is lost, is leaving, or has a larger one. */
+/** Hands an orphaned range to a neighbour: one whose home peer is lost, is leaving, or is home to a larger range. */
 export function mergeOrphans(
   context: PeerContext,
   replicas: LocalReplicas,

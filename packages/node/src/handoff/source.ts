@@ -1,3 +1,16 @@
+/**
+ * The handoff protocol, as its source drives it. Each step is a log command, so a new primary on either side resumes
+ * it.
+ *
+ * 1. begin: the source logs the target and the goal boundary.
+ * 2. reserve: the target logs that it takes part in this handoff and no other.
+ * 3. release: the source shrinks its bounds by one piece, whose rows move to its outbox.
+ * 4. adopt: the target widens its bounds and stores the piece. Steps 3 and 4 repeat up to the goal.
+ * 5. close: the source forgets its outbox.
+ *
+ * Invariant: a key is within at most one range's bounds, and always within some range's bounds or outbox. No step is
+ * undone by a timeout. The state changes are in protocol's state-machine/handoff-source.ts and handoff-target.ts.
+ */
 import type { Call } from '@rangewave/client'
 import {
   ADOPT,
@@ -42,10 +55,10 @@ export interface HandoffOptions {
   reserved?: () => void
 }
 
-/** How many upkeeps balancing stands back for, once more urgent work has wanted the range. */
+/** For how many maintenance periods balancing is suspended once a join, a leave or a repair has asked for the range. */
 const PREEMPTION_PERIODS = 3
 
-/** The source's side of handoffs, for as long as this peer is the range's primary. Every step is in the log. */
+/** Drives a range's outgoing handoffs for as long as this peer is its primary. */
 export class HandoffSource {
   private running = false
   private preemptedUntilMs = 0
@@ -111,7 +124,10 @@ export class HandoffSource {
     }
   }
 
-  /** Gives a newer descriptor of the target if its epoch was the obstacle. */
+  /**
+   * Runs the logged handoff to its end. Returns whether it reached its goal, or a newer descriptor of the target if a
+   * stale epoch was refused.
+   */
   private async drive(options: HandoffOptions): Promise<boolean | Descriptor> {
     const { primary } = this
     const { outgoing } = primary.state

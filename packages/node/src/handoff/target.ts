@@ -4,7 +4,10 @@ import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../peer/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 
-/** The target's side of handoffs. Waves lock their targets, so a source that finds one giving has more urgent work. */
+/**
+ * The target's side of handoffs (see source.ts). Waves lock their targets, so a reservation that finds this range
+ * handing off is for a join, a leave or a repair, and preempts it.
+ */
 export function serveHandoffTarget(
   context: PeerContext,
   replicas: LocalReplicas,

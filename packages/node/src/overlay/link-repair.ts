@@ -1,3 +1,13 @@
+/**
+ * Builds and repairs one range's skip-graph links.
+ *
+ * 1. Level 0 comes from the range's state, or from a lookup of the key past its edge if that link has proved wrong.
+ * 2. A walk asks each range that it reaches for its link at the highest level that the two share, and so finds the
+ *    nearest range at every level.
+ * 3. The range that is asked also takes the walker as a link where that is nearer than what it had.
+ *
+ * Invariant: links are hints. A wrong one costs hops, since only a range's own state says which keys it owns.
+ */
 import {
   Condvar,
   beyond,
@@ -21,7 +31,7 @@ import type { PeerContext } from '../peer/context.js'
 /** A walk takes about log N steps. One that takes this many has met stale links that lead in a circle. */
 const STEPS_MAX = 128
 
-/** Builds one range's links and keeps them true: often after a change, and ever less while nothing changes. */
+/** Walks often after a change, and less and less often while nothing changes. */
 export class LinkRepair {
   readonly links: Links
   /** On each side, the levels below this one have been walked. */
@@ -48,7 +58,7 @@ export class LinkRepair {
     )
   }
 
-  /** Has the links looked over soon. */
+  /** Schedules the next walk soon. */
   repairSoon(): void {
     const rested = this.pauseMs > this.context.tunables.linkRepairFirstMs
     this.pauseMs = this.context.tunables.linkRepairFirstMs

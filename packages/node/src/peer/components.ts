@@ -28,7 +28,7 @@ import { Forwarder } from '../serving/forwarder.js'
 import { serveCommits } from '../transaction/commits.js'
 import { serveValidation } from '../transaction/validation.js'
 
-/** A peer's parts, for the simulator to look into and for the HTTP server to report on. */
+/** A peer's components, for the simulator to inspect and for the HTTP server to report on. */
 export interface PeerComponents {
   context: PeerContext
   server: Server
@@ -38,11 +38,11 @@ export interface PeerComponents {
   gossip: Gossip
   handoffs: Handoffs
   recentMoves: RecentMoves
-  /** Sets going what acts of its own accord. */
+  /** Starts the timers and background tasks. */
   start(): void
 }
 
-/** Wires the parts together. They speak to no other peer of their own accord before `start`. */
+/** Wires the components together. They send nothing on their own before `start`. */
 export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLeft: () => void): PeerComponents {
   const hints = new Hints(context.ports.clock, context.tunables.balanceMs)
   const server = new Server(context, hints)

@@ -15,7 +15,7 @@ export interface Self extends Contact {
   served: number
 }
 
-/** What every part of a peer stands on. */
+/** The services that every component of a peer shares. */
 export interface PeerContext extends Session {
   readonly self: Self
   readonly settings: Settings

@@ -34,7 +34,7 @@ export interface PeerConfig extends RequestedSettings {
 /** Why a peer is no longer running. */
 export type Ending = { reason: 'stopped' | 'left' } | { reason: 'failed'; error: unknown }
 
-/** A peer's life, from its ports to its end. The daemon and the simulator both run this. */
+/** Starts a peer on the given ports, and stops it. The daemon and the simulator both run this. */
 export class PeerProcess {
   /** Resolves once the peer serves. If it cannot, the peer ends, and this rejects. */
   readonly ready: Promise<PeerComponents>

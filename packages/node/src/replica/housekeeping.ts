@@ -7,12 +7,12 @@ import { isOwned } from './ownership.js'
 const PASS_PERIODS = 4
 const RECLAIM_BYTES_MIN = 256 * 1024
 
-/** Slow chores: old retry records, disk held by deleted rows, and copies that the cluster has moved on from. */
+/** Periodic clean-up: old retry records, disk held by deleted rows, and replicas of ranges that were replaced. */
 export function startHousekeeping(context: PeerContext, replicas: LocalReplicas): void {
   const { tasks, tunables, ports } = context
   const sizes = new WeakMap<Replica, { peak: number; last: number }>()
 
-  /** Compacts once a copy has lost a quarter of its bytes and has stopped shrinking. */
+  /** Compacts once a replica has lost a quarter of its bytes and has stopped shrinking. */
   function reclaim(replica: Replica): void {
     const { bytes, outgoing } = replica.state
     const { peak, last } = sizes.get(replica) ?? { peak: bytes, last: bytes }
@@ -26,7 +26,10 @@ export function startHousekeeping(context: PeerContext, replicas: LocalReplicas)
     if (throughMs !== undefined) await primary?.submit({ type: 'expire', throughMs })
   }
 
-  /** The members that this copy knows may all be gone. If its range lives on, the lookup brings proof of removal. */
+  /**
+   * Looks up who owns this replica's keys, since every member that it knows may be gone. If its range still exists, the
+   * reply proves its removal.
+   */
   async function checkSuperseded(replica: Replica): Promise<void> {
     const { id, state, raft } = replica
     const replaced = await isOwned(
@@ -37,7 +40,7 @@ export function startHousekeeping(context: PeerContext, replicas: LocalReplicas)
     replica.superseded = replaced && !state.incoming && raft.leaderId === NO_REPLICA_ID
   }
 
-  /** Once no key lacks an owner, `recover` has no more use for a retired copy. */
+  /** Once no key lacks an owner, `recover` has no more use for a retired replica. */
   async function dropIfRecovered(replica: Replica): Promise<void> {
     if (await isOwned(context, EVERYTHING, ({ id }) => !replicas.isRetired(id)))
       context.routes.learn({ ...replica.describe(), ended: true })

@@ -31,19 +31,22 @@ import { Replica } from './replica.js'
 import { ReplicaRecord, RaftStorage } from './raft-storage.js'
 import type { Primary } from './primary.js'
 
-/** Left by a dropped copy. It keeps the seat from ever being held again, and tells others where the range went. */
+/**
+ * Left by a dropped replica. It keeps that replica id from being used here again, and tells others where the range
+ * went.
+ */
 const Tombstone = schema.message('Tombstone', { replicaId: [1, schema.uint32], proof: [2, Descriptor] })
 
 export interface ReplicaListeners {
   primary: (primary: Primary) => void
-  /** Any command but a routine one, on every copy, in the tick in which it was applied. */
+  /** Called for each command but data commands, on every replica, in the tick in which it was applied. */
   command: (replica: Replica, command: Command, result: Result) => void
   snapshotNeeded: (replica: Replica, replicaId: number) => void
 }
 
-/** The copies that this peer holds. One is dropped only on proof that its seat, or its range, is gone. */
+/** The replicas that this peer holds. One is dropped only on proof that it was removed, or that its range has ended. */
 export class LocalReplicas {
-  /** Rings when a copy comes, goes, is reshaped or becomes primary. */
+  /** Notified when a replica is added, is dropped, changes its metadata or becomes primary. */
   readonly changed: Condvar
   private readonly byId = new Map<string, Replica>()
   private readonly listeners: { [K in keyof ReplicaListeners]: ReplicaListeners[K][] } = {
@@ -63,7 +66,7 @@ export class LocalReplicas {
     this.listeners[event].push(listener)
   }
 
-  /** Makes something for each primary to come, and gives the function that finds it. */
+  /** Calls `make` for each future primary, and returns a function that finds the result. */
   perPrimary<T>(make: (primary: Primary) => T): (primary: Primary) => T {
     const made = new WeakMap<Primary, T>()
     this.on('primary', (primary) => made.set(primary, make(primary)))
@@ -99,7 +102,7 @@ export class LocalReplicas {
     return this.retired.includes(id)
   }
 
-  /** Stops these ranges' copies for good. Their data stays, for `recover` to read. */
+  /** Stops these ranges' replicas for good. Their data stays, for `recover` to read. */
   retire(ids: readonly string[]): void {
     this.retired = ids
     for (const id of ids) this.get(id)?.close()
@@ -114,7 +117,7 @@ export class LocalReplicas {
     }
   }
 
-  /** Until now the copies neither vote nor campaign. */
+  /** Until now the replicas neither vote nor campaign. */
   start(): void {
     const { tasks, ports, tunables } = this.context
     this.started = true
@@ -130,7 +133,7 @@ export class LocalReplicas {
     })
   }
 
-  /** Makes a range with this peer in its home seat. Only a cluster's first range starts with bounds. */
+  /** Creates a range with its home replica here. Only a cluster's first range starts with bounds. */
   create(bounds: Span = { lo: START, hi: START }): Replica {
     const { store, spaces, self, ports } = this.context
     const { peer, address, incarnation, zone } = self
@@ -147,7 +150,7 @@ export class LocalReplicas {
     )
   }
 
-  /** Makes `range`, which lies complete in `space`, this peer's copy, in place of any other. */
+  /** Makes `range`, which lies complete in `space`, this peer's replica, in place of any other. */
   install(range: RangeContents, space: string, replicaId: number, hardState: HardState, base: LogPosition): Replica {
     const { store, spaces } = this.context
     const old = this.get(range.state.id)

@@ -18,13 +18,13 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 
-/** What a copy shows to those who read from it or lead it. */
+/** The part of a replica that readers and its primary use. */
 export interface ReplicaView {
   readonly id: string
   readonly raft: Raft
   readonly range: RangeContents
   readonly load: LoadSummary
-  /** Rings whenever the copy may have changed. */
+  /** Notified whenever the replica may have changed. */
   readonly changed: Condvar
   describe(): Descriptor
 }
@@ -47,7 +47,7 @@ interface Barrier extends Waiter<void> {
   passed: Promise<void>
 }
 
-/** A copy for as long as it leads its range in one term: it takes commands and read barriers. */
+/** A replica for as long as it leads its range in one term. It takes commands and read barriers. */
 export class Primary {
   private readonly controller = new AbortController()
   /** Fires when the lead is lost. */
@@ -79,7 +79,7 @@ export class Primary {
     return delivered ? undefined : outgoing?.outbox
   }
 
-  /** The voters that were heard from within an election's time, this copy among them. */
+  /** The voters that were heard from within an election's time, this replica among them. */
   activeVoters(): Progress[] {
     return votersOf(this.state.membership)
       .flatMap(({ replicaId }) => this.leader.progress.get(replicaId) ?? [])
@@ -101,7 +101,9 @@ export class Primary {
     })
   }
 
-  /** After this, the copy's state holds every write that was acknowledged before the call. */
+  /**
+   * Raft's ReadIndex. Once it resolves, the replica's state holds every write that was acknowledged before the call.
+   */
   readBarrier(): Promise<void> {
     if (this.signal.aborted) return Promise.reject(this.deposed('UNAVAILABLE'))
     const { round, index } = this.leader.readIndex()
@@ -133,7 +135,7 @@ export class Primary {
 
   /**
    * Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next.
-   * Returns whether a piece was among them: its source is about to forget it, so every copy should have it at once.
+   * Returns whether a piece was among them: its source is about to forget it, so every replica should have it at once.
    */
   propose(): boolean {
     if (this.queue.length === 0 || !this.leader.acceptsProposals) return false
@@ -182,13 +184,13 @@ export class Primary {
     this.logged.clear()
   }
 
-  /** Clients' writes wait for no more than this: for a majority, for this peer's own disk, or for a copy to catch up. */
+  /** Whether too much is waiting for a majority, for this peer's own disk, or for a follower to catch up. */
   private get isOverloaded(): boolean {
     const { store, tunables } = this.context
     const { log } = this.replica.raft
     const logBytes = log.bytesBetween(log.base.index, log.lastIndex)
     const waitingBytes = Math.max(this.pendingBytes, store.unsyncedBytes / 2)
-    // What only waits to be cut must not count, since it takes further writes to have it cut.
+    // Entries that are only waiting for the next cut must not count, since it takes further writes to trigger that cut.
     const logBytesMax = tunables.logBytesMax + tunables.catchUpBytesMax + tunables.logCutBytes
     return waitingBytes > tunables.pendingBytesMax || logBytes > logBytesMax
   }

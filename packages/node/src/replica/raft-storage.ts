@@ -23,7 +23,7 @@ export const ReplicaRecord = message('ReplicaRecord', {
 })
 export type ReplicaRecord = Infer<typeof ReplicaRecord>
 
-/** One copy's Raft state on disk. */
+/** One replica's Raft state on disk. */
 export class RaftStorage {
   private readonly entries: Table
 

@@ -23,7 +23,7 @@ import { type ReplicaView, Primary } from './primary.js'
 
 export interface ReplicaEvents {
   becamePrimary(primary: Primary): void
-  /** Called in the tick in which an entry of more than routine commands was applied, with all of its changes saved. */
+  /** Called in the tick in which an entry with more than data commands was applied and saved. */
   metadataChanged(applied: Applied, before: Membership): void
   needsSnapshot(replicaId: number): void
 }
@@ -31,20 +31,23 @@ export interface ReplicaEvents {
 /** Applying more than this in one go would keep heartbeats waiting. */
 const APPLY_BYTES_MAX = 1024 * 1024
 
-/** One peer's copy of one range: it feeds Raft, does what Raft asks, and applies what Raft commits. */
+/** One peer's replica of one range. It steps Raft, handles each `Ready`, and applies committed entries. */
 export class Replica implements ReplicaView {
   readonly id: string
   readonly raft: Raft
   readonly load: LoadSummary
   readonly changed: Condvar
-  /** Set from when this copy has applied an entry of its own term until it loses the lead. */
+  /** Set from when this replica has applied an entry of its own term until it loses the lead. */
   primary: Primary | undefined
   /** Other ranges are known to own all its keys, though nothing proves that this one has ended. */
   superseded = false
-  /** Who sent from seats that this copy's log does not show yet. */
+  /** The peers of replica ids that have sent messages and are not yet in this replica's membership. */
   private readonly senders = new Map<number, string>()
   private reading: 'none' | 'waiting' | (() => Applied) = 'none'
-  /** What no client waits for is done in fewer, larger steps: a leader's sends to spare members, and a backup's applying. */
+  /**
+   * Timer state for work off the commit path: appends to followers that the quorum does not need, and a follower's
+   * applies.
+   */
   private deferredWork: 'done' | 'waiting' | 'due' = 'done'
   private scheduled = false
   private isClosed = false
@@ -74,7 +77,7 @@ export class Replica implements ReplicaView {
     return this.raft.replicaId
   }
 
-  /** It has had no leader for so long that its bounds may be far out of date. */
+  /** Whether it has heard no leader for so long that its bounds may be far out of date. */
   get isolated(): boolean {
     return this.raft.leaderlessTicks > 3 * this.context.tunables.electionTicks
   }
@@ -219,7 +222,10 @@ export class Replica implements ReplicaView {
     )
   }
 
-  /** Drops what every copy has, and if the log is too long even so, its older half, as far as no copy is reading it. */
+  /**
+   * Drops the entries that every member has. If the log is still too long it drops the older half, but not what a
+   * member that is catching up needs.
+   */
   private cutLog(): void {
     const { log, minMatchIndex, leader } = this.raft
     const { logBytesMax, logCutBytes } = this.context.tunables

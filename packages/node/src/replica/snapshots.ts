@@ -1,3 +1,12 @@
+/**
+ * Raft snapshots, for a member that the log cannot catch up.
+ *
+ * 1. The leader scans its replica at one applied index, and sends chunks one at a time.
+ * 2. The receiver writes them to a fresh space, beside any replica that it has.
+ * 3. With the last chunk, one write makes that space the replica.
+ *
+ * Invariant: a replica is always whole, and never goes back in its log, its term or its replica id.
+ */
 import {
   EVERYTHING,
   invariant,
@@ -29,7 +38,7 @@ interface Incoming {
 /** A chunk is synced before it is answered, on a disk that may be busy. */
 const CHUNK_TIMEOUT_IN_CALLS = 8
 
-/** Streams a whole copy to a member that the log cannot catch up, and takes in such streams. */
+/** Sends and receives snapshots. */
 export class Snapshots {
   private readonly incoming = new Map<string, Incoming>()
   private readonly timeoutMs: number
@@ -49,7 +58,7 @@ export class Snapshots {
     })
   }
 
-  /** The ranges whose copies are on their way here. */
+  /** The ranges whose replicas are on their way here. */
   arriving(): Iterable<string> {
     return this.incoming.keys()
   }

@@ -1,6 +1,6 @@
 import { RangewaveError } from '@rangewave/protocol'
 
-/** Bounds one kind of work: it is refused while `countMax` units of that kind are under way. */
+/** Limits the concurrency of one kind of work: it is refused while `countMax` units are under way. */
 export class Limiter {
   private count = 0
 

@@ -112,7 +112,7 @@ export class Server {
       const message = writes ? 'writing needs a read-write token' : `${request.method} needs the cluster secret`
       throw new RangewaveError('UNAUTHORIZED', message)
     }
-    // Only clients' work is turned away: the peers' own keeps the ranges alive.
+    // Only clients' requests are refused, since the peers' own keep the ranges available.
     const busy = inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax
     if (busy && channel.protocol === 'data') throw new RangewaveError('OVERLOADED', 'the peer has too many requests')
     if (channel.role === 'peer') this.hints.take(request.routing?.light)
@@ -158,7 +158,10 @@ export class Server {
   }
 }
 
-/** What ends a wait on this peer, such as its stopping, leaves the caller free to try elsewhere. */
+/**
+ * `ABORTED` and `CLOSED` come from this peer's own waits, so they are sent as `UNAVAILABLE` and the caller tries
+ * elsewhere.
+ */
 export function failureReply(
   { code, message }: RangewaveError,
   routeUpdates: HandlerReply['routeUpdates'] = [],

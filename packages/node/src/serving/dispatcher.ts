@@ -20,10 +20,10 @@ import { awaitPreparedWrites, type Destination } from './lock-queue.js'
 /** Undefined means that the position has left the range, and the request is to be routed again. */
 type Serve<Out> = (replica: Replica, position: Destination, stale: boolean) => Promise<Out | undefined>
 
-/** A range that keeps losing and regaining a key within one request is not worth chasing. */
+/** How often one request is routed again on this peer, when its key moves while it waits. */
 const REROUTES_MAX = 4
 
-/** Brings each request to the range that it is for: here, after a short wait, or one hop further on. */
+/** Routes each request: it serves it here, holds it briefly during an election or a handoff, or forwards it one hop. */
 export class Dispatcher {
   constructor(
     private readonly context: PeerContext,
@@ -142,7 +142,7 @@ export class Dispatcher {
     return best
   }
 
-  /** The copy here whose piece in transit, or whose election, the request had better wait for. */
+  /** The local replica that the request should wait for, because it has the key in transit or is electing a leader. */
   private blocker(position: Position): Replica | undefined {
     const { rpc, routes, self } = this.context
     return this.replicas.all().find((replica) => {

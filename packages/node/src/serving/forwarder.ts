@@ -43,7 +43,7 @@ export class Forwarder {
       const timeoutMs = Math.floor((deadlineMs - ports.clock.now()) * (1 - TIME_KEPT))
       if (timeoutMs < 1) break
       if (visited.includes(peer) || rpc.isSuspect(peer)) continue
-      // With no epoch in the heading, the owner's reply brings its descriptor to every hop.
+      // With no epoch in the routing header, the owner's reply brings its descriptor to every hop.
       const { key, below, stale } = routing
       const onward = { key, below, stale, range, timeoutMs, visited, light: this.hints.offer() }
       try {

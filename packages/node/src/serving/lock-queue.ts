@@ -24,7 +24,9 @@ interface LockWaiter {
   id?: string | undefined
 }
 
-/** In the order of arrival, each with a bell that rings when it leaves. */
+/**
+ * Each primary's waiters in order of arrival, each with a condition variable that is notified when it leaves the queue.
+ */
 const queues = new WeakMap<Primary, Map<LockWaiter, Condvar>>()
 
 /**
@@ -98,7 +100,9 @@ export async function awaitPreparedWrites(
   return covers(state, to) && after.lo >= before.lo && after.hi <= before.hi
 }
 
-/** A wait for locks ends well before the sender's does, so that it learns that nothing happened, and asks again. */
+/**
+ * A wait for locks ends well before the sender's timeout, so that the sender learns that nothing happened, and retries.
+ */
 function patienceMs({ tunables: { callTimeoutMs } }: PeerContext, { timeoutMs = callTimeoutMs }: Destination): number {
   return Math.min(timeoutMs, callTimeoutMs) / 2
 }

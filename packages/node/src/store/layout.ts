@@ -1,6 +1,6 @@
 /**
- * The keys of a peer's LevelDB. Each copy has a numbered space of its own, so that a snapshot can be
- * received beside the copy that it replaces, and swapped in by one write.
+ * The keys of a peer's LevelDB. Each replica has a numbered space of its own, so that a snapshot can be
+ * received beside the replica that it replaces, and swapped in by one write.
  */
 export const KEYS = {
   privateKey: '!identity',
@@ -12,7 +12,7 @@ export const KEYS = {
   /** Followed by a range id. */
   replicas: '!copy/',
   tombstones: '!tombstone/',
-  /** Followed by a space, which no copy uses. */
+  /** Followed by a space, which no replica uses. */
   garbage: '!garbage/',
 } as const
 

@@ -14,7 +14,7 @@ import type { PeerContext } from '../peer/context.js'
 
 const RESOLVES_IN_FLIGHT_MAX = 16
 
-/** Brings to an end the commits that one primary finds in its range, whatever has become of their clients. */
+/** Finishes or aborts the commits that one primary finds in its range, also if their clients have died. */
 export class Resolver {
   /** When each pending commit's client was last heard from. A new primary starts every clock afresh. */
   private heardMs = new Map<string, number>()

@@ -13,9 +13,9 @@ import {
 } from './plan.js'
 import { costOf } from './cost-model.js'
 
-/** Up to this many times `thres`, neighbours are asked before helpers, since a helper would be half idle. */
+/** An overload up to this many times `thres` goes to neighbours first, since a helper would be left half idle. */
 const SLIGHT = 1.5
-/** A peer with this many times the bytes of the probed one is too dear to migrate. */
+/** A peer with this many times the bytes of the probed one costs too much to migrate. */
 const DEAR = 2
 /** After this many failures there is taken to be no room, and neighbours even out above their `thres`. */
 const FAILURES_BEFORE_EVENING = 4
@@ -23,7 +23,7 @@ const FAILURES_BEFORE_EVENING = 4
 const UNEVEN = 1.2
 const FAILURES_BEFORE_PUSHING = 3
 const PROBE_ROUNDS_MAX = 4
-/** Fuller peers seldom have a neighbour that they can fold into. */
+/** Peers filled to at most this share of `thres` are probed first. Fuller ones seldom fit into a neighbour. */
 const IDLE = 1 / 4
 
 /**
@@ -158,7 +158,7 @@ async function askHelpers(context: WaveContext): Promise<Move[]> {
   return []
 }
 
-/** The latest news from hints and gossip. Nearly idle peers come first, then those with the fewest bytes. */
+/** The peers last reported light by hints or gossip. Nearly idle ones come first, then those with the fewest bytes. */
 function lightPeers(context: WaveContext, tried: ReadonlySet<string>): string[] {
   const { costModel, infos } = context
   const hinted = context.hints().map((hint) => ({ ...hint, peer: hint.contact.peer }))

@@ -3,7 +3,10 @@ import type { PeerInfo } from '../cluster/peer-info.js'
 import { double, type Infer, message } from '../wire/schema.js'
 import type { Amounts } from './profile.js'
 
-/** How a wave weighs ranges. Its first peer fixes this, so that all its members' costs compare. */
+/**
+ * How a wave turns requests, keys and bytes into one cost. The peer that starts the wave fixes it, so that all members'
+ * costs are comparable.
+ */
 export const CostModel = message('CostModel', {
   /** The cost of one key served per second, of one stored key, and of one stored byte. */
   load: [1, double],
@@ -19,7 +22,7 @@ export type CostModel = Infer<typeof CostModel>
 /** The means of a peer, as far as gossip shows them. */
 export interface Means extends Amounts {
   capacity: number
-  /** The cards that they come from. */
+  /** The peer infos that they come from. */
   peers: number
 }
 
@@ -79,7 +82,7 @@ export function costOf(costModel: CostModel, { load, keys, bytes }: Amounts): nu
   return costModel.load * load + costModel.keys * keys + costModel.bytes * bytes
 }
 
-/** The most that a peer will hold. No other peer's scale takes it past its own threshold. */
+/** The most that a peer will hold. No other peer's cost model takes it past its own threshold. */
 export function thresOf(costModel: CostModel, { capacity, threshold }: Limits, held: Amounts): number {
   const share = costModel.level * capacity
   if (threshold === undefined || costModel.load === 0) return share

@@ -23,7 +23,10 @@ export function needsReordering(heavy: number, light: number): boolean {
   return bracketOf(heavy) - bracketOf(light) >= 3
 }
 
-/** A peer looks around when it crosses a threshold, either way, or hears of one far from its own size. */
+/**
+ * A peer starts a wave when its size crosses a threshold in either direction, or it hears of a peer of very different
+ * size.
+ */
 export function crossesThreshold(now: LoadView, costBefore: number): boolean {
   return bracketOf(now.own.cost) !== bracketOf(costBefore) || farthest(now) !== undefined
 }
@@ -32,7 +35,8 @@ export async function fibbing(context: WaveContext): Promise<Move[]> {
   const { own } = context
   const info = farthest(context)
   const other = info && (await context.probe(info.peer))
-  // Many peers may want the same far one. Those that keep missing it leave their neighbours in peace.
+  // Many peers may try to lock the same remote peer. After a failed wave, one that misses it does not lock its
+  // neighbours.
   if (!other && context.failures > 0) return []
   const neighbours = await lockNeighbours(context, own, other)
   const [lighter, heavier] = [neighbours[0], neighbours.at(-1)]

@@ -111,7 +111,10 @@ async function examineRemotePeers(context: WaveContext, helpers: number): Promis
   return []
 }
 
-/** Load that merely changes hands can reach room further on, but in a cluster with no room it would wander for ever. */
+/**
+ * Whether to make a local wave's moves with no helpers. Passing load on may reach a peer with room, but in a full
+ * cluster it would never end.
+ */
 function withoutHelpers(
   { own, costModel, means, failures }: WaveContext,
   { moves, tail, tailCost, helpers }: LocalWave,

@@ -7,7 +7,7 @@ import { double, type Infer, message } from '../wire/schema.js'
 import type { Hint } from './hints.js'
 import type { Limits, Means, CostModel } from './cost-model.js'
 
-/** A locked peer and its range, weighed on the wave's scale. */
+/** The load of a locked peer and its range, in the wave's cost model. */
 export const PeerLoad = message('PeerLoad', {
   range: [1, Descriptor],
   cost: [2, double],
@@ -46,7 +46,7 @@ export interface Mig {
 
 export type Move = Nix | Mig
 
-/** What a peer knows without asking anyone. */
+/** This peer's load and what gossip says of the others'. Building it takes no message. */
 export interface LoadView {
   own: PeerLoad
   costModel: CostModel
@@ -55,7 +55,7 @@ export interface LoadView {
   infos: readonly PeerInfo[]
 }
 
-/** A wave's first phase, in which a policy locks peers and learns their standing. It moves nothing. */
+/** What a policy may do in a wave's first phase: lock peers and learn their loads. Nothing moves in this phase. */
 export interface WaveContext extends LoadView {
   /** The direction to try first. */
   side: Side
@@ -70,7 +70,7 @@ export interface WaveContext extends LoadView {
   lockNext(from: PeerLoad, side: Side): Promise<PeerLoad | undefined>
   probe(peer: string, lightOnly?: boolean): Promise<PeerLoad | undefined>
   probeRandom(): Promise<PeerLoad | undefined>
-  /** Whoever has no part in the plan is unlocked anyway, but only when the exam ends. */
+  /** Releases locks early. Peers with no part in the plan are unlocked anyway once planning ends. */
   unlock(members: readonly PeerLoad[]): void
 }
 
@@ -98,7 +98,7 @@ export function evenOut(a: PeerLoad, b: PeerLoad, side: Side): Nix {
   return { type: 'nix', from: a, to: b, side, keep, keepMax: Infinity, fillMax: (a.cost + keep) / 2 }
 }
 
-/** A helper's place in a remote wave. */
+/** A helper in a remote wave, and the neighbour that absorbs its range. */
 export type HelperAssignment = Pick<Mig, 'helper' | 'absorber' | 'side'>
 
 /** Divides what `from` has between itself and the helpers, in proportion to `weightOf`. */

@@ -18,7 +18,10 @@ export class Tasks {
     this.phaseMs = ports.random() * tickMs
   }
 
-  /** The nearest delay that ends on this peer's beat. Waking is most of what idling costs, so chores wake together. */
+  /**
+   * Rounds a delay so that it ends on one of this peer's ticks. Wake-ups are most of an idle peer's CPU time, so
+   * periodic tasks share them.
+   */
   alignToTick(delayMs: number): number {
     const { ports, tickMs, phaseMs } = this
     if (delayMs < tickMs) return delayMs
@@ -46,7 +49,7 @@ export class Tasks {
     })
   }
 
-  /** For a step after which the peer's state could not be trusted, whatever the error. */
+  /** Runs a step that must not fail halfway. Any error from it, expected or not, stops the peer. */
   guard(step: () => void): void {
     if (this.signal.aborted) return
     try {

@@ -11,13 +11,18 @@ export const DEFAULT_TUNABLES = {
   electionTicks: 13,
   /** Commands in one log entry, and entries in one message. Higher delays heartbeats; lower batches less. */
   appendBytesMax: 512 * KiB,
-  /** The lag of a spare copy's log, and of backups' rows. Lower costs syncs; higher is slow to turn from a stalled copy. */
+  /**
+   * The delay of appends that the quorum does not need, and of followers' applies. Lower costs syncs; higher is slow to
+   * turn from a stalled follower.
+   */
   deferredWorkMs: 20,
-  /** Sent to one backup and not yet acknowledged. Lower idles the link; higher fills buffers. */
+  /** Sent to one follower and not yet acknowledged. Lower idles the link; higher fills buffers. */
   inflightBytesMax: 4 * MiB,
-  /** The log kept for a lagging copy. Lower forces snapshots; higher costs memory and restart time. */
+  /** The log kept for a lagging replica. Lower forces snapshots; higher costs memory and restart time. */
   logBytesMax: 16 * MiB,
-  /** The further log kept while a copy catches up. Lower refuses writes during a long snapshot; higher costs memory. */
+  /**
+   * The further log kept while a replica catches up. Lower refuses writes during a long snapshot; higher costs memory.
+   */
   catchUpBytesMax: 96 * MiB,
   /** The log is cut once this much can go. Lower rewrites its base more often; higher costs memory. */
   logCutBytes: 256 * KiB,
@@ -25,7 +30,10 @@ export const DEFAULT_TUNABLES = {
   pendingBytesMax: 32 * MiB,
   /** How long applied rows wait to share a later write. Lower costs syncs; higher slows scans. */
   flushDelayMs: 25,
-  /** A disk write that takes this long has failed. Lower stops a peer on a busy disk; higher counts a hung copy as sound. */
+  /**
+   * A disk write that takes this long has failed. Lower stops a peer on a busy disk; higher counts a hung replica as
+   * sound.
+   */
   diskTimeoutMs: 60_000,
 
   /** One piece of a handoff or a snapshot. Higher pauses its keys for longer; lower moves data slowly. */
@@ -60,24 +68,30 @@ export const DEFAULT_TUNABLES = {
   /** Clients with retry records in one range, with the same trade. */
   retryClientsMax: 1024,
 
-  /** A commit whose client is silent this long is aborted. Lower aborts stalled clients; higher lets dead ones block keys. */
+  /**
+   * A commit whose client is silent this long is aborted. Lower aborts stalled clients; higher lets dead ones block
+   * keys.
+   */
   commitSilenceMs: 2000,
   /** A backup's captures outlive its reader by this long. Lower fails stalled readers; higher pins old data on disk. */
   captureIdleMs: 15_000,
 
-  /** A primary looks after its seats and handoff this often. Lower costs idle CPU; higher slows repair. */
+  /** How often a primary checks its members and its handoff. Lower costs idle CPU; higher slows repair. */
   maintenanceMs: 500,
   /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */
   linkRepairFirstMs: 250,
   linkRepairCapMs: 30_000,
   /** Lower costs idle CPU; higher leaves peers with old loads and addresses. */
   gossipMs: 1000,
-  /** A card older than this no longer shows that its peer is up. Lower misses live peers; higher picks dead ones. */
+  /** Peer info older than this no longer shows that its peer is up. Lower misses live peers; higher picks dead ones. */
   peerInfoTtlMs: 10_000,
-  /** Cards that a peer keeps, and that it sends. Lower blurs the mean; higher costs bytes. */
+  /** Peer infos that a peer keeps, and that it sends. Lower blurs the mean; higher costs bytes. */
   peerInfosKeptMax: 64,
   peerInfosSentMax: 16,
-  /** Uneven backups must last this long before a seat moves. Lower recopies during waves; higher is slow to even out. */
+  /**
+   * An uneven placement must last this long before a replica moves. Lower recopies during waves; higher is slow to even
+   * out.
+   */
   replicaMoveDelayMs: 2000,
 
   /** The time constant of the load average. Lower chases noise; higher is slow to see a hot spot. */
@@ -87,7 +101,7 @@ export const DEFAULT_TUNABLES = {
   /** Keys a second, and bytes, that are too little for a peer to shed. Lower stirs idle stores; higher ignores skew. */
   loadFloor: 50,
   bytesFloor: 32 * KiB,
-  /** A peer weighs itself this often, and first backs off as long. Lower costs idle CPU; higher slows waves. */
+  /** How often a peer measures its load, and its first back-off. Lower costs idle CPU; higher slows waves. */
   balanceMs: 500,
   /** A great overload must last this long, and a slight one thrice. Lower chases bursts; higher is slow to help. */
   balancePatienceMs: 2000,

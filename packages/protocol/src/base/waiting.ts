@@ -29,7 +29,7 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
   })
 }
 
-/** Lets tasks wait until something has changed. */
+/** A condition variable: lets tasks wait until something has changed. */
 export class Condvar {
   private readonly waiters = new Set<() => void>()
 
@@ -39,7 +39,7 @@ export class Condvar {
     if (this.waiters.size > 0) for (const wake of [...this.waiters]) wake()
   }
 
-  /** Resolves at the next ring, or when the time is up. */
+  /** Resolves at the next `notifyAll`, or when the time is up. */
   async wait(timeoutMs: number, signal?: AbortSignal): Promise<void> {
     if (signal?.aborted) throw aborted(signal)
     await new Promise<void>((resolve) => {
@@ -56,7 +56,7 @@ export class Condvar {
     if (signal?.aborted) throw aborted(signal)
   }
 
-  /** Returns whether `condition` came true in time. It is tested at each ring. */
+  /** Returns whether `condition` came true in time. It is tested at each `notifyAll`. */
   async until(condition: () => boolean, timeoutMs: number, signal?: AbortSignal): Promise<boolean> {
     const deadlineMs = this.clock.now() + timeoutMs
     while (!condition()) {

@@ -10,10 +10,10 @@ const contact = {
 export const Contact = message('Contact', contact)
 export type Contact = Infer<typeof Contact>
 
-/** What a peer says of itself, passed on by gossip. A hint. */
+/** A peer's description of itself, spread by gossip. It may be stale. */
 export const PeerInfo = message('PeerInfo', {
   ...contact,
-  /** Orders the cards of one incarnation. */
+  /** Orders the infos of one incarnation. */
   serial: [4, double],
   /** How long ago it was written, when it was passed on. */
   ageMs: [5, double],

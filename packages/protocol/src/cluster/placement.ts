@@ -7,18 +7,18 @@ export interface MemberStatus extends Member {
   health: 'up' | 'quiet' | 'lost'
   caughtUp: boolean
   leaving: boolean
-  /** Copies that its peer holds, if known. */
+  /** Replicas that its peer holds, if known. */
   replicaCount: number | undefined
 }
 
 export type MembershipPlan =
   | Exclude<MembershipChange, { type: 'add' }>
-  /** `evening` marks a move that only evens out the backups, and so can wait. */
+  /** `evening` marks a move that only evens out the placement of followers, and so can wait. */
   | { type: 'add'; info: PeerInfo; evening: boolean }
 
 /**
  * The next step toward `replicas` healthy voters, in distinct zones first and on the emptiest peers second.
- * A seat always moves by adding before removing. `candidates` are live peers that are neither members nor leaving.
+ * A replica always moves by adding before removing. `candidates` are live peers that are neither members nor leaving.
  */
 export function planMembership(
   members: readonly MemberStatus[],
@@ -76,7 +76,7 @@ function keepsMajority(members: readonly MemberStatus[], leaver: MemberStatus): 
   )
 }
 
-/** The higher, the sooner a seat should go. */
+/** The higher the rank, the sooner a member is removed. */
 function rank(replicaId: MemberStatus, members: readonly MemberStatus[]): number {
   if (replicaId.health === 'lost' || replicaId.leaving) return replicaId.leaving ? 1e9 : 2e9
   if (replicaId.replicaId === HOME_REPLICA_ID) return -1

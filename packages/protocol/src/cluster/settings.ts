@@ -13,19 +13,19 @@ export const Settings = message('Settings', {
 })
 export type Settings = Infer<typeof Settings>
 
-/** What operators have decided since. Every peer stores it, and gossip spreads it. */
+/** Cluster-wide state that operators' commands change. Every peer stores it, and gossip spreads it. */
 export const AdminState = message('AdminState', {
   /** Counts the pauses and resumptions of balancing. */
   pauseSerial: [1, double],
   paused: [2, bool],
-  /** The ids of the ranges that `recover` has given up. Their copies never vote or serve again. */
+  /** The ids of the ranges that `recover` has given up. Their replicas never vote or serve again. */
   retired: [3, string, 'repeated'],
 })
 export type AdminState = Infer<typeof AdminState>
 
 export const INITIAL_ADMIN_STATE: Readonly<AdminState> = { pauseSerial: 0, paused: false, retired: [] }
 
-/** Returns `own` itself when `other` adds nothing. Of two orders given at once, the pause wins. */
+/** Returns `own` itself when `other` adds nothing. If a pause and a resumption have the same serial, the pause wins. */
 export function mergeAdminStates(own: AdminState, other: AdminState): AdminState {
   const later = other.pauseSerial - own.pauseSerial || Number(other.paused) - Number(own.paused)
   const retired = other.retired.filter((id) => !own.retired.includes(id))

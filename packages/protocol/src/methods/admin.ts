@@ -41,20 +41,20 @@ const PeerReport = message('PeerReport', {
 })
 export type PeerReport = Infer<typeof PeerReport>
 
-/** One peer's own view. With `forCheck` it also looks its links over again. */
+/** One peer's own view. With `forCheck` it also starts a repair of its links. */
 export const REPORT = method('admin', 'report', message('ReportQuery', { forCheck: [1, bool] }), PeerReport)
 
 export const STATUS = method('data', 'status', Empty, Status, 'read')
 
 const ChecksumId = message('ChecksumId', { id: [1, string] })
 
-/** Has a range log the position at which its copies sum up their data. */
+/** Has a range log the position at which its replicas compute their checksums. */
 export const COMPUTE_CHECKSUM = method('admin', 'markSum', ChecksumId, Descriptor)
 
 const ReplicaChecksum = message('ReplicaChecksum', { digest: [1, string], faults: [2, string, 'repeated'] })
 export type ReplicaChecksum = Infer<typeof ReplicaChecksum>
 
-/** The sum of one peer's copy of the heading's range. */
+/** The checksum of this peer's replica of the range that the routing header names. */
 export const COLLECT_CHECKSUM = method('admin', 'readSum', ChecksumId, ReplicaChecksum)
 
 const CheckResult = message('CheckResult', {
@@ -79,7 +79,9 @@ const Loss = message('Loss', {
   hi: [2, string, 'optional'],
   ranges: [3, string, 'repeated'],
   lostPeers: [4, string, 'repeated'],
-  /** The peers whose copies it would be rebuilt from, and the keys that those hold. With none, it comes back empty. */
+  /**
+   * The peers whose replicas it would be rebuilt from, and the keys that those hold. With none, it comes back empty.
+   */
   survivors: [5, string, 'repeated'],
   keys: [6, double],
 })
@@ -93,7 +95,7 @@ export const PLAN_RECOVERY = method('admin', 'planRecovery', Empty, Losses)
 /** Carries out a plan, unless the cluster has changed since it was made. */
 export const RECOVER = method('admin', 'recover', Losses, Empty)
 
-/** Reads what a surviving copy would hold if its whole log had committed: its bounds, and its rows in a span. */
+/** Reads what a surviving replica would hold if its whole log had committed: its bounds, and its rows in a span. */
 export const SALVAGE = method(
   'admin',
   'salvage',

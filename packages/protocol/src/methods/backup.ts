@@ -2,7 +2,7 @@ import { bool, bytes, Empty, message, string, uint32 } from '../wire/schema.js'
 import { method } from './frame.js'
 
 /**
- * Has a primary keep the rows from the heading's key toward `end` as they are now, for a backup whose barrier is
+ * Has a primary keep the rows from the routing header's key toward `end` as they are now, for a backup whose barrier is
  * in place there. `REFUSED` means that it is not.
  */
 export const CAPTURE = method(

@@ -12,10 +12,10 @@ const WaveId = message('WaveId', { wave: [1, string] })
 const LockRequest = message('LockRequest', { wave: [1, string], costModel: [2, CostModel], lightOnly: [3, bool] })
 export type LockRequest = Infer<typeof LockRequest>
 
-/** With no standing, the peer has refused. */
+/** With no `peerLoad`, the peer has refused the lock. */
 const LockReply = message('LockReply', { peerLoad: [1, PeerLoad, 'optional'] })
 
-/** Locks the owner of the heading's position, which is just past the edge of a locked range. */
+/** Locks the owner of the routing header's position, which is just past the edge of a locked range. */
 export const LOCK = method('balance', 'lock', LockRequest, LockReply)
 
 /** Locks the peer that it is sent to. */
@@ -31,7 +31,7 @@ export const SAMPLE_PEER = method('balance', 'draw', RandomLookup, Contact)
 const Moved = message('Moved', { cost: [1, double], source: [2, Descriptor], target: [3, Descriptor] })
 export type Moved = Infer<typeof Moved>
 
-/** Orders to a locked peer. Each is answered when its handoff is over. This one is a NIX. */
+/** Requests to a locked peer. Each is answered when its handoff is over. This one is a NIX. */
 export const SHED = method(
   'balance',
   'shed',

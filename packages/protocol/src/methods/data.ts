@@ -13,10 +13,10 @@ export const HELLO = method(
   'read',
 )
 
-/** The range that owns the heading's position, after a read barrier. */
+/** The range that owns the routing header's position, after a read barrier. */
 export const LOCATE = method('data', 'locate', Empty, Descriptor, 'read')
 
-/** Reads the heading's key. */
+/** Reads the routing header's key. */
 export const GET = method('data', 'get', Empty, message('GetReply', { row: [1, bytes, 'optional'] }), 'read')
 
 /** With `FORGOTTEN` comes the earliest stamp that the range would accept. */
@@ -28,7 +28,7 @@ export const WRITE = method(
   'write',
 )
 
-/** One page of a scan, from the heading's position toward `end`. The peer keeps nothing between pages. */
+/** One page of a scan, from the routing header's position toward `end`. The peer keeps nothing between pages. */
 export const SCAN = method(
   'data',
   'scan',

@@ -4,18 +4,20 @@ import type { Protocol, Role } from '../base/ports.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, bytes, type Codec, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 
-/** Where a request is bound. With a key it moves on toward that key; with only a range it is for that range alone. */
+/**
+ * Where a request goes. With a key, peers forward it toward that key's owner; with only a range, it is not forwarded.
+ */
 export const RoutingHeader = message('RoutingHeader', {
   key: [1, string, 'optional'],
   below: [2, bool, 'optional'],
-  /** The range that the sender has in mind, and the epoch that it knows. A reply corrects it if need be. */
+  /** The range and epoch that the sender's route cache names. If they are stale, the reply brings route updates. */
   range: [3, string, 'optional'],
   epoch: [4, double, 'optional'],
   /** How long the sender will wait. */
   timeoutMs: [5, uint32, 'optional'],
   /** The peers that have passed it on. It never visits one twice. */
   visited: [6, string, 'repeated'],
-  /** Any copy may answer. */
+  /** Any replica may answer. */
   stale: [7, bool, 'optional'],
   /** Set by a peer that passes the request on. The reply then has some too. */
   light: [15, LightPeers, 'optional'],
@@ -38,7 +40,7 @@ export const Reply = message('Reply', {
   id: [1, uint32],
   body: [2, bytes],
   failure: [3, Failure, 'optional'],
-  /** Descriptors that the sender of the request seems to lack. */
+  /** Descriptors that the sender of the request seems not to have. */
   routeUpdates: [4, Descriptor, 'repeated'],
   light: [15, LightPeers, 'optional'],
 })

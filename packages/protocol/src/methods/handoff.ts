@@ -4,7 +4,7 @@ import { Descriptor } from '../range/descriptor.js'
 import { bool, Empty, message } from '../wire/schema.js'
 import { method } from './frame.js'
 
-/** A newcomer asks the owner of the heading's position for about half of its range. Answered once it has begun. */
+/** A joining peer asks the owner of the position for about half of its range. Answered once the handoff has begun. */
 export const SPLIT = method('handoff', 'split', message('Split', { target: [1, Descriptor] }), Empty)
 
 export const RESERVE = method(

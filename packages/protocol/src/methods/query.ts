@@ -2,7 +2,7 @@ import { Subtotals } from '../query/totals.js'
 import { bool, double, message, string } from '../wire/schema.js'
 import { method } from './frame.js'
 
-/** The interval that a partial result covers. It starts at the heading's key, and stops at `end` or before. */
+/** The interval that a partial result covers. It starts at the routing header's key, and stops at `end` or before. */
 const covered = { lo: [1, string], hi: [2, string] } as const
 
 export const COUNT = method(

@@ -4,13 +4,13 @@ import { Descriptor } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 import { method } from './frame.js'
 
-/** The heading names the range. */
+/** The routing header names the range. */
 export const RAFT = method('raft', 'raft', RaftMessage, Empty)
 
-/** Proof that a copy's seat was removed, or that its range has ended. */
+/** A descriptor which proves that the receiver's replica was removed, or that its range has ended. */
 export const REPLICA_REMOVED = method('raft', 'dismiss', Descriptor, Empty)
 
-/** Asks a peer to back a range up, if it holds no more than `replicaCountMax` copies. */
+/** Asks a peer to take a replica of a range, if it holds no more than `replicaCountMax` replicas. */
 export const OFFER_REPLICA = method(
   'raft',
   'offerSeat',

@@ -4,7 +4,7 @@ import { bool, double, Empty, type Infer, message, string, word } from '../wire/
 import { WRITE } from './data.js'
 import { method } from './frame.js'
 
-/** Addressed to the claim's lowest key. */
+/** Addressed to the read-write set's lowest key. */
 export const COMMIT = method('data', 'commit', Commit, WRITE.output, 'write')
 
 /** Addressed to the part's `lo`. On success, the commit is prepared up to `reached`. */
@@ -37,16 +37,16 @@ export const OUTCOME = method(
   message('Outcome', { outcome: [1, word<'pending' | 'committed' | 'aborted'>()] }),
 )
 
-/** From the heading's key up to `reached`, no part of the commit is left. */
+/** From the routing header's key up to `reached`, no part of the commit is left. */
 export const RESOLVE = method('handoff', 'resolve', Resolve, message('Resolved', { reached: [1, string] }))
 
-/** A moment in one primary's memory of deletions. */
+/** A position in one primary's record of recent deletions. */
 const DeletionMark = message('DeletionMark', { range: [1, string], term: [2, double], deletions: [3, double] })
 export type DeletionMark = Infer<typeof DeletionMark>
 
 /**
- * Checks a claim that writes nothing, from the heading's key up to `reached`, at one moment and without logging.
- * With `since`, its absent keys and spans must also have stayed as they are since then.
+ * Checks a read-write set that writes nothing, from the routing header's key up to `reached`, at one moment and without
+ * logging. With `since`, its absent keys and spans must also have stayed as they are since then.
  */
 export const VALIDATE = method(
   'data',

@@ -44,7 +44,7 @@ export class Links {
     }
   }
 
-  /** Takes in news of any range, and drops the links to one that has ended. */
+  /** Takes in any range's descriptor, and drops the links to one that has ended. */
   refresh(update: Descriptor): void {
     for (const side of SIDES) {
       this.sides[side].forEach((known, level) => {

@@ -9,9 +9,14 @@ export interface Progress {
   /** The member has synced the leader's log up to here. */
   matchIndex: number
   nextIndex: number
-  /** `probing` looks for the end of the match, one message at a time. `lacking` waits for a snapshot to start. */
+  /**
+   * As in etcd, `probe` looks for the end of the matching log one message at a time, and `replicate` pipelines appends.
+   */
   mode: 'probe' | 'replicate' | 'needsSnapshot' | 'snapshot'
-  /** Set by each heartbeat tick and cleared by progress. If it outlives the heartbeat, something was lost. */
+  /**
+   * Set at a heartbeat if the member lags, and cleared when it advances. If still set at the reply, an append may be
+   * lost.
+   */
   stalled: boolean
   silentTicks: number
   round: number
@@ -28,7 +33,7 @@ export interface LeaderHost {
   send(message: OutgoingMessage): void
 }
 
-/** Replication, read barriers and the handing on of the lead, for one term. */
+/** The leader's role for one term: replication, read indexes and leadership transfer. */
 export class Leader {
   readonly progress = new Map<number, Progress>()
   /** The term's first entry. Until it commits, the leader does not know the commit index. */
@@ -48,7 +53,7 @@ export class Leader {
     for (const [replicaId, progress] of this.others()) this.probe(replicaId, progress)
   }
 
-  /** False while the lead is being handed on, so that the successor can catch up. */
+  /** False during a leadership transfer, so that the transferee can catch up. */
   get acceptsProposals(): boolean {
     return this.transfer === undefined
   }
@@ -131,8 +136,8 @@ export class Leader {
   }
 
   /**
-   * Sends what the steps since the last call have made due. Only the members that a majority needs get it at once:
-   * those furthest ahead. Returns whether something was held back from the spare ones, for a call with `toAll`.
+   * Sends the appends and heartbeats that are due. Only the followers that a majority needs, those furthest ahead, get
+   * them at once. Returns whether something was deferred for the others, which a call with `toAll` sends.
    */
   flush(toAll: boolean): boolean {
     const { log, tunables } = this.host
@@ -160,11 +165,11 @@ export class Leader {
     return held || (this.roundIsPartial && this.confirmedRound < this.sentRound)
   }
 
-  /** The seats to stream a snapshot to. The host reports each one's end through `snapshotEnded`. */
+  /** The replica ids to send a snapshot to. The host reports the end of each through `snapshotEnded`. */
   startSnapshots(appliedIndex: number, appliedNextReplicaId: number): number[] {
     const replicaIds: number[] = []
     for (const [replicaId, progress] of this.progress) {
-      // A copy is made only for a seat whose addition has been applied, so that no two peers ever hold one seat.
+      // A replica is created only once its addition has been applied, so that no two peers ever hold one replica id.
       if (progress.mode !== 'needsSnapshot' || replicaId >= appliedNextReplicaId) continue
       progress.mode = 'snapshot'
       progress.nextIndex = appliedIndex + 1
@@ -213,7 +218,7 @@ export class Leader {
 
   private advanceCommit(): void {
     const index = this.quorumValue((progress) => progress.matchIndex)
-    // Counting copies proves nothing about an entry of an earlier term (the Raft paper's Figure 8).
+    // Counting replicas proves nothing about an entry of an earlier term (the Raft paper's Figure 8).
     if (index >= this.firstIndex && index > this.host.commitIndex) this.host.commitIndex = index
   }
 

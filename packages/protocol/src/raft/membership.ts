@@ -1,8 +1,8 @@
 import { bool, double, type Infer, message, string, uint32 } from '../wire/schema.js'
 
 /**
- * A place in a range's group. Raft knows a copy by its seat, and a seat is never given out twice,
- * so a peer that comes back to a group can never be mistaken for its former self.
+ * A member of a range's Raft group. A replica id is never given out twice, so a peer that rejoins a group cannot be
+ * mistaken for its earlier replica.
  */
 export const Member = message('Member', {
   replicaId: [1, uint32],
@@ -24,7 +24,7 @@ export type Membership = Infer<typeof Membership>
 
 export const NO_REPLICA_ID = 0
 
-/** The seat of the peer that made the range, and that leads it whenever it can. */
+/** The replica on the peer that created the range. It is the preferred leader, and gets the lead back when it can. */
 export const HOME_REPLICA_ID = 1
 
 export function votersOf({ members }: Membership): Member[] {

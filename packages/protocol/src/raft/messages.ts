@@ -9,7 +9,7 @@ export const LogEntry = message('LogEntry', {
 })
 export type LogEntry = Infer<typeof LogEntry>
 
-/** Whether a copy would like to be handed the lead. */
+/** Whether a replica wants a leadership transfer to itself. The words are part of the wire format. */
 export type LeaderPreference = 'wants' | 'accepts' | 'declines'
 
 const header = { from: [1, uint32], to: [2, uint32], term: [3, double] } as const
@@ -18,10 +18,10 @@ const VoteReply = message('VoteReply', { ...header, granted: [4, bool] })
 const HeaderOnly = message('HeaderOnly', header)
 
 export const RaftMessage = union('RaftMessage', {
-  /** Its term is the one that the sender would campaign in, and a grant echoes it. */
+  /** Its term is the one that the sender would campaign in. A reply that grants it has the same term. */
   preVote: [1, message('PreVote', voteRequest)],
   preVoteReply: [2, VoteReply],
-  /** `leaderTransfer` is set when the leader asked for this election. */
+  /** `leaderTransfer` is set when the leader asked for this election with `timeoutNow`. */
   vote: [3, message('Vote', { ...voteRequest, leaderTransfer: [6, bool] })],
   voteReply: [4, VoteReply],
   append: [
@@ -36,7 +36,7 @@ export const RaftMessage = union('RaftMessage', {
   ],
   /** On success the logs match up to `index`. Otherwise `index` is the refused `prevLogIndex`, and `hint` may match. */
   appendReply: [6, message('AppendReply', { ...header, success: [4, bool], index: [5, double], hint: [6, double] })],
-  /** Every copy holds the log up to `minMatchIndex`. `round` numbers the read barriers. */
+  /** Every member holds the log up to `minMatchIndex`. `round` numbers the heartbeats that confirm read indexes. */
   heartbeat: [
     7,
     message('Heartbeat', { ...header, leaderCommit: [4, double], minMatchIndex: [5, double], round: [6, double] }),
@@ -46,9 +46,9 @@ export const RaftMessage = union('RaftMessage', {
     message('HeartbeatReply', { ...header, round: [4, double], leaderPreference: [5, word<LeaderPreference>()] }),
   ],
   timeoutNow: [9, HeaderOnly],
-  /** Sent for a seat whose copy the peer does not hold. */
+  /** The answer to an append or heartbeat for a replica that the peer does not hold. */
   missing: [10, HeaderOnly],
-  /** From a learner that hears no leader. Raft ignores it, but the host answers if the seat was removed. */
+  /** From a learner that hears no leader. Raft ignores it, but the host answers if the learner was removed. */
   probe: [11, HeaderOnly],
 })
 export type RaftMessage = Infer<typeof RaftMessage>

@@ -1,3 +1,13 @@
+/**
+ * Raft, after Ongaro, "Consensus: Bridging Theory and Practice", with pre-vote, check-quorum and leadership transfer.
+ *
+ * 1. A follower that hears no leader for an election timeout asks for pre-votes, and with a majority of them for votes.
+ * 2. The winner appends an empty entry, and replicates its log (leader.ts).
+ * 3. An entry of the leader's term is committed once a majority of voters has synced it.
+ *
+ * Invariant: a term has at most one leader, and that leader's log holds every committed entry. It rests on no vote and
+ * no acknowledgement leaving before the state behind it is on disk (`Ready.sendWhenSynced`).
+ */
 import { invariant } from '../base/errors.js'
 import type { Random } from '../base/ports.js'
 import type { Tunables } from '../base/tunables.js'
@@ -18,17 +28,14 @@ export interface Ready {
   send: RaftMessage[]
   /** Held until this and all earlier state is synced. A node's own vote and own append come back to it this way. */
   sendWhenSynced: RaftMessage[]
-  /** A leader has held something back from the members that a majority does not need. `ready(true)` sends it. */
+  /** A leader has deferred sends to the followers that a majority does not need. `ready(true)` sends them. */
   deferred: boolean
 }
 
-/** These promise that something is on disk. */
+/** These messages tell their receiver that something is on disk. */
 const SENT_AFTER_SYNC = new Set<RaftMessage['type']>(['vote', 'voteReply', 'appendReply'])
 
-/**
- * One member of a Raft group (Ongaro, "Consensus: Bridging Theory and Practice"), with pre-vote and check-quorum.
- * It reads no clock and does no I/O: ticks and messages go in, and a `Ready` comes out.
- */
+/** One member of a Raft group. It reads no clock and does no I/O: ticks and messages go in, and a `Ready` comes out. */
 export class Raft implements LeaderHost {
   role: 'follower' | 'preCandidate' | 'candidate' | 'leader' = 'follower'
   term: number
@@ -59,7 +66,7 @@ export class Raft implements LeaderHost {
     this.resetTimeout(tunables.electionTicks)
   }
 
-  /** As far as this member knows, no other needs the log up to here. */
+  /** As far as this member knows, every member holds the log up to here. */
   get minMatchIndex(): number {
     return this.leader?.minMatchIndex ?? this.leaderMinMatchIndex
   }
@@ -73,7 +80,7 @@ export class Raft implements LeaderHost {
     if (--this.timeoutTicks <= 0) this.campaign()
   }
 
-  /** Asks for pre-votes, which disturbs no leader that is doing its job. */
+  /** Asks for pre-votes, which does not disturb a working leader. */
   campaign(): void {
     this.leaderId = NO_REPLICA_ID
     if (!this.isVoter) {
@@ -125,8 +132,8 @@ export class Raft implements LeaderHost {
   }
 
   /**
-   * Says whether a leader's snapshot must replace this copy, and gives the ballot to carry over if so.
-   * A log that reaches the snapshot is kept, since what follows there may have been acknowledged.
+   * Says whether a leader's snapshot must replace this replica, and if so gives the hard state to carry over. A log
+   * that reaches the snapshot is kept, since the entries after it may have been acknowledged.
    */
   checkSnapshot(leaderTerm: number, snapshot: LogPosition): 'deposed' | 'needless' | HardState {
     if (leaderTerm < this.term) return 'deposed'

@@ -3,8 +3,9 @@ import { Membership, wasRemoved } from '../raft/membership.js'
 import { bool, double, type Infer, message, string } from '../wire/schema.js'
 
 /**
- * A range as it once was, made from applied state: it may be stale. Only two run ahead of any state. A source notes its
- * target with the piece that it has released, and a retired range is declared ended once every key has another owner.
+ * A range's bounds, members and primary, taken from applied state. It may be stale. Two kinds are ahead of any state: a
+ * source widens its target's by the piece that it has released, and a retired range's is marked as ended once every key
+ * has another owner.
  */
 export const Descriptor = message('Descriptor', {
   id: [1, string],
@@ -26,7 +27,7 @@ export function isNewer(a: Descriptor, b: Descriptor): boolean {
   return a.term !== b.term ? a.term > b.term : a.primary !== '' && b.primary === ''
 }
 
-/** Whether this proves that the copy in `replicaId` is no longer needed. */
+/** Whether this descriptor proves that a replica was removed, or that its range has ended. */
 export function provesRemoved(descriptor: Pick<Descriptor, 'ended' | 'membership'>, replicaId: number): boolean {
   return descriptor.ended || wasRemoved(descriptor.membership, replicaId)
 }

@@ -29,7 +29,10 @@ export const RetryRecord = message('RetryRecord', {
 })
 export type RetryRecord = Infer<typeof RetryRecord>
 
-/** Makes a retried write take effect once. Dropping a record raises the range's horizon past all of its stamps. */
+/**
+ * Makes a retried write take effect once, like Raft's client sessions. Dropping a record raises the range's horizon
+ * past all of its stamps.
+ */
 export class RetryRecords {
   private readonly records = new Map<string, RetryRecord>()
   private readonly unsaved = new Set<RetryRecord>()
@@ -69,7 +72,7 @@ export class RetryRecords {
     this.unsaved.add(record)
   }
 
-  /** In the same order on every copy. */
+  /** In the same order on every replica. */
   all(): RetryRecord[] {
     return [...this.records.values()].sort((a, b) => compareKeys(a.client, b.client))
   }

@@ -61,7 +61,7 @@ export class Rows {
     else this.rows.delete(key)
     if (bytesAfter === bytesBefore) return
 
-    // A row is sampled with a chance in proportion to its size, and every copy draws the same lots.
+    // A row is sampled with a chance in proportion to its size. The key's hash decides, so all replicas agree.
     const lot = hashText(key) % SAMPLE_UNIT_BYTES
     if (lot < bytesAfter) {
       const sample = Buffer.allocUnsafe(4)

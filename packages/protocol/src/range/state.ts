@@ -6,7 +6,7 @@ import { Descriptor } from './descriptor.js'
 /** A MIG is two handoffs: the helper's `vacate`, then the `mig` that gives it a share. */
 export type HandoffReason = 'join' | 'leave' | 'nix' | 'vacate' | 'mig'
 
-/** What a source sets out to do: give `target` its keys on one `side` of `goal`. */
+/** The plan of a handoff: the source gives `target` its keys on one `side` of `goal`. */
 export const handoffPlan = {
   id: [1, string],
   target: [2, Descriptor],
@@ -70,7 +70,7 @@ export const RangeState = message('RangeState', {
   version: [8, double],
   keys: [9, double],
   bytes: [10, double],
-  /** No write stamped this early can be told from a retry whose record is gone. */
+  /** Retry records with stamps up to this have been dropped, so a write stamped this early may be a retry. */
   horizonMs: [11, double],
   moves: [12, Moves],
   /** At most one of these two is set. */
@@ -82,7 +82,7 @@ export const RangeState = message('RangeState', {
 })
 export type RangeState = Infer<typeof RangeState>
 
-/** A range that owns nothing yet, with its maker as its one member. */
+/** A range that owns no keys yet, with its creator as its only member. */
 export function freshState(id: string, maker: Omit<Member, 'replicaId' | 'voter'>): RangeState {
   return {
     id,
@@ -107,7 +107,7 @@ export function inHandoff(state: RangeState): boolean {
   return state.outgoing !== undefined || state.incoming !== undefined
 }
 
-/** Made, but not yet given a place in the key space. */
+/** Created, but not yet given any keys. */
 export function isFresh(state: RangeState): boolean {
   return isEmpty(state) && !inHandoff(state) && !state.ended
 }

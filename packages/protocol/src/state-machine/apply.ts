@@ -10,13 +10,16 @@ import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './
 import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
 import { applyWrite } from './write.js'
 
-/** What a command had to read before it could be applied. Every copy finds the same. */
+/** What a command read asynchronously before it was applied. Every replica reads the same. */
 export interface Prefetched {
   cut?: Cut | undefined
   phantom?: boolean
 }
 
-/** Such a command is alone in its log entry, and nothing else is applied while it reads. */
+/**
+ * Whether a command must scan rows first. Such a command is alone in its log entry, and nothing else is applied
+ * meanwhile.
+ */
 export function needsPrefetch(command: Command): boolean {
   if (command.type === 'commit') return command.rwSet.spans.length > 0
   if (command.type === 'prepare') return command.part.rwSet.spans.length > 0 && !command.barrier

@@ -52,9 +52,9 @@ export const Command = union('Command', {
   write: [1, Write],
   expire: [2, message('Expire', { throughMs: [1, double] })],
   link: [3, message('Link', { side: [1, word<Side>()], neighbour: [2, Descriptor] })],
-  /** Changes nothing: it marks the log position at which every copy sums up its data. */
+  /** Changes nothing: it marks the log position at which every replica computes its checksum. */
   checksum: [4, message('Checksum', { id: [1, string] })],
-  /** Ends a range that was never given a place. */
+  /** Ends a new range that was never given any keys. */
   abandon: [5, Empty],
   begin: [6, message('Begin', handoffPlan)],
   reserve: [7, Reserve],
@@ -87,12 +87,12 @@ export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
 
 const DATA_COMMANDS = new Set<Command['type']>(['write', 'commit', 'prepare', 'decide', 'abort', 'resolve', 'erase'])
 
-/** Clients' work, which changes neither bounds nor links. */
+/** Whether it is a client's command, which changes neither bounds nor links. */
 export function isDataCommand({ type }: Command): boolean {
   return DATA_COMMANDS.has(type)
 }
 
-/** Clients' writes, which a primary with too many refuses. */
+/** Whether it adds a client's rows to the log. An overloaded primary refuses these. */
 export function isClientWrite({ type }: Command): boolean {
   return type === 'write' || type === 'commit' || type === 'prepare'
 }

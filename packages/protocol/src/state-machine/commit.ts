@@ -7,7 +7,7 @@ import { BLOCKED, CONDITION_FAILED, DONE, MOVED, REFUSED, type Result, SPANS_RAN
 import type { RangeContents } from './contents.js'
 import { applyOnce, conditionsHold, mutate } from './write.js'
 
-/** `phantom` is what `hasPhantom` found in this range's share of the claim. */
+/** `phantom` is what `hasPhantom` found in this range's share of the read-write set. */
 export function applyCommit(range: RangeContents, commit: Commit, phantom: boolean): Result {
   const rwSet = unpackRwSet(commit.rwSet)
   const boundingSpan = boundingSpanOf(rwSet)

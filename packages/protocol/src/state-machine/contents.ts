@@ -12,7 +12,7 @@ const STATE_KEY = 's'
 const COUNTERS_KEY = 'n'
 const OUTBOX_KEY = 'o'
 
-/** All of the state that routine commands change. While it is stored, it is newer than the stored state. */
+/** The part of the state that data commands change. When it is stored, it is newer than the stored state. */
 const Counters = message('Counters', {
   applied: [1, double],
   version: [2, double],
@@ -20,7 +20,7 @@ const Counters = message('Counters', {
   bytes: [4, double],
 })
 
-/** All that a range's log decides. It lives in one table, which is the same on every copy at the same log index. */
+/** A range's replicated state. It lives in one table, which is the same on every replica at the same log index. */
 export class RangeContents {
   readonly rows: Rows
   readonly retries: RetryRecords
@@ -66,7 +66,7 @@ export class RangeContents {
     this.table.delete(COUNTERS_KEY)
   }
 
-  /** Stands in for `save` after routine commands, and writes far less. */
+  /** Replaces `save` after data commands, and writes far less. */
   saveCounters(): void {
     this.retries.save()
     this.table.put(COUNTERS_KEY, Counters.encode(this.state))

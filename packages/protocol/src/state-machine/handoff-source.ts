@@ -108,7 +108,7 @@ export function reachedGoal(state: RangeState, { side, goal }: OutgoingHandoff):
   return edge(state, side) === goal
 }
 
-/** Only while the keys that change hands have no rows here. */
+/** Moves one bound of the range. The keys that it passes over must have no rows here. */
 export function moveEdge({ state, rows }: RangeContents, side: Side, boundary: Key): void {
   if (side === 'right') rows.moveFence(state.hi, boundary)
   state[side === 'left' ? 'lo' : 'hi'] = boundary
@@ -125,7 +125,9 @@ export function end(state: RangeState): void {
   state.epoch++
 }
 
-/** A step from a proposer that has not seen the latest release must not forget that piece. */
+/**
+ * The handoff, if the step names its latest piece. A stale step must not drop an outbox that its proposer has not seen.
+ */
 function outgoingAt({ outgoing }: RangeState, step: { id: string; sequence: number }): OutgoingHandoff | undefined {
   return outgoing?.id === step.id && outgoing.sequence === step.sequence ? outgoing : undefined
 }

@@ -14,13 +14,16 @@ export function applyWrite(range: RangeContents, write: Write): Result {
   return applyOnce(range, first.key, write, () => refusalOf(range, mutations) ?? mutate(range, mutations))
 }
 
-/** Takes a step at the owner of `key`, unless an attempt with the same ticket took it before. */
+/**
+ * Runs `step` if this range owns `key` and no earlier attempt with this ticket was applied. A retry gets the recorded
+ * result.
+ */
 export function applyOnce({ state, retries }: RangeContents, key: Key, ticket: Ticket, step: () => Result): Result {
   if (!contains(state, key)) return MOVED
   const earlier = retries.recall(ticket)
   if (earlier !== 'new') return earlier === 'forgotten' ? FORGOTTEN : earlier
   const result = step()
-  // A refusal is remembered too: the client acts on it, so a late duplicate must not succeed. A wait is no answer.
+  // A refusal is recorded too: the client acts on it, so a late duplicate must not succeed. `BLOCKED` is not final.
   if (result !== BLOCKED) retries.remember(ticket, result)
   return result
 }

@@ -27,7 +27,7 @@ import {
 import { conflict, type LockSpans, lockSpansOf } from './lock-spans.js'
 import { Decision, type OpenCommits, Part } from './messages.js'
 
-/** A prepared part. Until it is resolved, it is a lock on its footprint. */
+/** A prepared part. Until it is resolved, it is a lock on its lock spans. */
 export interface PreparedPart extends Span {
   id: string
   anchor: Key
@@ -54,7 +54,7 @@ export class Commits {
       this.decisionsById.set(id, Decision.decode(decision))
   }
 
-  /** All that a plain read or write has to ask, as a rule. */
+  /** Whether any part is prepared here. If not, reads and writes skip all lock checks. */
   get hasLocks(): boolean {
     return this.preparedByKey.size > 0
   }
@@ -120,7 +120,7 @@ export class Commits {
     return boundaryAfter(extents, side, bytesMax)
   }
 
-  /** In the same order on every copy. */
+  /** In the same order on every replica. */
   within(span: Span): OpenCommits {
     const ordered = this.held().sort((a, b) => compareKeys(storageKey(a), storageKey(b)))
     return { parts: ordered.flatMap((held) => partWithin(held, span) ?? []), decisions: this.decisionsIn(span) }
@@ -159,7 +159,7 @@ function storageKey({ id, lo }: { id: string; lo: Key }): string {
   return `${id}/${lo}`
 }
 
-/** Undefined if it claims nothing there. */
+/** The share of a part that lies in `span`, or undefined if there is none. */
 export function partWithin(whole: Omit<PreparedPart, 'lockSpans' | 'bytes'>, span: Span): Part | undefined {
   const rwSet = clip(whole.rwSet, intersect(whole, span))
   const boundingSpan = boundingSpanOf(rwSet)

@@ -4,8 +4,8 @@ import { reaches } from './lock-spans.js'
 const KEPT_MAX = 1024
 
 /**
- * Where rows have lately vanished from one copy. An absent key has no version, so only this can tell that
- * it was absent all along and not put and deleted again. It is in memory alone, and no command depends on it.
+ * The spans of recent deletions on one replica. An absent key has no version, so only this can tell that it was absent
+ * all along, and not put and deleted again. It is kept in memory only, and no command depends on it.
  */
 export class Deletions {
   private readonly recent: Span[] = []

@@ -2,11 +2,11 @@ import { ticket } from '../range/retry-records.js'
 import { bool, type Infer, message, string } from '../wire/schema.js'
 import { PackedReadWriteSet, SpanMessage } from './read-write-set.js'
 
-/** A claim that lies in one range, checked and applied in one log entry. */
+/** A read-write set that lies in one range, checked and applied in one log entry. */
 export const Commit = message('Commit', { ...ticket, rwSet: [5, PackedReadWriteSet] })
 export type Commit = Infer<typeof Commit>
 
-/** All that a commit across ranges claims from `lo` to `hi`. Its decision is kept by the owner of `anchor`. */
+/** The share of a cross-range commit from `lo` to `hi`. Its decision record is kept by the owner of `anchor`. */
 export const Part = message('Part', {
   id: [1, string],
   anchor: [2, string],
@@ -52,7 +52,7 @@ export const CommitId = message('CommitId', { id: [1, string] })
 export const Resolve = message('Resolve', { id: [1, string], committed: [2, bool] })
 export type Resolve = Infer<typeof Resolve>
 
-/** What a stretch of keys has of commits under way, to go with its rows. */
+/** The prepared parts and decision records within a span, which move with its rows. */
 export const OpenCommits = message('OpenCommits', {
   parts: [1, Part, 'repeated'],
   decisions: [2, Decision, 'repeated'],

@@ -3,7 +3,9 @@ import type { Rows } from '../range/rows.js'
 import { pagesOf } from '../range/table.js'
 import { type ReadWriteSet, keysOf } from './read-write-set.js'
 
-/** Whether, at the moment of the call, a claim's spans hold a row that it does not name. It stops at the first. */
+/**
+ * Whether, at the moment of the call, a read-write set's spans hold a row that it does not name. It stops at the first.
+ */
 export async function hasPhantom(rows: Rows, rwSet: ReadWriteSet): Promise<boolean> {
   const named = new Set(keysOf(rwSet).flatMap(({ key, ifVersion }) => (ifVersion === undefined ? [] : key)))
   const unread: Cursor[] = rwSet.spans.map((span) => rows.scan(span, false))

@@ -92,7 +92,7 @@ export function spanOfKey({ key }: { key: Key }): Span {
   return { lo: key, hi: keyAfter(key) }
 }
 
-/** The least span that holds the whole claim, unless that is empty. */
+/** The least span that holds the whole read-write set, unless that is empty. */
 export function boundingSpanOf(rwSet: ReadWriteSet): Span | undefined {
   const extents = extentsOf(rwSet)
   if (extents.length === 0) return undefined

@@ -48,7 +48,7 @@ describe('NIXMIG', () => {
     expect(play(peers, await nixmig(examOf(peers, 0, { hints }))).costs).toEqual([60, 60, 60, 60, 60, 60, 0, 60, 60])
   })
 
-  it('fails its exam at a locked neighbour', async () => {
+  it('plans nothing when it meets a locked neighbour', async () => {
     expect(await nixmig(examOf(row([200, 0, 0]), 0, { lockNext: async () => undefined }))).toEqual([])
   })
 

@@ -22,7 +22,7 @@ export function row(costs: number[], bytes: number[] = []): PeerLoad[] {
   })
 }
 
-/** An exam by the peer at `own`, which has a card of every other. */
+/** A wave of the peer at `own`, which knows every other by gossip. */
 export function examOf(peers: PeerLoad[], own: number, overrides: Partial<WaveContext> = {}): WaveContext {
   const locked = new Set([peers[own]])
   const lock = async (peer?: PeerLoad) => (peer && !locked.has(peer) ? (locked.add(peer), peer) : undefined)

@@ -28,7 +28,7 @@ export interface EvenSetup {
 
 export type Owner = ReturnType<PeerComponents['replicas']['primaries']>[number]
 
-/** Real peers with one copy of each range, which start with the keys evenly split and their links in place. */
+/** Real peers with one replica of each range, which start with the keys evenly split and their links in place. */
 export class EvenCluster extends SimCluster {
   /** Keys count whatever they moved for, and so also when a stranded helper joins by itself. */
   readonly moves = { nix: 0, mig: 0, keys: 0, lastMs: 0 }

@@ -72,7 +72,7 @@ export class SimCluster {
     return this.processes.get(machine)
   }
 
-  /** The insides of the running peers that know their cluster. */
+  /** The components of the running peers that know their cluster. */
   components(): PeerComponents[] {
     return [...this.processes.values()].flatMap(({ components }) => components ?? [])
   }
@@ -115,7 +115,7 @@ export class SimCluster {
     return new Admin(session, seed, close)
   }
 
-  /** A client's insides, on a machine of its own. */
+  /** A client's session, on a machine of its own. */
   async session(boot: BootOptions = {}, seeds = this.seeds()): Promise<SimSession> {
     const machine = this.world.machine(`c${++this.clients}`)
     const ports = machine.boot({ ...boot, address: '', log: this.logOf(machine) })

@@ -17,7 +17,7 @@ export async function awaitRest(cluster: SimCluster, beforeEachLook: () => void 
   }
 }
 
-/** At rest each peer is primary of one range, and holds at most one copy more than its share. */
+/** At rest each peer is primary of one range, and holds at most one replica more than its share. */
 function convergenceProblems(cluster: SimCluster): string[] {
   const running = new Set(cluster.running().map(({ peer }) => peer))
   return cluster.running().flatMap((machine) => {
@@ -45,7 +45,7 @@ async function check(cluster: SimCluster): Promise<string[]> {
   return (await admin.check().finally(admin.close)).faults
 }
 
-/** Copies that differ or miscount are not going to mend, and a later move could hide them. */
+/** Replicas that differ or miscount are not going to mend, and a later move could hide them. */
 function isDamage(fault: string): boolean {
   return / differ: | holds \d+ (keys|bytes) /.test(fault)
 }

@@ -6,7 +6,7 @@ import { between } from './setup.js'
 
 const PEERS_MAX = 8
 
-/** Does harm at random until it is told to heal. Each run uses its own subset of the faults. */
+/** Injects faults at random until it is told to heal. Each run uses its own subset of the faults. */
 export class Nemesis {
   private readonly faults: [name: string, inject: () => void][]
   /** Peers that will be started again. */

@@ -10,7 +10,7 @@ interface Known {
 }
 
 /**
- * Watches the furthest state that any copy of each range has applied. At every step of a run,
+ * Watches the furthest state that any replica of each range has applied. At every step of a run,
  * no key is inside two ranges' bounds, and every key is inside one's bounds or outbox.
  */
 export function watchOwnership(cluster: SimCluster, violations: Set<string>): void {

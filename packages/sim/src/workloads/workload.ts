@@ -6,7 +6,7 @@ export interface WorkloadContext {
   now: () => number
 }
 
-/** Traffic that knows its own invariant. It needs only clients, so it runs on a simulated cluster and a real one. */
+/** Traffic that checks its own invariant. It needs only clients, so it runs on a simulated cluster and a real one. */
 export interface Workload {
   /** The keys that it uses, in no order. Forced moves put boundaries among them. */
   keys: readonly string[]

@@ -1,7 +1,7 @@
 import { expect, test, vi } from 'vitest'
 import { codeOf, expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
 
-test('a backup takes over, and the peer that returns on a new address leads again with no keys moved', () =>
+test('a follower takes over, and the peer that returns on a new address leads again with no keys moved', () =>
   scenario(5, {}, async (cluster, db) => {
     const messages = logged(cluster)
     const [home] = groupOf(cluster, 'k1200').machines
@@ -19,7 +19,7 @@ test('a backup takes over, and the peer that returns on a new address leads agai
     expect(messages).not.toContain('replaced a replica by a snapshot')
   }))
 
-test('a copy that has fallen behind the log gets a snapshot in chunks', () =>
+test('a replica that has fallen behind the log gets a snapshot in chunks', () =>
   scenario(3, { tunables: { logBytesMax: 5000, logCutBytes: 1000, pieceBytesMax: 300 } }, async (cluster, db) => {
     const messages = logged(cluster)
     cluster.crash(cluster.machines[2]!)
@@ -29,7 +29,7 @@ test('a copy that has fallen behind the log gets a snapshot in chunks', () =>
     expect(messages).toContain('replaced a replica by a snapshot')
   }))
 
-test('after the grace period copies are rebuilt, and the peer that then returns is a newcomer', () =>
+test('after the grace period replicas are rebuilt, and the peer that then returns is a joiner', () =>
   scenario(5, { repairAfterMs: 10_000 }, async (cluster, db) => {
     const { primary, machines } = groupOf(cluster, 'k1200')
     cluster.crash(machines[0]!)
@@ -84,9 +84,9 @@ test('a clean stop passes the lead on, so that no write waits for an election', 
 
 test('a minority says OUTCOME_UNKNOWN of a write that it logged, and UNAVAILABLE of the rest', () =>
   scenario(3, {}, async (cluster, db) => {
-    const [, ...backups] = groupOf(cluster, 'k1200').machines
+    const [, ...followers] = groupOf(cluster, 'k1200').machines
     await db.get('k1200')
-    for (const machine of backups) cluster.crash(machine)
+    for (const machine of followers) cluster.crash(machine)
     expect(await codeOf(db.put('k1200', 'doubtful'))).toBe('OUTCOME_UNKNOWN')
     expect(await codeOf(db.put('k1200', 'never'))).toBe('UNAVAILABLE')
     expect(await codeOf(db.get('k1200'))).toBe('UNAVAILABLE')
@@ -107,7 +107,7 @@ test('a failed disk write stops its peer with the cause, and the write goes thro
     expect(await db.getEntry('k1200+')).toMatchObject({ value: 'once', version })
   }))
 
-test('with one copy, a write that the disk refused is never acknowledged', () =>
+test('with one replica, a write that the disk refused is never acknowledged', () =>
   scenario(1, {}, async (cluster, db) => {
     cluster.machines[0]!.failNextWrite()
     expect(await codeOf(db.put('k1200', 'lost'))).toBe('OUTCOME_UNKNOWN')

@@ -15,7 +15,7 @@ test.each([1, 2, 3])('twelve peers join an empty store at once, before their see
   })
 })
 
-test('copies grow from one to two to three by the time each joiner is ready', () =>
+test('replicas grow from one to two to three by the time each joiner is ready', () =>
   scenario(1, {}, async (cluster, db) => {
     for (const size of [2, 3]) {
       await cluster.grow(size)
@@ -25,7 +25,7 @@ test('copies grow from one to two to three by the time each joiner is ready', ()
     expect((await db.status()).cluster.tolerates).toBe(1)
   }))
 
-test('a joiner takes half of the heaviest range, and its share of the backups', () =>
+test('a joiner takes half of the heaviest range, and its share of the followers', () =>
   scenario(4, {}, async (cluster, db) => {
     const heaviest = Math.max(...(await db.status()).ranges.map(({ keys }) => keys))
     await cluster.world.sleep(60_000)
@@ -38,7 +38,7 @@ test('a joiner takes half of the heaviest range, and its share of the backups', 
     await expectRows(db)
   }))
 
-test('copies end up in distinct zones, even when the zones came one after another', () =>
+test('replicas end up in distinct zones, even when the zones came one after another', () =>
   scenario(2, { zone: 'a' }, async (cluster, db) => {
     await cluster.grow(4, { zone: 'b' })
     await cluster.grow(6, { zone: 'c' })

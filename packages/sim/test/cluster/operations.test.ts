@@ -37,21 +37,21 @@ test('a leave that meets a stop is refused, and the peer goes on stopping', () =
     ])
   }))
 
-test('check finds a copy that differs, a wrong count and a peer that is down', () =>
+test('check finds a replica that differs, a wrong count and a peer that is down', () =>
   scenario(3, {}, async (cluster) => {
     const admin = await cluster.admin()
     expect(await admin.check()).toEqual({ ok: true, faults: [], peers: 3, ranges: 3, keys: ROWS.length })
     const { primary, machines } = groupOf(cluster, 'k1200')
-    const backup = cluster.processOf(machines[1]!)!.components!.replicas.get(primary.replica.id)!
-    backup.range.table.put('rk1200', encodeRow(1, Buffer.from('v999')))
+    const follower = cluster.processOf(machines[1]!)!.components!.replicas.get(primary.replica.id)!
+    follower.range.table.put('rk1200', encodeRow(1, Buffer.from('v999')))
     expect((await admin.check()).faults).toEqual([expect.stringMatching(/copies of range \w+ differ/)])
-    backup.range.table.delete('rk1200')
+    follower.range.table.delete('rk1200')
     expect((await admin.check()).faults).toContainEqual(expect.stringMatching(/holds \d+ keys but counts/))
     cluster.crash(cluster.machines[2]!)
     expect((await admin.check()).faults).toContain(`peer ${cluster.machines[2]!.peer} does not answer`)
   }))
 
-/** Crashes a joiner at the log line whose `field` names its new range, and finds that range's backup. */
+/** Crashes a joiner at the log line whose `field` names its new range, and finds that range's follower. */
 async function crashJoinerAt(cluster: SimCluster, line: string, field: string) {
   const joiner = cluster.addMachine()
   let range = ''
@@ -62,23 +62,23 @@ async function crashJoinerAt(cluster: SimCluster, line: string, field: string) {
   })
   cluster.start(joiner)
   await cluster.world.sleep(15_000)
-  const backup = cluster.running().find((machine) => cluster.processOf(machine)!.components!.replicas.get(range))!
-  return { joiner, backup }
+  const follower = cluster.running().find((machine) => cluster.processOf(machine)!.components!.replicas.get(range))!
+  return { joiner, follower }
 }
 
-test('a peer cannot leave with a vote that a new range needs, though its copy owns no keys yet', () =>
+test('a peer cannot leave with a vote that a new range needs, though its replica owns no keys yet', () =>
   scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
-    const { joiner, backup } = await crashJoinerAt(cluster, 'handoff reservation logged', 'range')
-    expect(await codeOf((await cluster.admin(backup)).leave())).toBe('UNAVAILABLE')
+    const { joiner, follower } = await crashJoinerAt(cluster, 'handoff reservation logged', 'range')
+    expect(await codeOf((await cluster.admin(follower)).leave())).toBe('UNAVAILABLE')
     await cluster.start(joiner).ready
     await expectRest(cluster)
     await expectRows(db)
   }))
 
-test('a peer leaves in spite of its copy of a dead range that never got keys', () =>
+test('a peer leaves in spite of its replica of a dead range that never got keys', () =>
   scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
-    const { backup } = await crashJoinerAt(cluster, 'handoff begun', 'target')
-    expect(await codeOf((await cluster.admin(backup)).leave())).toBe('ok')
+    const { follower } = await crashJoinerAt(cluster, 'handoff begun', 'target')
+    expect(await codeOf((await cluster.admin(follower)).leave())).toBe('ok')
     await expectRows(db)
   }))
 
@@ -93,7 +93,7 @@ test('a peer that restarts without its majority starts, and warns that it cannot
     expect(warnings()).toBe(1)
   }))
 
-test('check waits for copies that are allowed to lag for longer than a call', () =>
+test('check waits for replicas that are allowed to lag for longer than a call', () =>
   scenario(3, { tunables: { deferredWorkMs: 400, callTimeoutMs: 400 } }, async (cluster) => {
     expect(await (await cluster.admin()).check()).toMatchObject({ ok: true })
   }))

@@ -25,14 +25,14 @@ async function bringBack(cluster: SimCluster) {
   await Promise.all(cluster.machines.filter(({ running }) => !running).map((machine) => cluster.start(machine).ready))
 }
 
-/** Starts a handoff in which `victim` loses its primary and one backup at the second piece's `step`. */
+/** Starts a handoff in which `victim` loses its primary and one follower at the second piece's `step`. */
 async function loseMajorityMidHandoff(cluster: SimCluster, side: 'left' | 'right', victim: string, step: string) {
   const first = groupOf(cluster, 'k1000')
   const second = groupOf(cluster, first.primary.state.hi)
   const [source, target]: Group[] = side === 'right' ? [first, second] : [second, first]
-  const [victims, untouchedSince] = victim === 'source' ? [source!, target!] : [target!, source!]
-  const [primary, ...backups] = victims.machines
-  const lost = [primary!, backups.find((machine) => !untouchedSince.machines.includes(machine)) ?? backups[0]!]
+  const [victims, spared] = victim === 'source' ? [source!, target!] : [target!, source!]
+  const [primary, ...followers] = victims.machines
+  const lost = [primary!, followers.find((machine) => !spared.machines.includes(machine)) ?? followers[0]!]
   at(cluster, `handoff ${step}`, () => cluster.world.after(0, () => lost.forEach((each) => cluster.crash(each))), 2)
   const { handoffs, context } = cluster.processOf(source!.machines[0]!)!.components!
   const goal = side === 'right' ? 'k1001' : ROWS.findLast(({ key }) => key < source!.primary.state.hi)!.key

@@ -49,8 +49,8 @@ test("requests beyond a channel's bound, or the peer's, are OVERLOADED until the
     const visitors = []
     while (visitors.length < 4) visitors.push(await visitOwner(cluster))
     const { owner, ask } = visitors[0]!
-    // Reads wait for the backups, and so overlap.
-    for (const backup of cluster.machines) cluster.world.network.delay(backup, owner, 100)
+    // Reads wait for the followers, and so overlap.
+    for (const follower of cluster.machines) cluster.world.network.delay(follower, owner, 100)
     expect(await times(30, () => ask('get', undefined, KEY))).toEqual({ ok: 10, OVERLOADED: 20 })
     const all = visitors.flatMap(({ ask }) => Array.from({ length: 10 }, () => ask('get', undefined, KEY)))
     const { ok, OVERLOADED } = tally(await Promise.all(all))

@@ -32,7 +32,7 @@ export function ownerOf(cluster: SimCluster, key: string) {
   throw new Error(`no primary has ${key}`)
 }
 
-/** The prepared parts and decision records on every copy. */
+/** The prepared parts and decision records on every replica. */
 export function openCommits(cluster: SimCluster) {
   const commits = cluster.components().flatMap(({ replicas }) => replicas.all().map(({ range }) => range.commits))
   return commits.flatMap((each) => [...each.held(), ...each.decisions()])
