@@ -44,7 +44,7 @@ test('check finds a replica that differs, a wrong count and a peer that is down'
     const { primary, machines } = groupOf(cluster, 'k1200')
     const follower = cluster.processOf(machines[1]!)!.components!.replicas.get(primary.replica.id)!
     follower.range.table.put('rk1200', encodeRow(1, Buffer.from('v999')))
-    expect((await admin.check()).faults).toEqual([expect.stringMatching(/copies of range \w+ differ/)])
+    expect((await admin.check()).faults).toEqual([expect.stringMatching(/replicas of range \w+ differ/)])
     follower.range.table.delete('rk1200')
     expect((await admin.check()).faults).toContainEqual(expect.stringMatching(/holds \d+ keys but counts/))
     cluster.crash(cluster.machines[2]!)
