@@ -24,6 +24,8 @@ const SUSPECTS_MAX = 1024
 /** Calls to peers, over one long-lived channel for each peer and protocol. Each is a single attempt. */
 export class Rpc {
   readonly addressBook = new AddressBook()
+  /** Set by a peer, and sent with each of its requests. */
+  generation: number | undefined
   private readonly channels = new Map<string, RpcChannel>()
   /** Those that failed a call and have not been heard from since. */
   private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number }>()
@@ -57,6 +59,7 @@ export class Rpc {
     dialTimeoutMs = timeoutMs,
   ): Promise<Reply> {
     const channel = this.channelTo(to, protocol)
+    request.generation = this.generation
     if (channel) return channel.call(request, timeoutMs, dialTimeoutMs)
     const closed = new RangewaveError('CLOSED', 'the connection is closed')
     return Promise.reject(
@@ -67,12 +70,8 @@ export class Rpc {
   /** Sends with no reply and no promise of delivery. */
   notify<In>(to: string, method: Method<In, unknown>, input: In, routing?: RoutingHeader): void {
     if (!this.channels.has(`${method.protocol} ${to}`) && this.isSuspect(to)) return
-    this.channelTo(to, method.protocol)?.notify({
-      id: 0,
-      method: method.name,
-      body: method.input.encode(input),
-      routing,
-    })
+    const request = { id: 0, method: method.name, body: method.input.encode(input), routing }
+    this.channelTo(to, method.protocol)?.notify({ ...request, generation: this.generation })
   }
 
   /**

@@ -24,7 +24,7 @@ export function serveOperations(
     contacts: [self, ...gossip.live().slice(0, tunables.peerInfosSentMax)],
   }))
 
-  server.handle(STATUS, () => clusterStatus(context, gossip))
+  server.handle(STATUS, () => clusterStatus(context))
 
   server.handle(CHECK, () => checkCluster(context))
 
@@ -38,7 +38,7 @@ export function serveOperations(
     const peers = [...(await survey(context)).reports.keys()]
     // The first exchange brings any pause or resumption that this peer has missed, which the new serial must exceed.
     await gossip.exchangeWith(peers)
-    gossip.updateAdminState({ paused, pauseSerial: gossip.adminState.pauseSerial + 1, retired: [] })
+    context.cluster.merge({ paused, pauseSerial: context.cluster.admin.pauseSerial + 1 })
     await Promise.all([store.synced(), gossip.exchangeWith(peers)])
     return {}
   })

@@ -16,7 +16,6 @@ import {
   type Infer,
   isEmpty,
   type Loss,
-  INITIAL_ADMIN_STATE,
   PLAN_RECOVERY,
   RangewaveError,
   RECOVER,
@@ -99,7 +98,7 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
 
   /** After this the lost ranges cannot come back, and no piece of theirs can move a neighbour's bounds. */
   async function retire({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
-    gossip.updateAdminState({ ...INITIAL_ADMIN_STATE, retired: gap.rangeIds })
+    context.cluster.merge({ retired: gap.rangeIds })
     await context.store.synced()
     if ((await gossip.exchangeWith(found.reports.keys())) < found.reports.size - 1) {
       throw new RangewaveError('UNAVAILABLE', 'a peer stopped answering; run recover again')

@@ -13,14 +13,13 @@ import {
   votersOf,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
-import type { Gossip } from '../gossip/gossip.js'
 import { RECENT_MOVES_MAX } from '../handoff/recent-moves.js'
 import { type RangeView, gapsAndOverlaps, type Survey, survey } from './survey.js'
 
 /** A survey that caught a boundary in mid-step is made again, up to this many times. */
 const SURVEYS_MAX = 8
 
-export async function clusterStatus(context: PeerContext, gossip: Gossip): Promise<Status> {
+export async function clusterStatus(context: PeerContext): Promise<Status> {
   let found = await survey(context)
   for (let surveys = 1; surveys < SURVEYS_MAX && caughtMoving(found); surveys++) {
     found = await survey(context, false, found.down)
@@ -48,7 +47,7 @@ export async function clusterStatus(context: PeerContext, gossip: Gossip): Promi
     },
     peers: peersOf(context, found),
     ranges: ranges.map((range) => rangeStatus(range, replicas)),
-    balance: { ...moves, paused: gossip.adminState.paused, notes, recent },
+    balance: { ...moves, paused: context.cluster.admin.paused, notes, recent },
   }
 }
 

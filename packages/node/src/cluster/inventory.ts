@@ -57,10 +57,6 @@ export class Inventory implements GossipSources {
     return new Set(peers.filter((peer) => peer !== this.context.self.peer))
   }
 
-  retire(rangeIds: readonly string[]): void {
-    this.replicas.retire(rangeIds)
-  }
-
   /** A peer with no home range is about to create one, so that counts too. */
   private count(): number {
     const nowMs = this.context.ports.clock.now()

@@ -12,9 +12,7 @@ import {
   type Endpoint,
   GOSSIP,
   ignoreExpected,
-  mergeAdminStates,
-  INITIAL_ADMIN_STATE,
-  AdminState,
+  LEVEL_MAX,
   pick,
   RangewaveError,
   type GossipMessage,
@@ -22,7 +20,6 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 import type { Server } from '../rpc/server.js'
-import { KEYS } from '../store/layout.js'
 import { saveKnownPeers } from './known-peers.js'
 import { PeerView } from './peer-view.js'
 
@@ -33,7 +30,6 @@ export interface GossipSources {
   inventory(): InventorySummary
   /** The peers that share a range with this one, or lead a range next to it. */
   partners(): Set<string>
-  retire(rangeIds: readonly string[]): void
 }
 
 /** How often a round goes to a seed though nothing is amiss, so that parts of a cluster that lost touch meet again. */
@@ -44,7 +40,6 @@ export class Gossip {
   /** Notified when a peer is new, back, or leaving. */
   readonly changed: Condvar
   readonly view: PeerView
-  adminState: AdminState = INITIAL_ADMIN_STATE
   private serial = 0
 
   constructor(
@@ -53,15 +48,14 @@ export class Gossip {
     private readonly sources: GossipSources,
     server: Server,
   ) {
-    const { ports, tunables, store, settings } = context
+    const { ports, tunables, store, settings, cluster } = context
     this.changed = new Condvar(ports.clock)
     this.view = new PeerView(ports.clock, ports.random, tunables)
-    this.updateAdminState(store.read(KEYS.adminState, AdminState) ?? INITIAL_ADMIN_STATE)
     server.handle(SETTINGS, () => settings)
     server.handle(GOSSIP, async (message) => {
-      const { adminState } = this
+      const { admin } = cluster
       this.merge(message)
-      if (this.adminState !== adminState) await store.synced()
+      if (cluster.admin !== admin) await store.synced()
       return this.message(message.wanted)
     })
   }
@@ -73,7 +67,7 @@ export class Gossip {
 
   info(): PeerInfo {
     const { peer, address, incarnation, zone, capacity, intent } = this.context.self
-    const own = { peer, address, incarnation, zone, capacity, leaving: intent === 'leaving' }
+    const own = { peer, address, incarnation, zone, capacity, leaving: intent === 'leaving', level: LEVEL_MAX }
     return { ...own, ...this.sources.inventory(), serial: ++this.serial, ageMs: 0 }
   }
 
@@ -89,14 +83,6 @@ export class Gossip {
     if (!this.view.take(info)) return
     rpc.markReachable(info.peer)
     this.changed.notifyAll()
-  }
-
-  updateAdminState(adminState: AdminState): void {
-    const merged = mergeAdminStates(this.adminState, adminState)
-    if (merged === this.adminState) return
-    this.adminState = merged
-    this.context.store.put(KEYS.adminState, AdminState.encode(merged))
-    this.sources.retire(merged.retired)
   }
 
   /** Gossips with each of `peers` at once. Returns how many answered. */
@@ -141,7 +127,7 @@ export class Gossip {
     return {
       cluster: settings.cluster,
       infos: [this.info(), ...this.view.selection()],
-      adminState: this.adminState,
+      adminState: this.context.cluster.admin,
       wanted: this.wanted(),
       found: askedFor.flatMap((peer) => rpc.addressBook.get(peer) ?? []),
     }
@@ -152,6 +138,6 @@ export class Gossip {
       throw new RangewaveError('REFUSED', 'that peer is in another cluster')
     for (const contact of found) this.context.rpc.addressBook.learn(contact)
     for (const info of infos) this.take(info)
-    this.updateAdminState(adminState)
+    this.context.cluster.merge(adminState)
   }
 }

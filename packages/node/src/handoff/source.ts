@@ -76,7 +76,7 @@ export class HandoffSource {
   /** Joins, leaves and repair come first, and an operator may have paused balancing. */
   get mayBalance(): boolean {
     const { self, ports } = this.context
-    return !this.gossip.adminState.paused && self.intent === 'staying' && ports.clock.now() >= this.preemptedUntilMs
+    return !this.context.cluster.admin.paused && self.intent === 'staying' && ports.clock.now() >= this.preemptedUntilMs
   }
 
   /** Stops a balancing handoff after its present piece, and keeps waves off the range for a while. */

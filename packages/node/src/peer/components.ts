@@ -6,6 +6,8 @@ import { serveSalvage } from '../admin/salvage.js'
 import { serveChecksums } from '../admin/checksums.js'
 import { serveCaptures } from '../backup/captures.js'
 import { Balancer } from '../balance/balancer.js'
+import { admitPeers } from '../cluster/admission.js'
+import { raiseLevelWhenUpgraded } from '../cluster/level.js'
 import { Inventory } from '../cluster/inventory.js'
 import { Joiner } from '../cluster/joiner.js'
 import { maintainMembership } from '../cluster/membership.js'
@@ -56,6 +58,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   const joiner = new Joiner(context, replicas, gossip)
   const balancer = new Balancer({ context, replicas, gossip, overlay, handoffs, joiner, server, dispatcher, hints })
 
+  admitPeers(context, gossip, server)
   serveRaft(context, replicas, server)
   serveLinkWalks(context, overlay, dispatcher)
   serveData(context, dispatcher)
@@ -79,6 +82,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     joiner.start()
     balancer.start()
     startHousekeeping(context, replicas)
+    raiseLevelWhenUpgraded(context, gossip)
   }
 
   return { context, server, replicas, overlay, inventory, gossip, handoffs, recentMoves, start }

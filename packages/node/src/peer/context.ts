@@ -1,5 +1,6 @@
 import type { Session } from '@rangewave/client'
 import type { Contact, Settings, Tasks } from '@rangewave/protocol'
+import type { ClusterState } from '../cluster/cluster-state.js'
 import type { Spaces } from '../store/spaces.js'
 import type { Store } from '../store/store.js'
 
@@ -19,6 +20,7 @@ export interface Self extends Contact {
 export interface PeerContext extends Session {
   readonly self: Self
   readonly settings: Settings
+  readonly cluster: ClusterState
   readonly store: Store
   readonly spaces: Spaces
   readonly tasks: Tasks

@@ -5,6 +5,8 @@ import {
   type Endpoint,
   EVERYTHING,
   ignoreExpected,
+  invalid,
+  LEVEL_MAX,
   type Ports,
   RangewaveError,
   Settings,
@@ -12,6 +14,7 @@ import {
   Tasks,
   type Tunables,
 } from '@rangewave/protocol'
+import { ClusterState } from '../cluster/cluster-state.js'
 import { resolveCluster, type RequestedSettings } from '../cluster/resolve-cluster.js'
 import { transferLeaderships } from '../cluster/drain.js'
 import { awaitService } from '../cluster/readiness.js'
@@ -82,6 +85,9 @@ export class PeerProcess {
     const { ports, tunables, rpc } = session
     const { peer, address } = ports.transport
     const stored = store.read(KEYS.settings, Settings)
+    const cluster = new ClusterState(store)
+    if (cluster.level > LEVEL_MAX) throw invalid('the data folder is of a cluster that was upgraded past this release')
+    rpc.generation = cluster.generation
     const settings = await resolveCluster(session, stored, config.seeds, config, tasks.signal)
     const known = loadKnownPeers(store)
     const seeds = config.seeds.length > 0 ? config.seeds : known.seeds
@@ -90,14 +96,18 @@ export class PeerProcess {
     const self: Self = { peer, address, incarnation, zone, capacity, threshold, intent: 'staying', served: 0 }
     for (const contact of [self, ...known.contacts]) rpc.addressBook.learn(contact)
 
-    const context: PeerContext = { ...session, self, settings, store, tasks, spaces: new Spaces(store, tasks) }
+    const spaces = new Spaces(store, tasks)
+    const context: PeerContext = { ...session, self, settings, cluster, store, tasks, spaces }
     await context.spaces.resume()
     const components = assemble(context, seeds, () => tasks.spawn(() => this.stop('left')))
     await components.replicas.load()
     if (!stored) {
       store.put(KEYS.settings, Settings.encode(settings))
       saveKnownPeers(store, seeds, [])
-      if (seeds.length === 0) components.replicas.create(EVERYTHING)
+      if (seeds.length === 0) {
+        cluster.merge({ level: LEVEL_MAX })
+        components.replicas.create(EVERYTHING)
+      }
     }
     await store.synced()
     this.components = components

@@ -4,6 +4,7 @@ import {
   type Disk,
   encodeRow,
   HOME_REPLICA_ID,
+  LEVEL_MAX,
   NO_REPLICA_ID,
   type Pair,
   prefixed,
@@ -11,6 +12,7 @@ import {
   type RangeState,
   Settings,
 } from '@rangewave/protocol'
+import { ClusterState } from '../cluster/cluster-state.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
 import { Store } from '../store/store.js'
 import { RaftStorage } from './raft-storage.js'
@@ -35,5 +37,6 @@ export async function bootstrapRange(
   const record = { space: SPACE, replicaId: HOME_REPLICA_ID, hardState, base: { index: state.applied, term: 1 } }
   new RaftStorage(store, state.id, record).saveRecord()
   store.put(KEYS.settings, Settings.encode(settings))
+  new ClusterState(store).merge({ level: LEVEL_MAX })
   await store.synced()
 }

@@ -55,11 +55,11 @@ export class LocalReplicas {
     snapshotNeeded: [],
   }
   private started = false
-  private retired: readonly string[] = []
 
   constructor(private readonly context: PeerContext) {
     this.changed = new Condvar(context.ports.clock)
     context.routes.onUpdate((update) => this.review(update))
+    context.cluster.onChange(() => this.retire())
   }
 
   on<K extends keyof ReplicaListeners>(event: K, listener: ReplicaListeners[K]): void {
@@ -99,13 +99,12 @@ export class LocalReplicas {
   }
 
   isRetired(id: string): boolean {
-    return this.retired.includes(id)
+    return this.context.cluster.admin.retired.includes(id)
   }
 
   /** Stops these ranges' replicas for good. Their data stays, for `recover` to read. */
-  retire(ids: readonly string[]): void {
-    this.retired = ids
-    for (const id of ids) this.get(id)?.close()
+  private retire(): void {
+    for (const id of this.context.cluster.admin.retired) this.get(id)?.close()
   }
 
   async load(): Promise<void> {

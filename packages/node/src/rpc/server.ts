@@ -49,6 +49,8 @@ export class Server {
   /** When this peer last had to answer `OVERLOADED` on its own account. */
   overloadedMs = -Infinity
   meter: RequestMeter | undefined
+  /** Throws to refuse a request for who sent it. */
+  admit: ((request: Request, channel: Channel) => void) | undefined
   private readonly handlers = new Map<string, { method: Method<never, unknown>; handler: RawHandler }>()
   private inFlight = 0
 
@@ -112,6 +114,7 @@ export class Server {
       const message = writes ? 'writing needs a read-write token' : `${request.method} needs the cluster secret`
       throw new RangewaveError('UNAUTHORIZED', message)
     }
+    this.admit?.(request, channel)
     // Only clients' requests are refused, since the peers' own keep the ranges available.
     const busy = inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax
     if (busy && channel.protocol === 'data') throw new RangewaveError('OVERLOADED', 'the peer has too many requests')

@@ -29,5 +29,7 @@ export const PeerInfo = message('PeerInfo', {
   capacity: [13, double],
   /** The part of `load` that balancing can spread. */
   steadyLoad: [14, double],
+  /** The highest cluster level that its release knows. */
+  level: [15, uint32, 'optional'],
 })
 export type PeerInfo = Infer<typeof PeerInfo>

@@ -30,6 +30,8 @@ export const Request = message('Request', {
   method: [2, string],
   body: [3, bytes],
   routing: [4, RoutingHeader, 'optional'],
+  /** The last recovery that the sender knows of. Only peers above level 1 state it. */
+  generation: [14, double, 'optional'],
 })
 export type Request = Infer<typeof Request>
 

@@ -1,6 +1,7 @@
 import type { Side } from '../base/keys.js'
 import { PeerInfo, Contact } from '../cluster/peer-info.js'
-import { AdminState, Settings } from '../cluster/settings.js'
+import { AdminState } from '../cluster/admin-state.js'
+import { Settings } from '../cluster/settings.js'
 import { Link } from '../overlay/links.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, Empty, type Infer, message, string, uint32, word } from '../wire/schema.js'

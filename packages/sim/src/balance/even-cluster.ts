@@ -69,7 +69,7 @@ export class EvenCluster extends SimCluster {
       const process = this.start(machine, { seeds })
       while (!process.components) await world.sleep(100)
       const { components } = process
-      components.gossip.updateAdminState({ paused: true, pauseSerial: 1, retired: [] })
+      components.context.cluster.merge({ paused: true, pauseSerial: 1 })
       this.countMoves(components)
       while (!components.overlay.linkRepairOf(state.id)) await world.sleep(100)
       for (const { level, side, to } of idealLinks(ranges, place)) {
@@ -82,7 +82,7 @@ export class EvenCluster extends SimCluster {
 
   /** At every peer in the same instant. */
   resumeBalancing(): void {
-    for (const { gossip } of this.components()) gossip.updateAdminState({ paused: false, pauseSerial: 2, retired: [] })
+    for (const { context } of this.components()) context.cluster.merge({ paused: false, pauseSerial: 2 })
     this.moves.lastMs = this.world.nowMs
   }
 

@@ -1,0 +1,40 @@
+import { overlaps, type Span } from '../base/keys.js'
+import { double, type Infer, message, string } from '../wire/schema.js'
+
+/** The lasting record of one recovery. It fences the ranges that owned its span, known or not. */
+export const Recovery = message('Recovery', {
+  /** The epoch of the range that takes the span over. It is far above every epoch before it, and names the record. */
+  generation: [1, double],
+  lo: [2, string],
+  hi: [3, string],
+  /** The ranges that were known to be lost. */
+  lost: [4, string, 'repeated'],
+  /** The ranges that had a primary. A lagging replica of one may overlap the span, and is not lost. */
+  working: [5, string, 'repeated'],
+  /** The peers that answered, and so whose replicas the span was rebuilt from. */
+  survivors: [6, string, 'repeated'],
+})
+export type Recovery = Infer<typeof Recovery>
+
+/** Zero for a cluster that was never recovered. */
+export function generationOf(recoveries: readonly Recovery[]): number {
+  return recoveries.at(-1)?.generation ?? 0
+}
+
+/** A replica, as a fence sees it. Its span includes its outbox. */
+export interface FenceSubject extends Span {
+  id: string
+  epoch: number
+  /** Its peer's generation when the replica was created. */
+  generation: number
+}
+
+/**
+ * Whether a recovery has given this replica's range up. A range that got keys of the span after the recovery
+ * has at least its epoch, since epochs rise along each key's chain of owners.
+ */
+export function fences(recovery: Recovery, replica: FenceSubject): boolean {
+  if (recovery.lost.includes(replica.id)) return true
+  const older = replica.generation < recovery.generation && replica.epoch < recovery.generation
+  return older && overlaps(recovery, replica) && !recovery.working.includes(replica.id)
+}
