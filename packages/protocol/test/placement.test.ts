@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { type PeerInfo, planMembership, type MemberStatus } from '@rangewave/protocol'
 import { contact } from './raft-group.js'
 
-const replicaId = (number: number, more: Partial<MemberStatus> = {}): MemberStatus => {
+const member = (number: number, more: Partial<MemberStatus> = {}): MemberStatus => {
   return {
     ...contact(number),
     replicaId: number,
@@ -18,30 +18,30 @@ const info = (peer: string, replicaCount: number, zone = '') => ({ peer, replica
 const plan = (members: MemberStatus[], ...candidates: PeerInfo[]) => planMembership(members, candidates, 3, 1)
 
 test('a follower goes to a new zone first, and to the emptiest peer second', () => {
-  const members = [replicaId(1, { zone: 'a' })]
+  const members = [member(1, { zone: 'a' })]
   expect(plan(members, info('near', 0, 'a'), info('full', 9, 'b'), info('far', 5, 'b'))).toMatchObject({
     info: { peer: 'far' },
   })
 })
 
 test('a quiet member keeps its replica, and a lost one keeps it until its successor votes, if there is one', () => {
-  expect(plan([replicaId(1), replicaId(2), replicaId(3, { health: 'quiet' })], info('new', 0))).toBeUndefined()
-  const members = [replicaId(1), replicaId(2), replicaId(3, { health: 'lost' })]
+  expect(plan([member(1), member(2), member(3, { health: 'quiet' })], info('new', 0))).toBeUndefined()
+  const members = [member(1), member(2), member(3, { health: 'lost' })]
   expect(plan(members)).toEqual({ type: 'remove', replicaId: 3 })
   expect(plan(members, info('new', 0))).toMatchObject({ type: 'add', evening: false })
-  expect(plan([...members, replicaId(4, { voter: false, caughtUp: false })])).toBeUndefined()
-  expect(plan([...members, replicaId(4, { voter: false })])).toEqual({ type: 'promote', replicaId: 4 })
-  expect(plan([...members, replicaId(4)])).toEqual({ type: 'remove', replicaId: 3 })
+  expect(plan([...members, member(4, { voter: false, caughtUp: false })])).toBeUndefined()
+  expect(plan([...members, member(4, { voter: false })])).toEqual({ type: 'promote', replicaId: 4 })
+  expect(plan([...members, member(4)])).toEqual({ type: 'remove', replicaId: 3 })
 })
 
 test('a leaver goes with no successor, but not if the rest would lack a majority', () => {
-  expect(plan([replicaId(1), replicaId(2), replicaId(3, { leaving: true })])).toEqual({ type: 'remove', replicaId: 3 })
-  expect(plan([replicaId(1), replicaId(2, { health: 'quiet' }), replicaId(3, { leaving: true })])).toBeUndefined()
+  expect(plan([member(1), member(2), member(3, { leaving: true })])).toEqual({ type: 'remove', replicaId: 3 })
+  expect(plan([member(1), member(2, { health: 'quiet' }), member(3, { leaving: true })])).toBeUndefined()
 })
 
 test('followers even out only across a difference of two, and never into fewer zones', () => {
-  expect(plan([replicaId(1), replicaId(2), replicaId(3)], info('new', 2))).toBeUndefined()
-  expect(plan([replicaId(1), replicaId(2), replicaId(3)], info('new', 1))).toMatchObject({ type: 'add', evening: true })
-  const zoned = [replicaId(1, { zone: 'a' }), replicaId(2, { zone: 'b' }), replicaId(3, { zone: 'c' })]
+  expect(plan([member(1), member(2), member(3)], info('new', 2))).toBeUndefined()
+  expect(plan([member(1), member(2), member(3)], info('new', 1))).toMatchObject({ type: 'add', evening: true })
+  const zoned = [member(1, { zone: 'a' }), member(2, { zone: 'b' }), member(3, { zone: 'c' })]
   expect(plan(zoned, info('new', 0, 'a'))).toBeUndefined()
 })

@@ -3,9 +3,9 @@ import { DEFAULT_TUNABLES, type Membership, Raft, RaftLog, type RaftMessage } fr
 /** A Raft group with a network and disks that a test works by hand. */
 export class Group {
   readonly nodes = new Map<number, Raft>()
-  /** Seats whose messages are dropped, both ways. */
+  /** Replicas whose messages are dropped, both ways. */
   isolated = new Set<number>()
-  /** Seats whose disks hold back what waits for a sync. */
+  /** Replicas whose disks hold back what waits for a sync. */
   readonly unsynced = new Map<number, RaftMessage[]>()
   /** Whether the members that a majority does not need hear at once. */
   toAll = true

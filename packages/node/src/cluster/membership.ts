@@ -43,7 +43,7 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
     const members = replica.raft.log.latest.membership.members.map((member) =>
       memberStatusOf(context, gossip, primary, member),
     )
-    const outsiders = gossip.live().filter(({ peer }) => !members.some((replicaId) => replicaId.peer === peer))
+    const outsiders = gossip.live().filter(({ peer }) => !members.some((member) => member.peer === peer))
     const plan = planMembership(members, shuffled(ports.random, outsiders), settings.replicas, replica.raft.replicaId)
     const evening = plan?.type === 'add' && plan.evening
     unevenSinceMs = evening ? Math.min(unevenSinceMs, ports.clock.now()) : Infinity

@@ -26,30 +26,28 @@ export function planMembership(
   replicas: number,
   ownReplicaId: number,
 ): MembershipPlan | undefined {
-  const learner = members.find((replicaId) => !replicaId.voter)
+  const learner = members.find((member) => !member.voter)
   if (learner) {
     if (learner.health !== 'up' || learner.leaving) return { type: 'remove', replicaId: learner.replicaId }
     return learner.caughtUp ? { type: 'promote', replicaId: learner.replicaId } : undefined
   }
 
-  const staying = members.filter((replicaId) => replicaId.health !== 'lost' && !replicaId.leaving)
+  const staying = members.filter((member) => member.health !== 'lost' && !member.leaving)
   const candidate = bestCandidate(candidates, staying)
   if (staying.length < replicas && candidate && members.length <= replicas) {
     return { type: 'add', info: candidate, evening: false }
   }
 
-  const removable = members.filter(
-    (replicaId) => replicaId.replicaId !== ownReplicaId && keepsMajority(members, replicaId),
-  )
+  const removable = members.filter((member) => member.replicaId !== ownReplicaId && keepsMajority(members, member))
   const surplus = members.length > replicas
   const [worst] = removable
-    .filter((replicaId) => surplus || !staying.includes(replicaId))
+    .filter((member) => surplus || !staying.includes(member))
     .sort((a, b) => rank(b, members) - rank(a, members))
   if (worst) return { type: 'remove', replicaId: worst.replicaId }
-  if (surplus || members.some((replicaId) => replicaId.health !== 'up')) return undefined
+  if (surplus || members.some((member) => member.health !== 'up')) return undefined
 
-  for (const follower of removable.filter((replicaId) => replicaId.replicaId !== HOME_REPLICA_ID)) {
-    const others = members.filter((replicaId) => replicaId !== follower)
+  for (const follower of removable.filter((member) => member.replicaId !== HOME_REPLICA_ID)) {
+    const others = members.filter((member) => member !== follower)
     const info = bestCandidate(candidates, others)
     if (!info || follower.replicaCount === undefined) continue
     const zoneGain = sharing(follower.zone, others) - sharing(info.zone, others)
@@ -66,21 +64,18 @@ function bestCandidate(candidates: readonly PeerInfo[], members: readonly Member
 }
 
 function sharing(zone: string, members: readonly MemberStatus[]): number {
-  return members.filter((replicaId) => replicaId.zone === zone).length
+  return members.filter((member) => member.zone === zone).length
 }
 
 function keepsMajority(members: readonly MemberStatus[], leaver: MemberStatus): boolean {
   return (
-    members.filter((replicaId) => replicaId !== leaver && replicaId.health === 'up').length >=
-    majorityOf(members.length - 1)
+    members.filter((member) => member !== leaver && member.health === 'up').length >= majorityOf(members.length - 1)
   )
 }
 
 /** The higher the rank, the sooner a member is removed. */
-function rank(replicaId: MemberStatus, members: readonly MemberStatus[]): number {
-  if (replicaId.health === 'lost' || replicaId.leaving) return replicaId.leaving ? 1e9 : 2e9
-  if (replicaId.replicaId === HOME_REPLICA_ID) return -1
-  return (
-    (replicaId.health === 'quiet' ? 1e8 : 0) + sharing(replicaId.zone, members) * 1e4 + (replicaId.replicaCount ?? 0)
-  )
+function rank(member: MemberStatus, members: readonly MemberStatus[]): number {
+  if (member.health === 'lost' || member.leaving) return member.leaving ? 1e9 : 2e9
+  if (member.replicaId === HOME_REPLICA_ID) return -1
+  return (member.health === 'quiet' ? 1e8 : 0) + sharing(member.zone, members) * 1e4 + (member.replicaCount ?? 0)
 }
