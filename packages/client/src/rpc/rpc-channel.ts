@@ -49,6 +49,9 @@ export class RpcChannel {
   private watch: Cancel | undefined
   private used = false
   private silentWatches = 0
+  private sentBytes = 0
+  /** What the other end had taken at the last check, if more was waiting then. */
+  private takenBytes = Infinity
 
   constructor(
     readonly address: string,
@@ -127,6 +130,7 @@ export class RpcChannel {
   private send(frame: Uint8Array): void {
     if (!this.channel) return
     this.channel.send(frame)
+    this.sentBytes += frame.length
     if (this.used) return
     this.used = true
     this.silentWatches = 1
@@ -198,6 +202,10 @@ export class RpcChannel {
       this.used = false
       return this.watchIn(tunables.channelIdleMs)
     }
+    // On a narrow link a ping waits behind rows, and it is their going that shows life.
+    const takenBytes = this.sentBytes - channel.backlogBytes
+    if (takenBytes > this.takenBytes) this.silentWatches = 1
+    this.takenBytes = channel.backlogBytes > 0 ? takenBytes : Infinity
     if (++this.silentWatches > 3) {
       this.fail('it has gone silent')
       return this.events.silent(channel.peer)

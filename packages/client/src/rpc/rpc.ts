@@ -67,11 +67,11 @@ export class Rpc {
     )
   }
 
-  /** Sends with no reply and no promise of delivery. */
-  notify<In>(to: string, method: Method<In, unknown>, input: In, routing?: RoutingHeader): void {
-    if (!this.channels.has(`${method.protocol} ${to}`) && this.isSuspect(to)) return
+  /** Sends with no reply and no promise of delivery. What is `urgent` has a channel of its own, and may overtake. */
+  notify<In>(to: string, method: Method<In, unknown>, input: In, routing?: RoutingHeader, urgent = false): void {
+    if (!this.channels.has(channelKey(to, method.protocol, urgent)) && this.isSuspect(to)) return
     const request = { id: 0, method: method.name, body: method.input.encode(input), routing }
-    this.channelTo(to, method.protocol)?.notify({ ...request, generation: this.generation })
+    this.channelTo(to, method.protocol, urgent)?.notify({ ...request, generation: this.generation })
   }
 
   /**
@@ -100,10 +100,10 @@ export class Rpc {
     for (const channel of this.channels.values()) channel.close('the connection is closed')
   }
 
-  private channelTo(to: RpcTarget, protocol: Protocol): RpcChannel | undefined {
+  private channelTo(to: RpcTarget, protocol: Protocol, urgent = false): RpcChannel | undefined {
     const name = nameOf(to)
     const endpoint = typeof to === 'string' ? this.addressBook.get(to) : to
-    const key = `${protocol} ${name}`
+    const key = channelKey(name, protocol, urgent)
     const known = this.channels.get(key)
     if (known && (!endpoint || known.address === endpoint.address)) return known
     known?.close('the peer has moved')
@@ -124,6 +124,10 @@ export class Rpc {
     if (this.suspects.size >= SUSPECTS_MAX) this.suspects.clear()
     if (!this.suspects.has(name)) this.suspects.set(name, { protocol, probedMs: -Infinity })
   }
+}
+
+function channelKey(name: string, protocol: Protocol, urgent: boolean): string {
+  return `${protocol}${urgent ? '!' : ''} ${name}`
 }
 
 function nameOf(to: RpcTarget): string {

@@ -5,11 +5,16 @@
  * 2. A new replica is offered to a peer, added as a learner, and promoted once it has caught up.
  * 3. Only then is the replica that it replaces removed.
  *
- * Invariant: the voters change by one at a time, so that every old majority overlaps every new one.
+ * Invariant: the voters change by one at a time, so that every old majority overlaps every new one. And they change
+ * only if a majority of the new voters is caught up, and has answered a heartbeat that was sent for this change.
  */
 import {
   type PeerInfo,
   HOME_REPLICA_ID,
+  majorityOf,
+  type MembershipChange,
+  votersOf,
+  withChange,
   isEmpty,
   type Member,
   OFFER_REPLICA,
@@ -49,6 +54,7 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
     unevenSinceMs = evening ? Math.min(unevenSinceMs, ports.clock.now()) : Infinity
     if (!plan || (evening && ports.clock.now() - unevenSinceMs < tunables.replicaMoveDelayMs)) return false
     if (plan.type === 'add') return offer(plan.info)
+    if (!(await confirmMajority(context, primary, plan))) return false
     ports.log.info(
       { range: replica.id, replicaId: plan.replicaId },
       plan.type === 'remove' ? 'removing a replica' : 'promoting a learner',
@@ -86,6 +92,22 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
   )
 }
 
+/** A voter that crashed a moment ago still looks healthy, so the voters that would be left must answer afresh. */
+async function confirmMajority(context: PeerContext, primary: Primary, change: MembershipChange): Promise<boolean> {
+  const { electionTicks, tickMs } = context.tunables
+  const { replica, leader, signal } = primary
+  const before = replica.raft.log.latest.membership
+  const voters = votersOf(withChange(before, change))
+  if (voters.length === votersOf(before).length) return true
+  const round = primary.poll()
+  const counts = ({ replicaId }: Member): boolean => {
+    const progress = leader.progress.get(replicaId)
+    return replicaId === replica.raft.replicaId || (progress?.healthy === true && progress.round >= round)
+  }
+  const confirmed = (): boolean => voters.filter(counts).length >= majorityOf(voters.length)
+  return replica.changed.until(confirmed, 2 * electionTicks * tickMs, signal)
+}
+
 function memberStatusOf(context: PeerContext, gossip: Gossip, primary: Primary, member: Member): MemberStatus {
   const own = member.replicaId === primary.replica.raft.replicaId
   const info = own ? undefined : gossip.view.get(member.peer)
@@ -106,20 +128,20 @@ export function healthOf(
   { leader }: Primary,
   { replicaId, voter }: Member,
 ): MemberStatus['health'] {
-  const { silentTicks = 0, matchIndex = 0 } = leader.progress.get(replicaId) ?? {}
+  const { silentTicks = 0, healthy = false } = leader.progress.get(replicaId) ?? {}
   if (!voter) return silentTicks < LEARNER_TIMEOUT_IN_ELECTIONS * tunables.electionTicks ? 'up' : 'quiet'
-  if (silentTicks < tunables.electionTicks) return matchIndex >= leader.firstIndex ? 'up' : 'quiet'
+  if (silentTicks < tunables.electionTicks) return healthy ? 'up' : 'quiet'
   return silentTicks * tunables.tickMs >= settings.repairAfterMs ? 'lost' : 'quiet'
 }
 
 function isCaughtUp(
   { tunables }: PeerContext,
   { replica }: Primary,
-  { mode, matchIndex, silentTicks }: Progress,
+  { healthy, matchIndex, silentTicks }: Progress,
 ): boolean {
   const { log } = replica.raft
   const near = matchIndex >= log.base.index && log.bytesBetween(matchIndex, log.lastIndex) <= tunables.inflightBytesMax
-  return mode === 'replicate' && near && silentTicks <= 2 * tunables.heartbeatTicks
+  return healthy && near && silentTicks <= 2 * tunables.heartbeatTicks
 }
 
 function homeIfBack(context: PeerContext, primary: Primary): number | undefined {
@@ -127,15 +149,16 @@ function homeIfBack(context: PeerContext, primary: Primary): number | undefined 
   return home?.leaderPreference === 'wants' && isCaughtUp(context, primary, home) ? HOME_REPLICA_ID : undefined
 }
 
-/** The caught-up voter with the longest log that does not decline the lead. */
+/** The caught-up voter with the longest log that does not decline the lead. One that avoids it comes last. */
 export function bestSuccessor(context: PeerContext, primary: Primary): number | undefined {
   const { raft } = primary.replica
   const willing = raft.log.latest.membership.members.flatMap(({ replicaId, voter, peer }) => {
     const progress = primary.leader.progress.get(replicaId)
     const able = voter && replicaId !== raft.replicaId && progress && isCaughtUp(context, primary, progress)
     return able && progress.leaderPreference !== 'declines' && !context.rpc.isSuspect(peer)
-      ? [{ replicaId, ...progress }]
+      ? [{ replicaId, matchIndex: progress.matchIndex, avoids: Number(progress.leaderPreference === 'avoids') }]
       : []
   })
-  return willing.sort((a, b) => b.matchIndex - a.matchIndex || a.replicaId - b.replicaId)[0]?.replicaId
+  return willing.sort((a, b) => a.avoids - b.avoids || b.matchIndex - a.matchIndex || a.replicaId - b.replicaId)[0]
+    ?.replicaId
 }

@@ -1,14 +1,14 @@
-import { HOME_REPLICA_ID, inHandoff, memberAt, NO_REPLICA_ID, sleep } from '@rangewave/protocol'
+import { inHandoff, memberAt, NO_REPLICA_ID, sleep } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './inventory.js'
 
-/** Whether every replica here is in touch with a primary, and the home range is led from here. */
+/** Whether every replica here is in touch with a primary, and the one that wants the lead has it. */
 export function isInService(replicas: LocalReplicas): boolean {
-  const inTouch = ({ raft, replicaId, primary }: Replica): boolean =>
-    replicaId === HOME_REPLICA_ID ? primary !== undefined : raft.leaderId !== NO_REPLICA_ID
+  const inTouch = ({ raft, primary }: Replica): boolean =>
+    raft.leaderPreference === 'wants' ? primary !== undefined : raft.leaderId !== NO_REPLICA_ID
   return homeOf(replicas) !== undefined && replicas.all().every(inTouch)
 }
 

@@ -12,6 +12,8 @@ export interface Self extends Contact {
   threshold: number | undefined
   /** A peer that is leaving gives up all that it holds. One that is stopping only gives up the lead. */
   intent: 'staying' | 'leaving' | 'stopping'
+  /** Set while a peer that keeps crashing leaves the lead to others. */
+  onProbation: boolean
   /** Keys read or written for clients since this process started. */
   served: number
 }

@@ -20,10 +20,12 @@ import { transferLeaderships } from '../cluster/drain.js'
 import { awaitService } from '../cluster/readiness.js'
 import type { PeerContext, Self } from './context.js'
 import { withLoopback } from '../rpc/loopback.js'
-import { nextIncarnation, loadKnownPeers, saveKnownPeers } from '../gossip/known-peers.js'
+import { loadKnownPeers, saveKnownPeers } from '../gossip/known-peers.js'
 import { KEYS } from '../store/layout.js'
 import { Spaces } from '../store/spaces.js'
 import { Store } from '../store/store.js'
+import { loadIncarnation, saveIncarnation } from './incarnation.js'
+import { noteCleanStop, startProbation } from './probation.js'
 import { assemble, type PeerComponents } from './components.js'
 
 export interface PeerConfig extends RequestedSettings {
@@ -92,12 +94,17 @@ export class PeerProcess {
     const known = loadKnownPeers(store)
     const seeds = config.seeds.length > 0 ? config.seeds : known.seeds
     const { zone = '', capacity = 1, threshold } = config
-    const incarnation = nextIncarnation(store, ports.clock.now())
-    const self: Self = { peer, address, incarnation, zone, capacity, threshold, intent: 'staying', served: 0 }
+    const last = loadIncarnation(store)
+    // The time keeps it rising even for a folder that was restored from a copy.
+    const incarnation = Math.max((last?.number ?? 0) + 1, Math.floor(ports.clock.now()))
+    saveIncarnation(store, { number: incarnation, address })
+    const own = { peer, address, incarnation, zone, capacity, threshold }
+    const self: Self = { ...own, intent: 'staying', onProbation: false, served: 0 }
     for (const contact of [self, ...known.contacts]) rpc.addressBook.learn(contact)
 
     const spaces = new Spaces(store, tasks)
     const context: PeerContext = { ...session, self, settings, cluster, store, tasks, spaces }
+    startProbation(context)
     await context.spaces.resume()
     const components = assemble(context, seeds, () => tasks.spawn(() => this.stop('left')))
     await components.replicas.load()
@@ -126,6 +133,7 @@ export class PeerProcess {
     if (!this.components) return
     const { context, replicas } = this.components
     await transferLeaderships(context, replicas)
+    noteCleanStop(context)
     // Lets the replies that are under way go out.
     await sleep(context.ports.clock, context.tunables.tickMs)
     await this.store.synced()

@@ -127,6 +127,13 @@ export class Primary {
     while (this.state.applied < index) await this.replica.changed.wait(this.context.tunables.maintenanceMs, this.signal)
   }
 
+  /** Sends every member a heartbeat now, and gives its round. */
+  poll(): number {
+    if (this.replica.raft.leader !== this.leader) throw this.deposed('UNAVAILABLE')
+    this.wake()
+    return this.leader.poll()
+  }
+
   transferLeadership(replicaId: number): void {
     if (this.replica.raft.leader !== this.leader || !this.leader.acceptsProposals) return
     this.leader.transferTo(replicaId)

@@ -1,7 +1,12 @@
-import { REPLICA_REMOVED, RAFT } from '@rangewave/protocol'
+import { RAFT, type RaftMessage, REPLICA_REMOVED } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 import type { Server } from '../rpc/server.js'
 import type { LocalReplicas } from './local-replicas.js'
+
+/** Only appends carry rows. All else takes a second channel, so that heartbeats and votes never wait behind them. */
+export function sendRaft({ rpc }: PeerContext, peer: string, range: string, message: RaftMessage): void {
+  rpc.notify(peer, RAFT, message, { range, visited: [] }, message.type !== 'append')
+}
 
 export function serveRaft(context: PeerContext, replicas: LocalReplicas, server: Server): void {
   server.handle(RAFT, (message, { peer, routing }) => {

@@ -5,11 +5,11 @@ import {
   type LogEntry,
   HOME_REPLICA_ID,
   isDataCommand,
+  type LeaderPreference,
   LoadSummary,
   memberAt,
   type Membership,
   NO_REPLICA_ID,
-  RAFT,
   Raft,
   RaftLog,
   type RaftMessage,
@@ -17,9 +17,11 @@ import {
   type RangeState,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
+import { probationMs } from '../peer/probation.js'
 import { type Applied, applyEntry } from './applier.js'
 import type { RaftStorage } from './raft-storage.js'
 import { type ReplicaView, Primary } from './primary.js'
+import { sendRaft } from './raft-service.js'
 
 export interface ReplicaEvents {
   becamePrimary(primary: Primary): void
@@ -49,6 +51,9 @@ export class Replica implements ReplicaView {
    * applies.
    */
   private deferredWork: 'done' | 'waiting' | 'due' = 'done'
+  /** Leadership transfers to this replica that have not made it primary, and when it may want the next. */
+  private transfers = { failed: 0, nextMs: -Infinity }
+  private unsyncedHardStates = 0
   private scheduled = false
   private isClosed = false
 
@@ -64,7 +69,7 @@ export class Replica implements ReplicaView {
     const { id, applied, membership } = range.state
     const log = new RaftLog(base, entries, { index: applied, membership })
     this.id = id
-    this.raft = new Raft(replicaId, hardState, log, applied, context.tunables, random)
+    this.raft = new Raft(replicaId, hardState, log, applied, context.tunables, random, this.leaderPreference())
     this.load = new LoadSummary(clock, random, context.tunables)
     this.changed = new Condvar(clock)
   }
@@ -102,22 +107,22 @@ export class Replica implements ReplicaView {
   }
 
   start(): void {
-    if (this.replicaId === HOME_REPLICA_ID || this.state.membership.members.length === 1) this.raft.campaign()
+    if (this.leaderPreference() === 'wants' || this.state.membership.members.length === 1) this.raft.campaign()
     this.wake()
   }
 
   tick(): void {
     if (this.isClosed) return
-    this.raft.tick()
+    this.raft.tick(this.unsyncedHardStates > 0)
     this.handleReady()
   }
 
   step(message: RaftMessage, sender: string): void {
     if (this.isClosed) return
     if (this.peerAt(message.from) === undefined) this.senders.set(message.from, sender)
-    this.raft.leaderPreference =
-      this.context.self.intent === 'staying' ? (this.replicaId === HOME_REPLICA_ID ? 'wants' : 'accepts') : 'declines'
+    this.raft.leaderPreference = this.leaderPreference()
     this.raft.step(message)
+    if (message.type === 'timeoutNow') this.noteTransfer()
     this.wake()
   }
 
@@ -135,6 +140,22 @@ export class Replica implements ReplicaView {
     this.primary?.end()
     this.primary = undefined
     this.changed.notifyAll()
+  }
+
+  private leaderPreference(): LeaderPreference {
+    const { self, ports } = this.context
+    if (self.intent !== 'staying') return 'declines'
+    if (self.onProbation) return 'avoids'
+    const isHome = this.storage.record.replicaId === HOME_REPLICA_ID
+    return isHome && ports.clock.now() >= this.transfers.nextMs ? 'wants' : 'accepts'
+  }
+
+  /** A transfer stops writes, and one to a slow disk or over a slow link can fail every time. */
+  private noteTransfer(): void {
+    const { ports, tunables } = this.context
+    const { failed, nextMs } = this.transfers
+    const nowMs = ports.clock.now()
+    if (nowMs >= nextMs) this.transfers = { failed: failed + 1, nextMs: nowMs + probationMs(tunables, failed + 1) }
   }
 
   private handleReady(): void {
@@ -160,7 +181,11 @@ export class Replica implements ReplicaView {
   private saveAndSend(toAll: boolean): void {
     const { hardState, log, send, sendWhenSynced, deferred } = this.raft.ready(toAll)
     if (deferred) this.deferWork()
-    if (hardState) this.storage.saveHardState(hardState)
+    if (hardState) {
+      this.storage.saveHardState(hardState)
+      this.unsyncedHardStates++
+      this.context.store.whenSynced(() => this.unsyncedHardStates--)
+    }
     if (log) this.storage.saveEntries(log)
     for (const message of send) this.send(message)
     if (sendWhenSynced.length === 0) return
@@ -183,7 +208,7 @@ export class Replica implements ReplicaView {
   private send(message: RaftMessage): void {
     const peer = this.peerAt(message.to)
     if (message.to === this.replicaId) this.step(message, this.context.self.peer)
-    else if (peer !== undefined) this.context.rpc.notify(peer, RAFT, message, { range: this.id, visited: [] })
+    else if (peer !== undefined) sendRaft(this.context, peer, this.id, message)
   }
 
   private applyCommitted(): void {
@@ -248,6 +273,7 @@ export class Replica implements ReplicaView {
       this.events.needsSnapshot(replicaId)
     if (!this.primary && this.state.applied >= leader.firstIndex) {
       this.context.ports.log.info({ range: this.id, term, home: this.replicaId === HOME_REPLICA_ID }, 'became primary')
+      this.transfers = { failed: 0, nextMs: -Infinity }
       this.primary = new Primary(this, leader, this.context, () => this.wake())
       this.events.becamePrimary(this.primary)
     }

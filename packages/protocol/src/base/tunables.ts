@@ -9,6 +9,8 @@ export const DEFAULT_TUNABLES = {
   heartbeatTicks: 4,
   /** Silence that starts an election, plus up to half again. Lower deposes a busy primary; higher slows failover. */
   electionTicks: 13,
+  /** A peer that keeps crashing goes without the lead this long, doubling. Lower costs failovers; higher, balance. */
+  probationFirstMs: 5000,
   /** Commands in one log entry, and entries in one message. Higher delays heartbeats; lower batches less. */
   appendBytesMax: 512 * KiB,
   /**

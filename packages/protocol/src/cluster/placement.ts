@@ -3,7 +3,7 @@ import type { PeerInfo } from './peer-info.js'
 
 /** A member, as its range's primary sees it. */
 export interface MemberStatus extends Member {
-  /** `quiet` has not answered lately, and `lost` not for the whole grace period. */
+  /** `quiet` is catching up or has not answered lately, and `lost` has not answered for the whole grace period. */
   health: 'up' | 'quiet' | 'lost'
   caughtUp: boolean
   leaving: boolean

@@ -2,26 +2,8 @@ import { invariant } from '../base/errors.js'
 import type { Tunables } from '../base/tunables.js'
 import type { RaftLog } from './log.js'
 import { withChange, majorityOf, memberAt, type MembershipChange, votersOf } from './membership.js'
-import type { LeaderPreference, OutgoingMessage, MessageOf } from './messages.js'
-
-/** What a leader knows of one member, itself included. */
-export interface Progress {
-  /** The member has synced the leader's log up to here. */
-  matchIndex: number
-  nextIndex: number
-  /**
-   * As in etcd, `probe` looks for the end of the matching log one message at a time, and `replicate` pipelines appends.
-   */
-  mode: 'probe' | 'replicate' | 'needsSnapshot' | 'snapshot'
-  /**
-   * Set at a heartbeat if the member lags, and cleared when it advances. If still set at the reply, an append may be
-   * lost.
-   */
-  stalled: boolean
-  silentTicks: number
-  round: number
-  leaderPreference: LeaderPreference
-}
+import type { OutgoingMessage, MessageOf } from './messages.js'
+import { Progress } from './progress.js'
 
 /** The part of a Raft node that its leader role works on. */
 export interface LeaderHost {
@@ -102,6 +84,12 @@ export class Leader {
     return { round: this.sentRound + 1, index: Math.max(this.host.commitIndex, this.firstIndex) }
   }
 
+  /** Sends every member a heartbeat now. One whose `round` reaches the result was alive after this call. */
+  poll(): number {
+    this.heartbeat()
+    return this.sentRound
+  }
+
   transferTo(replicaId: number): void {
     if (
       this.transfer ||
@@ -118,7 +106,11 @@ export class Leader {
     const { heartbeatTicks, electionTicks } = this.host.tunables
     this.ticks++
     if (this.transfer && this.ticks >= this.transfer.untilTick) this.transfer = undefined
-    for (const [, progress] of this.others()) progress.silentTicks++
+    for (const [replicaId, progress] of this.progress) {
+      if (replicaId !== this.host.replicaId) progress.silentTicks++
+      progress.tick()
+      progress.measureLag(this.host.commitIndex)
+    }
     if (this.ticks % heartbeatTicks === 0) {
       for (const [, progress] of this.others()) progress.stalled = progress.matchIndex < this.host.log.lastIndex
       this.heartbeat()
@@ -197,6 +189,7 @@ export class Leader {
         progress.nextIndex = progress.matchIndex + 1
       }
       this.advanceCommit()
+      progress.measureLag(this.host.commitIndex)
       if (from === this.transfer?.replicaId) this.maybeSendTimeoutNow()
       return
     }
@@ -289,15 +282,8 @@ export class Leader {
     for (const replicaId of this.progress.keys()) if (!memberAt(membership, replicaId)) this.progress.delete(replicaId)
     for (const { replicaId, voter } of membership.members) {
       if (this.progress.has(replicaId)) continue
-      this.progress.set(replicaId, {
-        matchIndex: 0,
-        nextIndex: this.host.log.lastIndex + 1,
-        mode: voter ? 'probe' : 'needsSnapshot',
-        stalled: false,
-        silentTicks: 0,
-        round: 0,
-        leaderPreference: 'accepts',
-      })
+      const { log, tunables } = this.host
+      this.progress.set(replicaId, new Progress(log.lastIndex + 1, voter ? 'probe' : 'needsSnapshot', tunables))
     }
   }
 

@@ -10,7 +10,7 @@ export const LogEntry = message('LogEntry', {
 export type LogEntry = Infer<typeof LogEntry>
 
 /** Whether a replica wants a leadership transfer to itself. The words are part of the wire format. */
-export type LeaderPreference = 'wants' | 'accepts' | 'declines'
+export type LeaderPreference = 'wants' | 'accepts' | 'avoids' | 'declines'
 
 const header = { from: [1, uint32], to: [2, uint32], term: [3, double] } as const
 const voteRequest = { ...header, lastLogIndex: [4, double], lastLogTerm: [5, double] } as const

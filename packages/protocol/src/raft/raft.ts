@@ -35,6 +35,9 @@ export interface Ready {
 /** These messages tell their receiver that something is on disk. */
 const SENT_AFTER_SYNC = new Set<RaftMessage['type']>(['vote', 'voteReply', 'appendReply'])
 
+/** The random part of a timeout doubles with each election that fails, up to this many times. */
+const DOUBLINGS_MAX = 3
+
 /** One member of a Raft group. It reads no clock and does no I/O: ticks and messages go in, and a `Ready` comes out. */
 export class Raft implements LeaderHost {
   role: 'follower' | 'preCandidate' | 'candidate' | 'leader' = 'follower'
@@ -43,12 +46,17 @@ export class Raft implements LeaderHost {
   leaderId = NO_REPLICA_ID
   /** Set exactly while `role` is `leader`. */
   leader: Leader | undefined
-  leaderPreference: LeaderPreference = 'accepts'
   /** Ticks since a leader was last heard. */
   leaderlessTicks = 0
   private leaderMinMatchIndex = 0
   private timeoutTicks = 0
-  private votes = new Set<number>()
+  /** Until this runs out, the candidate that this member voted for gets time to win. */
+  private voteTicks = 0
+  /** Terms that have begun since a leader was last heard. */
+  private leaderlessTerms = 0
+  private preVotes = new Set<number>()
+  /** For this member in this term. They still count once it has begun to ask for pre-votes for the next. */
+  private votes: Set<number> | undefined
   private savedHardState: HardState
   private outbox: RaftMessage[] = []
 
@@ -59,6 +67,8 @@ export class Raft implements LeaderHost {
     public commitIndex: number,
     readonly tunables: Tunables,
     private readonly random: Random,
+    /** One that `avoids` the lead lets the others campaign first. */
+    public leaderPreference: LeaderPreference = 'accepts',
   ) {
     this.term = hardState.term
     this.votedFor = hardState.votedFor
@@ -71,12 +81,15 @@ export class Raft implements LeaderHost {
     return this.leader?.minMatchIndex ?? this.leaderMinMatchIndex
   }
 
-  tick(): void {
+  /** While `savingHardState`, an election is waiting for this member's own disk, and its timers stand still. */
+  tick(savingHardState = false): void {
     if (this.leader) {
       if (!this.leader.tick()) this.becomeFollower(this.term, NO_REPLICA_ID)
       return
     }
     this.leaderlessTicks++
+    if (savingHardState) return
+    this.voteTicks--
     if (--this.timeoutTicks <= 0) this.campaign()
   }
 
@@ -87,19 +100,20 @@ export class Raft implements LeaderHost {
       for (const { replicaId } of votersOf(this.log.latest.membership)) this.send({ type: 'probe', to: replicaId })
       return this.resetTimeout(this.tunables.electionTicks)
     }
+    // On a slow link, a grant arrives after the next round has begun.
+    if (this.role !== 'preCandidate') this.preVotes = new Set()
     this.role = 'preCandidate'
-    this.votes = new Set()
     this.resetTimeout(this.tunables.heartbeatTicks)
     for (const to of this.otherVoters()) this.send({ type: 'preVote', to, ...this.lastLog() }, this.term + 1)
-    if (this.recordVote(this.replicaId)) this.becomeCandidate(false)
+    if (this.isMajority(this.preVotes.add(this.replicaId))) this.becomeCandidate(false)
   }
 
   step(message: RaftMessage): void {
     if (message.type === 'probe') return
     if (message.type === 'preVote') return this.onPreVote(message)
     if (message.type === 'preVoteReply' && message.granted) {
-      if (this.role === 'preCandidate' && message.term === this.term + 1 && this.recordVote(message.from))
-        this.becomeCandidate(false)
+      const awaited = this.role === 'preCandidate' && message.term === this.term + 1
+      if (awaited && this.isMajority(this.preVotes.add(message.from))) this.becomeCandidate(false)
       return
     }
     if (message.term > this.term) {
@@ -115,8 +129,7 @@ export class Raft implements LeaderHost {
       case 'vote':
         return this.onVote(message)
       case 'voteReply':
-        if (this.role === 'candidate' && message.granted && this.recordVote(message.from)) this.becomeLeader()
-        return
+        return this.onVoteReply(message)
       case 'append':
         return this.onAppend(message)
       case 'heartbeat':
@@ -160,7 +173,8 @@ export class Raft implements LeaderHost {
   }
 
   private onPreVote(message: MessageOf<'preVote'>): void {
-    const granted = message.term > this.term && !this.hasLiveLeader && this.isUpToDate(message)
+    const settled = this.hasLiveLeader || this.voteTicks > 0
+    const granted = message.term > this.term && !settled && this.isUpToDate(message)
     this.send({ type: 'preVoteReply', to: message.from, granted }, granted ? message.term : this.term)
   }
 
@@ -169,8 +183,13 @@ export class Raft implements LeaderHost {
     if (granted) {
       this.votedFor = message.from
       this.becomeFollower(this.term, this.leaderId)
+      this.voteTicks = this.tunables.electionTicks - 1
     }
     this.send({ type: 'voteReply', to: message.from, granted })
+  }
+
+  private onVoteReply({ from, granted }: MessageOf<'voteReply'>): void {
+    if (granted && this.votes && this.isMajority(this.votes.add(from))) this.becomeLeader()
   }
 
   private onAppend({ from, prevLogIndex, prevLogTerm, entries, leaderCommit }: MessageOf<'append'>): void {
@@ -209,13 +228,19 @@ export class Raft implements LeaderHost {
 
   private onLeaderContact(leaderId: number): void {
     invariant(!this.leader, 'a term has one leader')
+    this.leaderlessTerms = 0
     this.becomeFollower(this.term, leaderId)
     this.leaderlessTicks = 0
   }
 
   private becomeFollower(term: number, leaderId: number): void {
-    if (term > this.term) this.votedFor = NO_REPLICA_ID
+    if (term > this.term) {
+      this.votedFor = NO_REPLICA_ID
+      this.leaderlessTerms++
+    }
     this.term = term
+    this.votes = undefined
+    this.voteTicks = 0
     this.role = 'follower'
     this.leader = undefined
     this.leaderId = leaderId
@@ -224,6 +249,7 @@ export class Raft implements LeaderHost {
 
   private becomeCandidate(leaderTransfer: boolean): void {
     this.term++
+    this.leaderlessTerms++
     this.role = 'candidate'
     this.votedFor = this.replicaId
     this.leaderId = NO_REPLICA_ID
@@ -236,19 +262,22 @@ export class Raft implements LeaderHost {
   private becomeLeader(): void {
     this.role = 'leader'
     this.leaderId = this.replicaId
-    this.leaderlessTicks = 0
+    this.leaderlessTicks = this.leaderlessTerms = 0
+    this.votes = undefined
     this.leader = new Leader(this)
   }
 
-  /** Counts a vote, and returns whether a majority has voted. */
-  private recordVote(replicaId: number): boolean {
-    this.votes.add(replicaId)
+  private isMajority(votes: ReadonlySet<number>): boolean {
     const voters = votersOf(this.log.latest.membership)
-    return voters.filter((voter) => this.votes.has(voter.replicaId)).length >= majorityOf(voters.length)
+    return voters.filter((voter) => votes.has(voter.replicaId)).length >= majorityOf(voters.length)
   }
 
+  /** The random part must be long beside a round trip and a sync, or candidates would keep splitting the vote. */
   private resetTimeout(ticks: number): void {
-    this.timeoutTicks = ticks + Math.floor(this.random() * (1 + this.tunables.electionTicks / 2))
+    const { electionTicks } = this.tunables
+    const doublings = Math.min(Math.max(0, this.leaderlessTerms - 1), DOUBLINGS_MAX)
+    const headStart = this.leaderPreference === 'avoids' ? electionTicks : 0
+    this.timeoutTicks = ticks + headStart + Math.floor(this.random() * (1 + electionTicks / 2) * 2 ** doublings)
   }
 
   private get isVoter(): boolean {
