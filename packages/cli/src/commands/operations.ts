@@ -22,13 +22,23 @@ async function balance(action: 'pause' | 'resume', options: AdminOptions): Promi
   await printResult(options, { paused }, [paused ? 'Balancing is paused.' : 'Balancing has resumed.'])
 }
 
-function describeLoss({ lo, hi, lostPeers, survivors, keys }: Loss): string[] {
+function describeLoss({ lo, hi, ranges, lostPeers, survivors, keys, noReplica, overlappedBy }: Loss): string[] {
+  if (overlappedBy !== undefined) {
+    return [
+      `Range ${ranges.join()}, with the keys ${describeSpan(lo, hi)}, overlaps the newer range ${overlappedBy}.`,
+      `  It will be stopped, and its ${counted(keys, 'key')} set aside in its peers' data folders.`,
+    ]
+  }
+  const empty = survivors.length === 0 ? [] : noReplica
   const gone = lostPeers.length > 0 ? ` (gone: ${lostPeers.map(shortId).join(', ')})` : ''
   return [
     `The keys ${describeSpan(lo, hi)} have lost their majority${gone}.`,
     survivors.length === 0
       ? '  No copy survives. ALL of these keys will be lost.'
       : `  ${counted(keys, 'key')} will be rebuilt from ${survivors.map(shortId).join(', ')}. Writes that only the peers that are gone held will be lost.`,
+    ...empty.map(
+      (span) => `  No copy survives of the keys ${describeSpan(span.lo, span.hi)}. ALL of those will be lost.`,
+    ),
   ]
 }
 
@@ -37,13 +47,19 @@ async function recover(options: AdminOptions & { yes?: boolean }): Promise<void>
     const losses = await admin.planRecovery()
     if (losses.length === 0) return losses
     for (const line of losses.flatMap(describeLoss)) say(line)
-    say('This cannot be undone. If those peers can be started again, do that instead: it loses nothing.')
+    const advice = ' If those peers can be started again, do that instead: it loses nothing.'
+    say(`This cannot be undone.${losses.some(({ overlappedBy }) => overlappedBy) ? '' : advice}`)
     if (!options.yes) await confirm('Recover?')
     await admin.recover(losses)
     return losses
   })
-  const lines = recovered.map(({ lo, hi }) => `Recovered the keys ${describeSpan(lo, hi)}.`)
-  const result = { recovered: recovered.map((loss) => ({ ...loss, hi: loss.hi ?? null })) }
+  const lines = recovered.map(({ lo, hi, ranges, overlappedBy }) =>
+    overlappedBy === undefined
+      ? `Recovered the keys ${describeSpan(lo, hi)}.`
+      : `Stopped range ${ranges.join()}. Run recover again, for any keys that only it owned.`,
+  )
+  const withNull = <T extends Pick<Loss, 'hi'>>(span: T): object => ({ ...span, hi: span.hi ?? null })
+  const result = { recovered: recovered.map((loss) => withNull({ ...loss, noReplica: loss.noReplica.map(withNull) })) }
   await printResult(options, result, lines.length > 0 ? lines : ['Nothing to recover: every range has its majority.'])
 }
 

@@ -51,13 +51,14 @@ function peerTable({ peers }: ClusterStatus): string[] {
   )
 }
 
-function health({ cluster, peers, ranges }: ClusterStatus): string[] {
+function health({ cluster, peers, ranges, warnings }: ClusterStatus): string[] {
   const down = peers.filter(({ state }) => state === 'down')
   const short = ranges.filter(({ state }) => state === 'under-replicated')
   return [
     down.length > 0 &&
       `${counted(down.length, 'peer is', 'peers are')} down: ${down.map(({ id }) => shortId(id)).join(', ')}.`,
     short.length > 0 && `${counted(short.length, 'range is', 'ranges are')} under-replicated.`,
+    ...warnings.map((warning) => `Warning: ${warning}`),
     cluster.available
       ? `The cluster can take ${cluster.tolerates > 0 ? counted(cluster.tolerates, 'peer failure') : 'no peer failure'}.`
       : 'Some keys are unavailable. Start the peers that are down, or if they are gone for good, run: rangewave recover',

@@ -11,5 +11,5 @@ export async function fetchStatus(router: Router, call: Call): Promise<ClusterSt
   const ranges = status.ranges.map(({ id, lo, hi, primary, ...rest }) => {
     return { id, lo, hi: hi ?? null, primary: primary ?? null, ...rest }
   })
-  return { cluster: status.cluster, peers: status.peers, ranges, balance: status.balance }
+  return { cluster: status.cluster, peers: status.peers, ranges, balance: status.balance, warnings: status.warnings }
 }

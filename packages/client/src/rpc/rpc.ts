@@ -3,6 +3,7 @@ import {
   errorOf,
   type RoutingHeader,
   ignoreExpected,
+  messageOf,
   type Method,
   PING,
   type Ports,
@@ -19,6 +20,14 @@ import { RpcChannel } from './rpc-channel.js'
 /** A peer by its id, or a seed by the address that the user gave. */
 export type RpcTarget = string | Endpoint
 
+/** A run of dials to one address that have all failed. */
+export interface DialFailure {
+  address: string
+  cause: string
+  sinceMs: number
+  lastMs: number
+}
+
 const SUSPECTS_MAX = 1024
 
 /** Calls to peers, over one long-lived channel for each peer and protocol. Each is a single attempt. */
@@ -28,7 +37,7 @@ export class Rpc {
   generation: number | undefined
   private readonly channels = new Map<string, RpcChannel>()
   /** Those that failed a call and have not been heard from since. */
-  private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number }>()
+  private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number; dial?: DialFailure }>()
   private readonly closing = new AbortController()
   readonly closed: AbortSignal = this.closing.signal
 
@@ -90,6 +99,10 @@ export class Rpc {
     return true
   }
 
+  dialFailure(peer: string): DialFailure | undefined {
+    return this.isSuspect(peer) ? this.suspects.get(peer)?.dial : undefined
+  }
+
   /** Clears the suspicion of a peer that has just been heard from. */
   markReachable(peer: string): void {
     this.suspects.delete(peer)
@@ -110,7 +123,9 @@ export class Rpc {
     if (!endpoint || this.closed.aborted) return undefined
 
     const { transport, clock } = this.ports
-    const channel = new RpcChannel(endpoint.address, transport.dial(endpoint, protocol), clock, this.tunables, {
+    const dial = transport.dial(endpoint, protocol)
+    dial.catch((error: unknown) => this.noteFailedDial(name, protocol, endpoint.address, messageOf(error)))
+    const channel = new RpcChannel(endpoint.address, dial, clock, this.tunables, {
       heard: () => this.suspects.size > 0 && this.suspects.delete(name),
       failed: () => this.suspect(name, protocol),
       silent: (peer) => transport.hangUp(peer),
@@ -118,6 +133,16 @@ export class Rpc {
     })
     this.channels.set(key, channel)
     return channel
+  }
+
+  private noteFailedDial(name: string, protocol: Protocol, address: string, cause: string): void {
+    // The peer may have moved while the dial was under way.
+    if ((this.addressBook.get(name)?.address ?? address) !== address) return
+    this.suspect(name, protocol)
+    const suspect = this.suspects.get(name)
+    const lastMs = this.ports.clock.now()
+    const sinceMs = suspect?.dial?.address === address ? suspect.dial.sinceMs : lastMs
+    if (suspect) suspect.dial = { address, cause, sinceMs, lastMs }
   }
 
   private suspect(name: string, protocol: Protocol): void {

@@ -1,22 +1,19 @@
 import {
   type CheckResult,
-  END,
   idealLinks,
   ignoreExpected,
   inParallel,
   isEmpty,
-  keyHex,
   type Link,
   COMPUTE_CHECKSUM,
   randomId,
   COLLECT_CHECKSUM,
   sleep,
-  type Span,
   sum,
   votersOf,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
-import { type RangeView, gapsAndOverlaps, type Survey, survey } from './survey.js'
+import { type RangeView, gapsAndOverlaps, spanText, type Survey, survey } from './survey.js'
 
 /** A fault is reported once every survey has shown it for this many maintenance periods. */
 const CONFIRM_PERIODS = 16
@@ -108,10 +105,6 @@ async function compareReplicas(context: PeerContext, { best, replicas }: RangeVi
   if (new Set(sums.map(({ digest }) => digest)).size === 1) return faults
   const digests = sums.map(({ peer, digest }) => `${digest.slice(0, 8)} on ${peer}`).join(', ')
   return [...faults, `the replicas of range ${range.id} differ: ${digests}`]
-}
-
-function spanText({ lo, hi }: Span): string {
-  return `from ${lo === '' ? 'the start' : `0x${keyHex(lo)}`} to ${hi === END ? 'the end' : `0x${keyHex(hi)}`}`
 }
 
 function linkText({ level, side, to }: Link): string {

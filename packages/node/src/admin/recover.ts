@@ -2,11 +2,13 @@
  * Unsafe recovery of keys whose ranges have lost their majority for good.
  *
  * 1. Plan: survey the cluster, and find the gaps that no working range owns (recovery-plan.ts).
- * 2. Retire the lost ranges on every peer that answers, so that they never vote or serve again.
+ * 2. Fence: record the gap under a new generation, on every peer that answers. Each stops the replicas that the record
+ *    covers, and from then on deals only with peers that know the record too (cluster/admission.ts).
  * 3. Fill a new range from the surviving replicas (salvage.ts).
  * 4. Place it over the gap, at an epoch and a version far above any that the lost ranges can have reached.
  *
- * Invariant: survivors' data stays until every key has an owner, so a recovery that is broken off can be run again.
+ * Invariant: among the peers of one generation, every key has at most one owner. Fenced replicas keep their data until
+ * every key has one, so a recovery that is broken off can be run again.
  */
 import {
   CLOSED,
@@ -15,10 +17,14 @@ import {
   DONE,
   type Infer,
   isEmpty,
+  LEVEL_1,
   type Loss,
+  type Recovery,
+  START,
   PLAN_RECOVERY,
   RangewaveError,
   RECOVER,
+  type ReplicaReport,
   SALVAGE,
   type Span,
 } from '@rangewave/protocol'
@@ -27,7 +33,8 @@ import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../peer/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
-import { findGaps, type Gap, lossOf } from './recovery-plan.js'
+import { settledSurvey } from './overlaps.js'
+import { findGaps, type Gap, lossesOfOverlaps, lossOf } from './recovery-plan.js'
 import { type Survey, survey } from './survey.js'
 
 /**
@@ -41,11 +48,12 @@ const RECOVERY_TIMEOUT_MS = 24 * 3600 * 1000
 
 /** Serves `recover`. */
 export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Joiner, server: Server): void {
-  const { rpc, router, self, ports } = context
+  const { rpc, router, self, ports, cluster } = context
   let recovering = false
 
   server.handle(PLAN_RECOVERY, async () => {
-    const found = await survey(context)
+    const found = await settledSurvey(context)
+    if (found.overlaps.length > 0) return { losses: lossesOfOverlaps(found.overlaps) }
     return { losses: findGaps(found).map((gap) => lossOf(gap, found)) }
   })
 
@@ -59,7 +67,7 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
     if (recovering) throw new RangewaveError('REFUSED', 'a recovery is under way')
     recovering = true
     try {
-      for (const loss of losses) await recover(loss)
+      for (const loss of losses) await (loss.overlappedBy === undefined ? recover(loss) : giveWay(loss))
       return {}
     } finally {
       recovering = false
@@ -68,15 +76,17 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
 
   /** Recovers one gap. The survey is repeated before each step that cannot be undone. */
   async function recover(loss: Loss): Promise<void> {
-    await retire(await confirm(loss))
+    const planned = await confirm(loss)
+    const { lo, hi, rangeIds: lost } = planned.gap
+    const epoch = await fence(planned.found, { lo, hi, lost, survivors: [...planned.found.reports.keys()] })
+    await closeReservations(await confirm(loss))
     const { gap, found } = await confirm(loss)
-    const known = [...found.reports.values()].flatMap(({ replicas }) => replicas)
-    const epoch = Math.max(0, ...known.map(({ range }) => range.epoch)) + EPOCH_JUMP
-    const version = Math.max(0, ...known.map((replica) => replica.version)) + VERSION_JUMP
+    const version = Math.max(0, ...replicasIn(found).map((replica) => replica.version)) + VERSION_JUMP
     await joiner.withNewRange(async (primary) => {
       // The retry records are not salvaged, so no earlier write may be tried again.
       const horizonMs = Math.max(await fill(primary, gap), ports.clock.now())
-      await retire(await confirm(loss))
+      await closeReservations(await confirm(loss))
+      if (cluster.generation !== epoch) throw changed()
       const placed = await primary.submit({ type: 'place', lo: gap.lo, hi: gap.hi, epoch, version, horizonMs })
       if (placed !== DONE) throw new RangewaveError('UNAVAILABLE', 'the new range was given up; run recover again')
       ports.log.warn(
@@ -92,17 +102,34 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
       const { lo, hi, ranges } = lossOf(each, found)
       return lo === loss.lo && hi === loss.hi && ranges.every((id) => loss.ranges.includes(id))
     })
-    if (!gap) throw new RangewaveError('REFUSED', 'the cluster has changed since the plan was made; run recover again')
+    if (!gap) throw changed()
     return { gap, found }
   }
 
-  /** After this the lost ranges cannot come back, and no piece of theirs can move a neighbour's bounds. */
-  async function retire({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
-    context.cluster.merge({ retired: gap.rangeIds })
+  /** Stops the older of two ranges that overlap. Keys that only it owned are left for the next recovery. */
+  async function giveWay({ ranges: lost }: Loss): Promise<void> {
+    const found = await settledSurvey(context)
+    if (!lossesOfOverlaps(found.overlaps).some(({ ranges }) => ranges.join() === lost.join())) throw changed()
+    await fence(found, { lo: START, hi: START, lost, survivors: [] })
+  }
+
+  /** After this the lost ranges cannot come back. Gives the new generation. */
+  async function fence(found: Survey, record: Omit<Recovery, 'generation' | 'working'>): Promise<number> {
+    const highest = Math.max(cluster.generation, ...replicasIn(found).map(({ range }) => range.epoch))
+    // The random part tells apart two recoveries that were made without knowledge of each other.
+    const generation = highest + Math.floor((1 + ports.random()) * EPOCH_JUMP)
+    const working = [...found.heard].filter(([, { primary }]) => primary !== undefined).map(([id]) => id)
+    const recoveries = [...cluster.admin.recoveries, { ...record, generation, working }]
+    cluster.merge({ recoveries, retired: cluster.level === LEVEL_1 ? record.lost : [] })
     await context.store.synced()
     if ((await gossip.exchangeWith(found.reports.keys())) < found.reports.size - 1) {
       throw new RangewaveError('UNAVAILABLE', 'a peer stopped answering; run recover again')
     }
+    return generation
+  }
+
+  /** After this no piece of a lost range can move a neighbour's bounds. */
+  async function closeReservations({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
     for (const { best, primary } of found.ranges) {
       const { incoming } = best
       if (primary === undefined || !incoming || !gap.rangeIds.includes(incoming.source.id)) continue
@@ -133,4 +160,12 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
     }
     return Math.max(0, ...sources.map(({ stampMs }) => stampMs))
   }
+}
+
+function replicasIn({ reports }: Survey): ReplicaReport[] {
+  return [...reports.values()].flatMap(({ replicas }) => replicas)
+}
+
+function changed(): RangewaveError {
+  return new RangewaveError('REFUSED', 'the cluster has changed since the plan was made; run recover again')
 }

@@ -3,13 +3,16 @@ import {
   compareKeys,
   type ReplicaReport,
   covers,
+  intersect,
   isEmpty,
   type Loss,
+  merged,
   overlaps,
   RangewaveError,
   type Span,
   withOutbox,
 } from '@rangewave/protocol'
+import type { Overlap } from './overlaps.js'
 import { hexBounds } from './status.js'
 import { gapsAndOverlaps, type Survey } from './survey.js'
 
@@ -63,9 +66,21 @@ export function findGaps({ ranges, heard, down }: Survey): Gap[] {
   return gaps
 }
 
+/** A cluster has these only if a release that did not fence by span let a lost range come back. */
+export function lossesOfOverlaps(found: readonly Overlap[]): Loss[] {
+  const byRange = new Map(found.map((overlap) => [overlap.older.best.range.id, overlap]))
+  return [...byRange].map(([id, { older, newer }]) => {
+    const nothing = { lostPeers: [], survivors: [], noReplica: [] }
+    return { ...hexBounds(older), ...nothing, ranges: [id], keys: older.best.keys, overlappedBy: newer.best.range.id }
+  })
+}
+
 export function lossOf(gap: Gap, { down }: Survey): Loss {
+  const held = gap.sources.map(({ report }) => withOutbox(report.range, report.outgoing))
+  const unheld = gapsAndOverlaps(held.sort((a, b) => compareKeys(a.lo, b.lo))).gaps.map((span) => intersect(span, gap))
   return {
     ...hexBounds(gap),
+    noReplica: merged(unheld.filter((span) => !isEmpty(span))).map(hexBounds),
     ranges: gap.rangeIds,
     lostPeers: down.filter((peer) => gap.members.includes(peer)).sort(),
     survivors: [...new Set(gap.sources.map(({ peer }) => peer))].sort(),

@@ -36,7 +36,10 @@ export function serveReports(
       links,
       version,
       membership: replica.raft.log.latest.membership,
-      retired: replicas.isRetired(replica.id),
+      fenced: replica.fenced,
+      unhealthy: [...(replica.primary?.leader.progress ?? [])]
+        .filter(([replicaId, { healthy }]) => !healthy && replicaId !== replica.replicaId)
+        .map(([replicaId]) => replicaId),
     }
   }
 
@@ -46,6 +49,7 @@ export function serveReports(
     replicas: [...replicas.held()].map((replica) => reportOf(replica, forCheck)),
     contacts: gossip.view.fresh().filter(({ peer }) => !context.rpc.isSuspect(peer)),
     notes: notes(),
+    warnings: gossip.reachability.warnings(),
     recent: recentMoves.all(),
   }))
 }

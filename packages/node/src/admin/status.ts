@@ -14,23 +14,20 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 import { RECENT_MOVES_MAX } from '../handoff/recent-moves.js'
-import { type RangeView, gapsAndOverlaps, type Survey, survey } from './survey.js'
-
-/** A survey that caught a boundary in mid-step is made again, up to this many times. */
-const SURVEYS_MAX = 8
+import { type Overlap, settledSurvey } from './overlaps.js'
+import { gapsAndOverlaps, type RangeView, spanText, type Survey } from './survey.js'
 
 export async function clusterStatus(context: PeerContext): Promise<Status> {
-  let found = await survey(context)
-  for (let surveys = 1; surveys < SURVEYS_MAX && caughtMoving(found); surveys++) {
-    found = await survey(context, false, found.down)
-  }
+  const found = await settledSurvey(context)
+  const contested = new Set(found.overlaps.flatMap(({ older, newer }) => [older, newer]))
   const { cluster, replicas, policy } = context.settings
   const ranges = found.ranges.filter((range) => !isEmpty(range))
   const available =
     ranges.length > 0 &&
+    contested.size === 0 &&
     ranges.every(({ primary }) => primary) &&
     (found.down.length === 0 || gapsAndOverlaps(ranges).gaps.length === 0)
-  const spare = ranges.map(({ votersUp, best }) => votersUp - majorityOf(votersOf(best.range.membership).length))
+  const spare = ranges.map(({ healthy, best }) => healthy.length - majorityOf(votersOf(best.range.membership).length))
   const moves = found.ranges.reduce((sum, { best }) => addMoves(sum, best.moves), NO_MOVES)
   const notes = [...new Set([...found.reports.values()].flatMap((report) => report.notes))]
   const recent = [...found.reports.values()]
@@ -43,11 +40,17 @@ export async function clusterStatus(context: PeerContext): Promise<Status> {
       replicas,
       policy,
       available,
-      tolerates: available ? Math.min(...spare) : 0,
+      tolerates: available ? Math.max(0, Math.min(...spare)) : 0,
     },
     peers: peersOf(context, found),
-    ranges: ranges.map((range) => rangeStatus(range, replicas)),
+    ranges: ranges.map((range) => rangeStatus(range, replicas, contested.has(range))),
     balance: { ...moves, paused: context.cluster.admin.paused, notes, recent },
+    warnings: [
+      ...new Set([
+        ...found.overlaps.map(overlapText),
+        ...[...found.reports.values()].flatMap(({ warnings }) => warnings),
+      ]),
+    ],
   }
 }
 
@@ -55,9 +58,9 @@ export function hexBounds({ lo, hi }: Span): { lo: string; hi: string | undefine
   return { lo: keyHex(lo), hi: hi === END ? undefined : keyHex(hi) }
 }
 
-function caughtMoving({ ranges }: Survey): boolean {
-  const { gaps, overlaps } = gapsAndOverlaps(ranges)
-  return gaps.length + overlaps.length > 0 && ranges.every(({ primary }) => primary)
+function overlapText({ older, newer, ...span }: Overlap): string {
+  const ids = `${older.best.range.id} and ${newer.best.range.id}`
+  return `ranges ${ids} both own the keys ${spanText(span)}; run \`rangewave recover\``
 }
 
 function peersOf({ rpc }: PeerContext, { reports, down, ranges }: Survey): PeerStatus[] {
@@ -77,10 +80,11 @@ function peersOf({ rpc }: PeerContext, { reports, down, ranges }: Survey): PeerS
   })
 }
 
-function rangeStatus(view: RangeView, replicas: number): RangeStatus {
-  const { best, primary, votersUp } = view
+function rangeStatus(view: RangeView, replicas: number, contested: boolean): RangeStatus {
+  const { best, primary, healthy } = view
   const { range, keys, bytes, load } = best
-  const state = primary === undefined ? 'unavailable' : votersUp < replicas ? 'under-replicated' : 'ok'
+  const state =
+    primary === undefined || contested ? 'unavailable' : healthy.length < replicas ? 'under-replicated' : 'ok'
   const voters = votersOf(range.membership).map(({ peer }) => peer)
   const moving = best.outgoing !== undefined || best.incoming !== undefined
   return { id: range.id, ...hexBounds(view), primary, replicas: voters, keys, bytes, load, state, moving }

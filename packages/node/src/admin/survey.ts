@@ -8,6 +8,7 @@ import {
   inParallel,
   isEmpty,
   isNewer,
+  keyHex,
   majorityOf,
   memberAt,
   minKey,
@@ -30,6 +31,8 @@ export interface RangeView extends Span {
   /** The replicas of its present members, the one whose log Raft would prefer first. */
   replicas: { peer: string; report: ReplicaReport }[]
   votersUp: number
+  /** The peers of the voters that answered, and that the primary has found to be caught up. */
+  healthy: string[]
   hasMajority: boolean
 }
 
@@ -128,9 +131,11 @@ function viewOf(all: RangeView['replicas']): RangeView[] {
   )
   const { membership } = byLog[0]?.report ?? best
   const replicas = byLog.filter(({ report }) => memberAt(membership, report.replicaId))
-  const votersUp = replicas.filter(({ report }) => memberAt(membership, report.replicaId)?.voter).length
-  const hasMajority = votersUp >= majorityOf(votersOf(membership).length) && !all.some(({ report }) => report.retired)
-  return [{ lo, hi, best, replicas, votersUp, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
+  const voters = replicas.filter(({ report }) => memberAt(membership, report.replicaId)?.voter && !report.fenced)
+  const votersUp = voters.length
+  const healthy = voters.filter(({ report }) => !best.unhealthy.includes(report.replicaId)).map(({ peer }) => peer)
+  const hasMajority = votersUp >= majorityOf(votersOf(membership).length)
+  return [{ lo, hi, best, replicas, votersUp, healthy, hasMajority, primary: hasMajority ? leading?.peer : undefined }]
 }
 
 /** Ranges of which no replica was found, and that are known only from their neighbours' links. */
@@ -149,13 +154,28 @@ function knownOnlyFromLinks(ranges: readonly RangeView[], heard: ReadonlyMap<str
     lastLogIndex: 0,
     lastLogTerm: 0,
     version: 0,
+    fenced: false,
+    unhealthy: [],
   }
   return [...linked.values()].map((range) => {
-    const best = { ...nothing, range, moves: NO_MOVES, links: [], membership: range.membership, retired: false }
-    return { lo: range.lo, hi: range.hi, best, primary: undefined, replicas: [], votersUp: 0, hasMajority: false }
+    const best = { ...nothing, range, moves: NO_MOVES, links: [], membership: range.membership }
+    return {
+      lo: range.lo,
+      hi: range.hi,
+      best,
+      primary: undefined,
+      replicas: [],
+      votersUp: 0,
+      healthy: [],
+      hasMajority: false,
+    }
   })
 }
 
 function byPlace(a: Span, b: Span): number {
   return compareKeys(a.lo, b.lo) || compareKeys(a.hi, b.hi)
+}
+
+export function spanText({ lo, hi }: Span): string {
+  return `from ${lo === '' ? 'the start' : `0x${keyHex(lo)}`} to ${hi === END ? 'the end' : `0x${keyHex(hi)}`}`
 }

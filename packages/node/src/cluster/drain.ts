@@ -4,6 +4,7 @@ import type { Replica } from '../replica/replica.js'
 import { isOwned } from '../replica/ownership.js'
 import type { PeerContext } from '../peer/context.js'
 import type { Gossip } from '../gossip/gossip.js'
+import { awaitSafeToLeave } from './leave-check.js'
 import { bestSuccessor } from './membership.js'
 
 /** A drain that has made no progress for this many maintenance periods is cancelled. */
@@ -42,6 +43,7 @@ export async function drain(context: PeerContext, replicas: LocalReplicas, gossi
   if (gossip.live().length === 0) {
     throw new RangewaveError('REFUSED', 'this peer holds the last copy of the data; start another peer first')
   }
+  await awaitSafeToLeave(context, STUCK_PERIODS * tunables.maintenanceMs)
   intend(context, 'leaving')
   ports.log.info({ replicas: held().length }, 'leaving')
   const progress = (): string =>

@@ -61,7 +61,8 @@ export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
   }
   warnIfUnreachable(transport.address, options.listen ?? DEFAULT_ADDRESS, config, log)
 
-  const peer = new PeerProcess({ clock: systemClock, random: systemRandom, transport, log }, disk, config)
+  const openProbe = (): Promise<Transport> => createTransport({ secret: options.secret, log })
+  const peer = new PeerProcess({ clock: systemClock, random: systemRandom, transport, log, disk, openProbe }, config)
   const ended = peer.ended.finally(() => http?.close())
   const stop = async (): Promise<void> => {
     await peer.stop()

@@ -8,6 +8,7 @@
 import type { RpcTarget } from '@rangewave/client'
 import {
   Condvar,
+  type Contact,
   type PeerInfo,
   type Endpoint,
   GOSSIP,
@@ -22,6 +23,7 @@ import type { PeerContext } from '../peer/context.js'
 import type { Server } from '../rpc/server.js'
 import { saveKnownPeers } from './known-peers.js'
 import { PeerView } from './peer-view.js'
+import { Reachability } from './reachability.js'
 
 /** The part of a peer's info that says what it holds. */
 export type InventorySummary = Pick<PeerInfo, 'replicaCount' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
@@ -40,6 +42,9 @@ export class Gossip {
   /** Notified when a peer is new, back, or leaving. */
   readonly changed: Condvar
   readonly view: PeerView
+  readonly reachability: Reachability
+  /** Called when others know this peer's id under a later incarnation, with whether that one is still heard from. */
+  onTwin: ((twin: Contact, alive: boolean) => void) | undefined
   private serial = 0
 
   constructor(
@@ -51,12 +56,16 @@ export class Gossip {
     const { ports, tunables, store, settings, cluster } = context
     this.changed = new Condvar(ports.clock)
     this.view = new PeerView(ports.clock, ports.random, tunables)
+    this.reachability = new Reachability(context)
     server.handle(SETTINGS, () => settings)
     server.handle(GOSSIP, async (message) => {
       const { admin } = cluster
-      this.merge(message)
+      const undialable = this.merge(message)
       if (cluster.admin !== admin) await store.synced()
-      return this.message(message.wanted)
+      // A sender whose id is in use by a later process learns where that one is.
+      const [sender] = message.infos
+      const outbid = sender && sender.incarnation < (context.rpc.addressBook.get(sender.peer)?.incarnation ?? 0)
+      return { ...this.message(outbid ? [...message.wanted, sender.peer] : message.wanted), undialable }
     })
   }
 
@@ -133,11 +142,18 @@ export class Gossip {
     }
   }
 
-  private merge({ cluster, infos, adminState, found }: GossipMessage): void {
-    if (cluster !== this.context.settings.cluster)
-      throw new RangewaveError('REFUSED', 'that peer is in another cluster')
-    for (const contact of found) this.context.rpc.addressBook.learn(contact)
+  /** Gives why the sender cannot be dialled, if it cannot. */
+  private merge({ cluster, infos, adminState, found, undialable }: GossipMessage): string | undefined {
+    const { settings, self, rpc } = this.context
+    if (cluster !== settings.cluster) throw new RangewaveError('REFUSED', 'that peer is in another cluster')
+    const isTwin = ({ peer, incarnation }: Contact): boolean => peer === self.peer && incarnation > self.incarnation
+    const twin = infos.find(isTwin) ?? found.find(isTwin)
+    if (twin) this.onTwin?.(twin, infos.some(isTwin))
+    for (const contact of found) if (contact.peer !== self.peer) rpc.addressBook.learn(contact)
     for (const info of infos) this.take(info)
     this.context.cluster.merge(adminState)
+    const [sender] = infos
+    if (sender && undialable !== undefined) this.reachability.toldBy(sender.peer, undialable)
+    return sender && this.reachability.heardFrom(sender)
   }
 }

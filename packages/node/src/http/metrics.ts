@@ -92,7 +92,10 @@ export class Metrics {
       return replicas.all().filter(({ raft }) => raft.leaderId === NO_REPLICA_ID).length
     })
     this.gauge('under_replicated_ranges', 'Ranges led here with fewer replicas answering than --replicas', () => {
-      return replicas.primaries().filter((primary) => primary.activeVoters().length < context.settings.replicas).length
+      return replicas
+        .primaries()
+        .filter((primary) => primary.activeVoters().filter(({ healthy }) => healthy).length < context.settings.replicas)
+        .length
     })
     this.gauge('replication_lag_entries', 'Log entries that the slowest replica of a range led here lacks', () => {
       return Math.max(0, ...replicas.primaries().flatMap(lags))

@@ -13,6 +13,7 @@ import { Joiner } from '../cluster/joiner.js'
 import { maintainMembership } from '../cluster/membership.js'
 import { LocalReplicas } from '../replica/local-replicas.js'
 import { startHousekeeping } from '../replica/housekeeping.js'
+import { setAsideFenced } from '../replica/set-aside.js'
 import { serveRaft } from '../replica/raft-service.js'
 import { Snapshots } from '../replica/snapshots.js'
 import type { PeerContext } from './context.js'
@@ -75,6 +76,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   serveChecksums(context, replicas, server, dispatcher)
   serveSalvage(context, replicas, server)
   serveRecovery(context, gossip, joiner, server)
+  setAsideFenced(context, replicas)
 
   function start(): void {
     replicas.start()

@@ -24,6 +24,7 @@ import { loadKnownPeers, saveKnownPeers } from '../gossip/known-peers.js'
 import { KEYS } from '../store/layout.js'
 import { Spaces } from '../store/spaces.js'
 import { Store } from '../store/store.js'
+import { IdentityGuard, type OpenProbe, refuseCopiedFolder } from './identity.js'
 import { loadIncarnation, saveIncarnation } from './incarnation.js'
 import { noteCleanStop, startProbation } from './probation.js'
 import { assemble, type PeerComponents } from './components.js'
@@ -34,6 +35,12 @@ export interface PeerConfig extends RequestedSettings {
   zone?: string | undefined
   capacity?: number | undefined
   threshold?: number | undefined
+}
+
+/** What a peer runs on, beside the ports that a client has too. */
+export interface PeerPorts extends Ports {
+  disk: Disk
+  openProbe: OpenProbe
 }
 
 /** Why a peer is no longer running. */
@@ -54,8 +61,7 @@ export class PeerProcess {
   private stopping: Promise<unknown> | undefined
 
   constructor(
-    given: Ports,
-    disk: Disk,
+    { disk, openProbe, ...given }: PeerPorts,
     private readonly config: PeerConfig,
   ) {
     const ports = { ...given, transport: withLoopback(given.transport, given.clock) }
@@ -65,7 +71,7 @@ export class PeerProcess {
     const itself = [ports.transport.peer]
     this.session = createSession(ports, config.tunables, () => itself)
     this.ended = new Promise((resolve) => (this.finish = resolve))
-    this.ready = abortable(this.start(), this.tasks.signal).catch(async (error: unknown) => {
+    this.ready = abortable(this.start(openProbe), this.tasks.signal).catch(async (error: unknown) => {
       fail(error)
       const ending = await this.ended
       throw ending.reason === 'failed'
@@ -82,7 +88,7 @@ export class PeerProcess {
     await this.ended
   }
 
-  private async start(): Promise<PeerComponents> {
+  private async start(openProbe: OpenProbe): Promise<PeerComponents> {
     const { config, session, store, tasks } = this
     const { ports, tunables, rpc } = session
     const { peer, address } = ports.transport
@@ -95,6 +101,7 @@ export class PeerProcess {
     const seeds = config.seeds.length > 0 ? config.seeds : known.seeds
     const { zone = '', capacity = 1, threshold } = config
     const last = loadIncarnation(store)
+    if (last) await refuseCopiedFolder(session, openProbe, last, [...seeds, ...known.contacts])
     // The time keeps it rising even for a folder that was restored from a copy.
     const incarnation = Math.max((last?.number ?? 0) + 1, Math.floor(ports.clock.now()))
     saveIncarnation(store, { number: incarnation, address })
@@ -107,6 +114,7 @@ export class PeerProcess {
     startProbation(context)
     await context.spaces.resume()
     const components = assemble(context, seeds, () => tasks.spawn(() => this.stop('left')))
+    const guard = new IdentityGuard(context, components.gossip, components.server, openProbe)
     await components.replicas.load()
     if (!stored) {
       store.put(KEYS.settings, Settings.encode(settings))
@@ -124,6 +132,7 @@ export class PeerProcess {
     const greeted = components.gossip.exchangeWith([...seeds, ...components.inventory.partners()])
     await Promise.race([greeted, sleep(ports.clock, tunables.gossipMs, tasks.signal)])
     components.start()
+    if (last) guard.watch([...seeds, { address: last.address ?? address }])
     await awaitService(context, components.replicas, components.gossip, stored !== undefined)
     ports.log.info({ peer, address, cluster: settings.cluster }, 'serving')
     return components

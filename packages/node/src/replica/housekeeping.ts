@@ -1,4 +1,4 @@
-import { EVERYTHING, NO_REPLICA_ID, withOutbox } from '@rangewave/protocol'
+import { NO_REPLICA_ID, withOutbox } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { Replica } from './replica.js'
@@ -40,17 +40,10 @@ export function startHousekeeping(context: PeerContext, replicas: LocalReplicas)
     replica.superseded = replaced && !state.incoming && raft.leaderId === NO_REPLICA_ID
   }
 
-  /** Once no key lacks an owner, `recover` has no more use for a retired replica. */
-  async function dropIfRecovered(replica: Replica): Promise<void> {
-    if (await isOwned(context, EVERYTHING, ({ id }) => !replicas.isRetired(id)))
-      context.routes.learn({ ...replica.describe(), ended: true })
-  }
-
   tasks.repeat(PASS_PERIODS * tunables.maintenanceMs, tasks.signal, () => {
     for (const replica of replicas.held()) {
       reclaim(replica)
-      if (replicas.isRetired(replica.id)) tasks.spawn(() => dropIfRecovered(replica))
-      else if (replica.primary) tasks.spawn(() => expireRetries(replica))
+      if (replica.primary) tasks.spawn(() => expireRetries(replica))
       else if (replica.isolated && replica.current) tasks.spawn(() => checkSuperseded(replica))
     }
   })

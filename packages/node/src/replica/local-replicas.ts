@@ -1,6 +1,9 @@
 import {
+  type AdminState,
   type HardState,
   Condvar,
+  type Infer,
+  RANGE_FENCED,
   type Command,
   Descriptor,
   REPLICA_REMOVED,
@@ -27,6 +30,7 @@ import {
 import type { PeerContext } from '../peer/context.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
 import type { Applied } from './applier.js'
+import { FENCED_HERE, fenceOf, hasLostSplit, isKnown } from './fencing.js'
 import { Replica } from './replica.js'
 import { ReplicaRecord, RaftStorage } from './raft-storage.js'
 import type { Primary } from './primary.js'
@@ -35,13 +39,20 @@ import type { Primary } from './primary.js'
  * Left by a dropped replica. It keeps that replica id from being used here again, and tells others where the range
  * went.
  */
-const Tombstone = schema.message('Tombstone', { replicaId: [1, schema.uint32], proof: [2, Descriptor] })
+const Tombstone = schema.message('Tombstone', {
+  replicaId: [1, schema.uint32],
+  proof: [2, Descriptor],
+  fencedBy: [3, schema.double, 'optional'],
+})
+type Tombstone = Infer<typeof Tombstone>
 
 export interface ReplicaListeners {
   primary: (primary: Primary) => void
   /** Called for each command but data commands, on every replica, in the tick in which it was applied. */
   command: (replica: Replica, command: Command, result: Result) => void
   snapshotNeeded: (replica: Replica, replicaId: number) => void
+  /** Called once this peer has started, for each replica that is or becomes fenced. */
+  fenced: (replica: Replica) => void
 }
 
 /** The replicas that this peer holds. One is dropped only on proof that it was removed, or that its range has ended. */
@@ -53,13 +64,14 @@ export class LocalReplicas {
     primary: [],
     command: [],
     snapshotNeeded: [],
+    fenced: [],
   }
   private started = false
 
   constructor(private readonly context: PeerContext) {
     this.changed = new Condvar(context.ports.clock)
     context.routes.onUpdate((update) => this.review(update))
-    context.cluster.onChange(() => this.retire())
+    context.cluster.onChange((before) => this.applyRecoveries(before))
   }
 
   on<K extends keyof ReplicaListeners>(event: K, listener: ReplicaListeners[K]): void {
@@ -81,7 +93,7 @@ export class LocalReplicas {
     return this.byId.get(id)
   }
 
-  /** Without those that are superseded or retired. */
+  /** Without those that are superseded or fenced. */
   all(): Replica[] {
     return [...this.byId.values()].filter((replica) => replica.current)
   }
@@ -94,17 +106,30 @@ export class LocalReplicas {
     return this.all().flatMap((replica) => replica.primary ?? [])
   }
 
-  tombstone(id: string): { replicaId: number; proof: Descriptor } | undefined {
+  tombstone(id: string): Tombstone | undefined {
     return this.context.store.read(KEYS.tombstones + id, Tombstone)
   }
 
-  isRetired(id: string): boolean {
-    return this.context.cluster.admin.retired.includes(id)
+  /** Whether `recover` is known to have given this range up. */
+  isLost(id: string): boolean {
+    const { admin } = this.context.cluster
+    const listed = admin.retired.includes(id) || admin.recoveries.some(({ lost }) => lost.includes(id))
+    return listed || isKnown(this.fencedBy(id), admin)
   }
 
-  /** Stops these ranges' replicas for good. Their data stays, for `recover` to read. */
-  private retire(): void {
-    for (const id of this.context.cluster.admin.retired) this.get(id)?.close()
+  /** Stops a replica for good. Its data stays, for `recover` to read or to be set aside. */
+  fence(replica: Replica, fencedBy: number): void {
+    if (replica.fenced) return
+    this.context.ports.log.warn({ range: replica.id }, 'stopped a replica whose range recover has given up')
+    replica.storage.record.fencedBy = fencedBy
+    replica.storage.saveRecord()
+    replica.close()
+    if (this.started) for (const listener of this.listeners.fenced) listener(replica)
+    this.changed.notifyAll()
+  }
+
+  dropFenced(replica: Replica): void {
+    if (this.get(replica.id) === replica) this.drop(replica, { ...replica.describe(), primary: '' })
   }
 
   async load(): Promise<void> {
@@ -120,7 +145,10 @@ export class LocalReplicas {
   start(): void {
     const { tasks, ports, tunables } = this.context
     this.started = true
-    for (const replica of this.held()) replica.start()
+    for (const replica of this.held()) {
+      if (replica.fenced) for (const listener of this.listeners.fenced) listener(replica)
+      else replica.start()
+    }
     const tick = (): void => {
       cancel = ports.clock.after(tasks.alignToTick(tunables.tickMs), tick)
       tasks.guard(() => this.byId.forEach((replica) => replica.tick()))
@@ -155,11 +183,12 @@ export class LocalReplicas {
     const old = this.get(range.state.id)
     old?.close()
     if (old) spaces.discard(old.storage.record.space)
-    const storage = new RaftStorage(store, range.state.id, { space, replicaId, hardState, base })
+    const generation = old ? old.storage.record.generation : this.context.cluster.generation
+    const storage = new RaftStorage(store, range.state.id, { space, replicaId, hardState, base, generation })
     storage.saveRecord()
     spaces.claim(space)
     const replica = this.hold(storage, range, [])
-    if (this.started) replica.start()
+    if (this.started && !replica.fenced) replica.start()
     return replica
   }
 
@@ -167,14 +196,39 @@ export class LocalReplicas {
     if (!this.started) return
     const { rpc, tasks } = this.context
     const replica = this.get(id)
+    const tombstone = replica ? undefined : this.tombstone(id)
+    const { fencedBy, replicaId = NO_REPLICA_ID } = replica?.storage.record ?? tombstone ?? {}
+    if (fencedBy !== undefined && isKnown(fencedBy, this.context.cluster.admin)) {
+      return rpc.notify(sender, RANGE_FENCED, { range: id, generation: fencedBy })
+    }
+    // Its leader must find a replica that was stopped on this peer alone silent, and so replace it.
+    if (fencedBy !== undefined && message.to <= replicaId) return
     const senderGone = replica && provesRemoved(replica.state, message.from)
-    const proof = replica ? senderGone && replica.describe() : this.tombstone(id)?.proof
+    const proof = replica ? senderGone && replica.describe() : tombstone?.proof
     if (proof && provesRemoved(proof, message.from)) rpc.notify(sender, REPLICA_REMOVED, proof)
     else if (replica?.replicaId === message.to) tasks.guard(() => replica.step(message, sender))
     else if (message.type === 'append' || message.type === 'heartbeat') {
       const missing = { type: 'missing', from: message.to, to: message.from, term: message.term } as const
       rpc.notify(sender, RAFT, missing, { range: id, visited: [] })
     }
+  }
+
+  private fencedBy(id: string): number | undefined {
+    return (this.get(id)?.storage.record ?? this.tombstone(id))?.fencedBy
+  }
+
+  private applyRecoveries(before: AdminState): void {
+    const lostSplit = hasLostSplit(before, this.context.cluster.admin)
+    for (const replica of this.held()) {
+      this.fenceIfLost(replica)
+      if (lostSplit) this.fence(replica, FENCED_HERE)
+    }
+  }
+
+  /** A lagging replica may come to overlap a recovered span only as it applies its log. */
+  private fenceIfLost(replica: Replica): void {
+    const fencedBy = fenceOf(replica, this.context.cluster.admin)
+    if (fencedBy !== undefined) this.fence(replica, fencedBy)
   }
 
   private hold(storage: RaftStorage, range: RangeContents, entries: readonly LogEntry[]): Replica {
@@ -187,7 +241,8 @@ export class LocalReplicas {
       needsSnapshot: (replicaId) => this.listeners.snapshotNeeded.forEach((listener) => listener(replica, replicaId)),
     })
     this.byId.set(replica.id, replica)
-    if (this.isRetired(replica.id)) replica.close()
+    if (replica.fenced) replica.close()
+    else this.fenceIfLost(replica)
     this.context.rpc.addressBook.learnMembers(replica.raft.log.latest)
     this.context.routes.learn(replica.describe())
     this.changed.notifyAll()
@@ -199,6 +254,7 @@ export class LocalReplicas {
       if (isDataCommand(command)) return
       for (const listener of this.listeners.command) listener(replica, command, results[index] ?? 0)
     })
+    this.fenceIfLost(replica)
     const now = replica.describe()
     for (const { replicaId, peer } of replica.raft.leader ? before.members : []) {
       if (replicaId !== replica.replicaId && provesRemoved(now, replicaId))
@@ -210,13 +266,17 @@ export class LocalReplicas {
 
   private review(proof: Descriptor): void {
     const replica = this.get(proof.id)
-    if (!replica || !provesRemoved(proof, replica.replicaId)) return
+    if (replica && !replica.fenced && provesRemoved(proof, replica.replicaId)) this.drop(replica, proof)
+  }
+
+  private drop(replica: Replica, proof: Descriptor): void {
     const { store, spaces, ports } = this.context
+    const { replicaId, fencedBy } = replica.storage.record
     ports.log.info({ range: replica.id, ended: proof.ended }, 'dropped a replica')
     this.byId.delete(replica.id)
     replica.close()
     store.delete(KEYS.replicas + replica.id)
-    store.put(KEYS.tombstones + replica.id, Tombstone.encode({ replicaId: replica.replicaId, proof }))
+    store.put(KEYS.tombstones + replica.id, Tombstone.encode({ replicaId, proof, fencedBy }))
     spaces.discard(replica.storage.record.space)
     this.changed.notifyAll()
   }

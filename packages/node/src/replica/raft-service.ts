@@ -1,6 +1,7 @@
-import { RAFT, type RaftMessage, REPLICA_REMOVED } from '@rangewave/protocol'
+import { RAFT, type RaftMessage, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
 import type { PeerContext } from '../peer/context.js'
 import type { Server } from '../rpc/server.js'
+import { isKnown } from './fencing.js'
 import type { LocalReplicas } from './local-replicas.js'
 
 /** Only appends carry rows. All else takes a second channel, so that heartbeats and votes never wait behind them. */
@@ -11,6 +12,12 @@ export function sendRaft({ rpc }: PeerContext, peer: string, range: string, mess
 export function serveRaft(context: PeerContext, replicas: LocalReplicas, server: Server): void {
   server.handle(RAFT, (message, { peer, routing }) => {
     replicas.receive(routing?.range ?? '', message, peer)
+    return {}
+  })
+
+  server.handle(RANGE_FENCED, ({ range, generation }) => {
+    const replica = replicas.get(range)
+    if (replica && isKnown(generation, context.cluster.admin)) replicas.fence(replica, generation)
     return {}
   })
 

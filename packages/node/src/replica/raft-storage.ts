@@ -20,6 +20,10 @@ export const ReplicaRecord = message('ReplicaRecord', {
   hardState: [3, message('HardState', { term: [1, double], votedFor: [2, uint32] })],
   /** The log holds the entries after this one. */
   base: [4, message('LogPosition', { index: [1, double], term: [2, double] })],
+  /** This peer's generation when the replica was created. Later recoveries may fence it. */
+  generation: [5, double, 'optional'],
+  /** Set once it may never vote or serve again: the generation of the recovery that gave its range up. */
+  fencedBy: [6, double, 'optional'],
 })
 export type ReplicaRecord = Infer<typeof ReplicaRecord>
 

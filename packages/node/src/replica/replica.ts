@@ -92,6 +92,10 @@ export class Replica implements ReplicaView {
     return !this.superseded && !this.isClosed
   }
 
+  get fenced(): boolean {
+    return this.storage.record.fencedBy !== undefined
+  }
+
   describe(): Descriptor {
     const { membership } = this.state
     const members = membership.members.map((member) => ({

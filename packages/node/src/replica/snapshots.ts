@@ -150,7 +150,9 @@ export class Snapshots {
 
   private checkReplicaId(range: string, replicaId: number): void {
     const tombstone = this.replicas.tombstone(range)
-    const over = tombstone?.proof.ended === true || this.replicas.isRetired(range)
+    // Its rows have yet to be set aside.
+    if (this.replicas.get(range)?.fenced) throw new RangewaveError('REFUSED', `range ${range} is fenced here`)
+    const over = tombstone?.proof.ended === true || this.replicas.isLost(range)
     if (over || replicaId <= (tombstone?.replicaId ?? 0) || replicaId < (this.replicas.get(range)?.replicaId ?? 0)) {
       throw new RangewaveError('REFUSED', `replica ${replicaId} of range ${range} is gone`)
     }

@@ -87,7 +87,7 @@ async function writeMarker(directory: string): Promise<void> {
 }
 
 /** Makes a folder's entries durable, where the system lets us open it: Windows does not, nor every parent. */
-async function syncFolder(directory: string): Promise<void> {
+export async function syncFolder(directory: string): Promise<void> {
   const folder = await open(directory, 'r').catch(() => undefined)
   try {
     if (process.platform !== 'win32') await folder?.sync()

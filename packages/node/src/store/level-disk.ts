@@ -12,6 +12,7 @@ import {
 } from '@rangewave/protocol'
 import { Level } from 'level'
 import { claimFolder, folderError } from './data-folder.js'
+import { writeSetAside } from './set-aside-files.js'
 
 /** In Node, `Level` is classic-level, whose types the `level` package shows only in part. */
 type Database = Level<string, Buffer> & { compactRange(start: string, end: string): Promise<void> }
@@ -38,7 +39,7 @@ export async function openLevelDisk(directory: string): Promise<Disk> {
       const complaint = isLockError(error) ? IN_USE : `cannot be opened: ${messageOf(error.cause ?? error)}`
       throw folderError(directory, complaint, error)
     })
-    return new LevelDisk(db as Database, location)
+    return new LevelDisk(db as Database, location, directory)
   } catch (error) {
     openHere.delete(location)
     throw error
@@ -53,6 +54,7 @@ class LevelDisk implements Disk {
   constructor(
     private readonly db: Database,
     private readonly location: string,
+    private readonly directory: string,
   ) {}
 
   get(key: string): Uint8Array | undefined {
@@ -73,6 +75,10 @@ class LevelDisk implements Disk {
       else batch.put(key, asBuffer(value))
     }
     await batch.write({ sync: true })
+  }
+
+  setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string> {
+    return writeSetAside(this.directory, name, bytes)
   }
 
   compact({ lo, hi }: Span): Promise<void> {

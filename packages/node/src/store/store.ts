@@ -79,6 +79,10 @@ export class Store implements Table {
     return new Promise((resolve) => this.whenSynced(resolve))
   }
 
+  setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string> {
+    return this.usableDisk().setAside(name, bytes)
+  }
+
   async compact(span: Span): Promise<void> {
     await this.synced()
     await this.usableDisk().compact(span)

@@ -20,7 +20,11 @@ let components: PeerComponents
 beforeAll(async () => {
   const transport = await createTransport({ listen: '127.0.0.1:0', log: SILENT_LOG })
   const ports = { clock: systemClock, random: systemRandom, transport, log: SILENT_LOG }
-  peer = new PeerProcess(ports, await openLevelDisk(newFolder()), { seeds: [], tunables: DEFAULT_TUNABLES })
+  const openProbe = () => createTransport({ log: SILENT_LOG })
+  peer = new PeerProcess(
+    { ...ports, openProbe, disk: await openLevelDisk(newFolder()) },
+    { seeds: [], tunables: DEFAULT_TUNABLES },
+  )
   components = await peer.ready
   const db = new Client(components.context, encodingsFor(), 60_000, async () => {})
   await db.putMany(Array.from({ length: ROWS }, (_, n) => ({ key: `row/${n}`, value: VALUE })))

@@ -55,6 +55,8 @@ export interface Disk {
   scan(span: Span, reverse: boolean): Cursor
   /** Atomic, and synced when it resolves. One call at a time. */
   write(changes: Changes): Promise<void>
+  /** Writes a file for the operator, whole or not at all, and synced. Gives its path. */
+  setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string>
   /** Frees the space of deleted keys. */
   compact(span: Span): Promise<void>
   close(): Promise<void>

@@ -51,9 +51,9 @@ export const Status = message('Status', {
       id: [1, string],
       replicas: [2, uint32],
       policy: [3, word<PolicyName>()],
-      /** False if some keys have no range with a primary. */
+      /** False if some keys have no range with a primary, or have two. */
       available: [4, bool],
-      /** How many more peers may fail with every range keeping its majority. */
+      /** How many more peers may fail with every range keeping a majority that is caught up. */
       tolerates: [5, uint32],
     }),
   ],
@@ -72,5 +72,7 @@ export const Status = message('Status', {
       recent: [15, RecentMove, 'repeated'],
     }),
   ],
+  /** What an operator must mend, such as an address that cannot be reached. */
+  warnings: [5, string, 'repeated'],
 })
 export type Status = Infer<typeof Status>

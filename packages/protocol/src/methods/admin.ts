@@ -25,7 +25,10 @@ const ReplicaReport = message('ReplicaReport', {
   version: [13, double],
   /** The newest in its log, which is the one that Raft goes by. */
   membership: [14, Membership],
-  retired: [15, bool],
+  /** `recover` has given its range up. */
+  fenced: [15, bool],
+  /** From a primary: the members that are not answering, or have not caught up. */
+  unhealthy: [16, uint32, 'repeated'],
 })
 export type ReplicaReport = Infer<typeof ReplicaReport>
 
@@ -37,12 +40,25 @@ const PeerReport = message('PeerReport', {
   contacts: [4, Contact, 'repeated'],
   /** What its balancer wants an operator to know. */
   notes: [5, string, 'repeated'],
+  warnings: [6, string, 'repeated'],
   recent: [15, RecentMove, 'repeated'],
 })
 export type PeerReport = Infer<typeof PeerReport>
 
 /** One peer's own view. With `forCheck` it also starts a repair of its links. */
 export const REPORT = method('admin', 'report', message('ReportQuery', { forCheck: [1, bool] }), PeerReport)
+
+/** `startedAs` is the incarnation that a process began with. */
+const IdentityClaim = message('IdentityClaim', {
+  peer: [1, string],
+  address: [2, string],
+  incarnation: [3, double],
+  startedAs: [4, double],
+})
+export type IdentityClaim = Infer<typeof IdentityClaim>
+
+/** Two processes with one peer id tell each other when they started. The later one ends. */
+export const CLAIM_IDENTITY = method('admin', 'claimIdentity', IdentityClaim, IdentityClaim)
 
 export const STATUS = method('data', 'status', Empty, Status, 'read')
 
@@ -84,6 +100,10 @@ const Loss = message('Loss', {
    */
   survivors: [5, string, 'repeated'],
   keys: [6, double],
+  /** The stretches of which no replica is left. */
+  noReplica: [7, message('HexSpan', { lo: [1, string], hi: [2, string, 'optional'] }), 'repeated'],
+  /** Set if the one range is not lost, but shares keys with this newer one, and is to give way. */
+  overlappedBy: [8, string, 'optional'],
 })
 export type Loss = Infer<typeof Loss>
 

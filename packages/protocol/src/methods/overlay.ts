@@ -18,6 +18,8 @@ const GossipMessage = message('GossipMessage', {
   /** Peers that the sender cannot reach, and in a reply, where those that were asked for are. */
   wanted: [4, string, 'repeated'],
   found: [5, Contact, 'repeated'],
+  /** In a reply: why the peer that asked cannot be dialled at the address that it announces. */
+  undialable: [6, string, 'optional'],
 })
 export type GossipMessage = Infer<typeof GossipMessage>
 

@@ -10,6 +10,14 @@ export const RAFT = method('raft', 'raft', RaftMessage, Empty)
 /** A descriptor which proves that the receiver's replica was removed, or that its range has ended. */
 export const REPLICA_REMOVED = method('raft', 'dismiss', Descriptor, Empty)
 
+/** The answer to a Raft message for a range that the recovery of this generation has given up. */
+export const RANGE_FENCED = method(
+  'raft',
+  'fenced',
+  message('Fenced', { range: [1, string], generation: [2, double] }),
+  Empty,
+)
+
 /** Asks a peer to take a replica of a range, if it holds no more than `replicaCountMax` replicas. */
 export const OFFER_REPLICA = method(
   'raft',

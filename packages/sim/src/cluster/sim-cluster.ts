@@ -91,8 +91,8 @@ export class SimCluster {
   /** By default the peer is given a few running peers as its seeds. */
   start(machine: Machine, setup: PeerSetup = {}, boot: BootOptions = {}): PeerProcess {
     const seeds = this.seeds()
-    const { disk, ...ports } = machine.boot({ ...boot, log: this.logOf(machine) })
-    const peer = new PeerProcess(ports, disk, { seeds, ...this.setup, ...setup, tunables: this.tunables })
+    const ports = machine.boot({ ...boot, log: this.logOf(machine) })
+    const peer = new PeerProcess(ports, { seeds, ...this.setup, ...setup, tunables: this.tunables })
     this.processes.set(machine, peer)
     peer.ready.catch(() => {})
     void peer.ended.then(() => this.processes.get(machine) === peer && this.crash(machine))

@@ -51,7 +51,8 @@ export class SimDisk implements Disk {
     this.checkOpen()
     invariant(!this.underWay, 'a disk takes one write at a time')
     const { random, settings, drive } = this
-    const tookMs = drawMs(random, random() < settings.slowSyncChance ? settings.slowSync : settings.write)
+    const slowMs = drive.slowSyncMs > 0 ? drive.slowSyncMs * (0.8 + 0.4 * random()) : 0
+    const tookMs = slowMs + drawMs(random, random() < settings.slowSyncChance ? settings.slowSync : settings.write)
     const changes = new Map<string, Uint8Array | undefined>()
     const fails = drive.failsNextWrite && this.processState.alive
     if (fails) drive.failsNextWrite = false
@@ -63,6 +64,14 @@ export class SimDisk implements Disk {
     this.underWay = undefined
     if (fails) throw new Error('simulated disk failure')
     applyChanges(drive.rows, changes)
+  }
+
+  async setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string> {
+    const chunks: Uint8Array[] = []
+    for await (const chunk of bytes) chunks.push(chunk)
+    await this.wait(drawMs(this.random, this.settings.write))
+    this.drive.files.set(name, Buffer.concat(chunks))
+    return name
   }
 
   async compact(): Promise<void> {

@@ -39,5 +39,16 @@ export const DISK_DEFAULTS: Readonly<DiskSettings> = {
 /** The part of a disk that outlives a process. */
 export class Drive {
   readonly rows: Tree = new BTree<string, Uint8Array>(undefined, compareKeys)
+  /** What was set aside for the operator, by name. */
+  readonly files = new Map<string, Uint8Array>()
   failsNextWrite = false
+  /** Added to every write, give or take a fifth. */
+  slowSyncMs = 0
+
+  /** As if the data folder were copied now. */
+  clone(): Drive {
+    const copy = new Drive()
+    for (const [key, value] of this.rows.entries()) copy.rows.set(key, value)
+    return copy
+  }
 }

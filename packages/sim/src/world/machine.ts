@@ -1,4 +1,5 @@
-import { type Disk, invariant, type Log, type Ports, type Random, type Role, SILENT_LOG } from '@rangewave/protocol'
+import type { PeerPorts } from '@rangewave/node'
+import { invariant, type Log, type Random, type Role, SILENT_LOG } from '@rangewave/protocol'
 import { simClock } from './clock.js'
 import { SimDisk } from './disk.js'
 import { type DiskSettings, Drive } from './drive.js'
@@ -20,10 +21,6 @@ export interface BootOptions {
   clockRate?: number
 }
 
-export interface SimProcess extends Ports {
-  disk: Disk
-}
-
 /** What the machines of a world share. */
 export interface WorldServices {
   scheduler: Scheduler
@@ -34,9 +31,13 @@ export interface WorldServices {
 /** A box with a lasting peer id and disk, which runs one process at a time. */
 export class Machine implements Host {
   powered = true
+  bytesPerMs = Infinity
+  boots = 0
   private wipes = 0
+  /** The peer id in a data folder that was copied from another machine. */
+  private copiedPeer: string | undefined
   private drive = new Drive()
-  private process: { processState: ProcessState; disk: SimDisk; transport: SimTransport } | undefined
+  private process: { processState: ProcessState; disk: SimDisk; transports: SimTransport[] } | undefined
 
   constructor(
     private readonly services: WorldServices,
@@ -47,25 +48,37 @@ export class Machine implements Host {
   ) {}
 
   get peer(): string {
-    return `${this.name}.${this.wipes}`
+    return this.copiedPeer ?? `${this.name}.${this.wipes}`
+  }
+
+  /** What was set aside for the operator, by name. */
+  get files(): ReadonlyMap<string, Uint8Array> {
+    return this.drive.files
   }
 
   get running(): boolean {
     return this.process !== undefined
   }
 
-  boot(options: BootOptions = {}): SimProcess {
+  boot(options: BootOptions = {}): PeerPorts {
     invariant(!this.process, `${this.name} crashes before it boots again`)
     const { address = this.address, log = SILENT_LOG, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
     const { scheduler, network, disks } = this.services
     const processState: ProcessState = { alive: true, stalledUntilMs: 0 }
     const transport = network.attach(this, processState, address, role)
     const disk = new SimDisk(scheduler, processState, forkRandom(this.random), disks, this.drive)
-    this.process = { processState, disk, transport }
+    const transports = [transport]
+    const openProbe = (): Promise<SimTransport> => {
+      const probe = network.attach(this, processState, '', role)
+      transports.push(probe)
+      return Promise.resolve(probe)
+    }
+    this.process = { processState, disk, transports }
+    this.boots++
     this.address = address
     this.powered = true
     const clock = simClock(scheduler, processState, clockOffsetMs, clockRate)
-    return { clock, random: forkRandom(this.random), transport, disk, log }
+    return { clock, random: forkRandom(this.random), transport, disk, log, openProbe }
   }
 
   /**
@@ -74,12 +87,12 @@ export class Machine implements Host {
    */
   crash({ powerCut = false } = {}): void {
     if (!this.process) return
-    const { processState, disk, transport } = this.process
+    const { processState, disk, transports } = this.process
     this.process = undefined
     this.powered = !powerCut
     processState.alive = false
     disk.crash()
-    transport.crash()
+    for (const transport of transports) transport.crash()
   }
 
   /** As SIGSTOP, and SIGCONT after `durationMs`: the process's events wait, and then run in order. */
@@ -94,6 +107,19 @@ export class Machine implements Host {
     this.crash()
     this.drive = new Drive()
     this.wipes++
+    this.copiedPeer = undefined
+  }
+
+  /** Crashes, and takes a copy of another machine's data folder, with its peer id. */
+  copyFolderFrom(original: Machine): void {
+    this.crash()
+    this.drive = original.drive.clone()
+    this.copiedPeer = original.peer
+  }
+
+  /** Makes every write take about this much longer. Zero ends that. */
+  slowDisk(syncMs: number): void {
+    this.drive.slowSyncMs = syncMs
   }
 
   /** The next write rejects with a plain `Error`, and changes nothing. */

@@ -8,6 +8,8 @@ export interface Host {
   readonly peer: string
   /** False from a power cut until the next boot: nothing answers, not even with a reset. */
   readonly powered: boolean
+  /** What each channel from it can carry. */
+  readonly bytesPerMs: number
 }
 
 /** Sees each frame as it is sent, and returns how many milliseconds to add to its journey. */

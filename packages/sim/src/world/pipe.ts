@@ -25,6 +25,8 @@ export class Pipe {
   private packets: Packet[] = []
   /** Rises to call off the delivery that is scheduled. */
   private attempt = 0
+  /** When a narrow link will have sent all that it was given. */
+  private freeAtMs = 0
 
   constructor(
     private readonly paths: NetworkPaths,
@@ -38,6 +40,11 @@ export class Pipe {
 
   send(frame: Uint8Array, extraMs: number): void {
     this.bytes += frame.length
+    if (this.from.bytesPerMs < Infinity) {
+      const { nowMs } = this.paths.scheduler
+      this.freeAtMs = Math.max(this.freeAtMs, nowMs) + frame.length / this.from.bytesPerMs
+      extraMs += this.freeAtMs - nowMs
+    }
     const last = this.packets.at(-1)
     if (last?.sentAtMs === this.paths.scheduler.nowMs && extraMs <= last.extraMs) last.frames.push(frame)
     else this.enqueue([frame], extraMs)

@@ -1,0 +1,168 @@
+/**
+ * Keeps one identity to one process. A data folder holds the peer's key and its votes, so a copy of one that ran beside
+ * its original would vote twice.
+ *
+ * 1. Before a peer accepts anything, it looks for a process with its id, and asks others what they know of that id.
+ * 2. If two run all the same, as when they start together, gossip or a seed brings them together, and the later one ends.
+ *
+ * libp2p will not dial its own id, so these calls are made under a throw-away one.
+ */
+import { createSession, type Rpc, type Session } from '@rangewave/client'
+import {
+  CLAIM_IDENTITY,
+  compareKeys,
+  type Contact,
+  type Endpoint,
+  type IdentityClaim,
+  ignoreExpected,
+  invalid,
+  type PeerReport,
+  type RangewaveError,
+  REPORT,
+  type Transport,
+} from '@rangewave/protocol'
+import type { Gossip } from '../gossip/gossip.js'
+import type { Server } from '../rpc/server.js'
+import type { PeerContext } from './context.js'
+import { type Incarnation, saveIncarnation } from './incarnation.js'
+
+/** Opens a transport that only dials, with the cluster's secret and an id of its own. */
+export type OpenProbe = () => Promise<Transport>
+
+const REMEDY = 'to add a peer, start it with an empty folder and --join'
+
+function inUse(address: string): RangewaveError {
+  return invalid(`the data folder has the identity of the peer that is running at ${address}; ${REMEDY}`)
+}
+
+async function withProbe<T>({ ports, tunables }: Session, open: OpenProbe, work: (rpc: Rpc) => Promise<T>): Promise<T> {
+  const transport = await open()
+  const { rpc } = createSession({ ...ports, transport }, tunables, () => [])
+  try {
+    return await work(rpc)
+  } finally {
+    rpc.close()
+    await transport.close()
+  }
+}
+
+/** Fails if the folder's peer is running elsewhere, or has run since the folder was copied. */
+export function refuseCopiedFolder(
+  session: Session,
+  open: OpenProbe,
+  last: Incarnation,
+  others: readonly Endpoint[],
+): Promise<void> {
+  const { peer, address } = session.ports.transport
+  const { gossipMs, callTimeoutMs } = session.tunables
+  return withProbe(session, open, async (rpc) => {
+    const asked = new Set<string>()
+    let stale = false
+
+    async function ask(to: Endpoint, timeoutMs: number): Promise<void> {
+      if (asked.has(to.address)) return
+      asked.add(to.address)
+      const report = await rpc.call(to, REPORT, { forCheck: false }, timeoutMs).catch(ignoreExpected)
+      if (report?.info.peer === peer) throw inUse(to.address)
+      const own = report ? contactsIn(report).filter((contact) => contact.peer === peer) : []
+      const [latest] = own.sort((a, b) => b.incarnation - a.incarnation)
+      if (!latest) return
+      stale ||= latest.incarnation > last.number
+      await askTwin(latest.address)
+    }
+
+    /** A busy original is worth waiting for. A peer that has not moved is only asking its own port. */
+    const askTwin = (at: string): Promise<void> =>
+      ask({ address: at, peer }, at === address ? gossipMs : 2 * callTimeoutMs)
+
+    await Promise.all([askTwin(last.address ?? address), askTwin(address), ...others.map((to) => ask(to, gossipMs))])
+    if (stale) throw invalid(`the data folder is an old copy: its peer has run from another since; ${REMEDY}`)
+  })
+}
+
+function contactsIn({ contacts, replicas }: PeerReport): Contact[] {
+  return [...contacts, ...replicas.flatMap(({ range }) => range.membership.members)]
+}
+
+/** Settles it with any other process that turns out to have this peer's identity. */
+export class IdentityGuard {
+  private readonly startedAs: number
+  private claiming = false
+
+  constructor(
+    private readonly context: PeerContext,
+    private readonly gossip: Gossip,
+    server: Server,
+    private readonly open: OpenProbe,
+  ) {
+    this.startedAs = context.self.incarnation
+    gossip.onTwin = (twin, alive) => context.tasks.spawn(() => this.confront(twin, alive))
+    server.handle(CLAIM_IDENTITY, (other) => {
+      const own = this.claim()
+      // The reply goes out first, so that the other process knows of it.
+      context.ports.clock.after(context.tunables.tickMs, () => context.tasks.spawn(() => this.settle(other)))
+      return own
+    })
+  }
+
+  /** Gossip cannot bring together the two processes of a cluster's only peer, so a lone peer keeps asking these. */
+  watch(endpoints: readonly Endpoint[]): void {
+    const { self, tasks, tunables } = this.context
+    const addresses = [...new Set(endpoints.map(({ address }) => address))].filter((each) => each !== self.address)
+    if (addresses.length === 0) return
+    tasks.repeat(tunables.peerInfoTtlMs / 2, tasks.signal, async () => {
+      if (this.gossip.view.fresh().length === 0) await this.claimAt(addresses)
+    })
+  }
+
+  /** If the other has died, this process must still outbid it, or the cluster would keep dialling its address. */
+  private async confront(twin: Contact, alive: boolean): Promise<void> {
+    if (this.claiming) return
+    this.claiming = true
+    try {
+      if (!(await this.claimAt([twin.address])) && !alive) await this.outbid(twin)
+    } finally {
+      this.claiming = false
+    }
+  }
+
+  /** Returns whether another process answered. */
+  private claimAt(addresses: readonly string[]): Promise<boolean> {
+    const { peer } = this.context.self
+    return withProbe(this.context, this.open, async (rpc) => {
+      const calls = addresses.map((address) => rpc.call({ address, peer }, CLAIM_IDENTITY, this.claim()))
+      const claims = await Promise.all(calls.map((call) => call.catch(ignoreExpected)))
+      const twins = claims.filter((claim) => claim !== undefined).filter((claim) => this.compare(claim) !== 0)
+      for (const twin of twins) await this.settle(twin)
+      return twins.length > 0
+    })
+  }
+
+  private async settle(other: IdentityClaim): Promise<void> {
+    const { self, tasks } = this.context
+    if (other.peer !== self.peer || this.compare(other) === 0) return
+    if (this.compare(other) > 0) tasks.fail(inUse(other.address))
+    else await this.outbid(other)
+  }
+
+  private async outbid({ address, incarnation }: Contact): Promise<void> {
+    const { self, store, rpc, ports } = this.context
+    ports.log.warn({ address }, "another process was started from a copy of this peer's data folder")
+    if (incarnation < self.incarnation) return
+    saveIncarnation(store, { number: incarnation + 1 })
+    await store.synced()
+    self.incarnation = Math.max(self.incarnation, incarnation + 1)
+    rpc.addressBook.learn(self)
+    await this.gossip.announce()
+  }
+
+  private claim(): IdentityClaim {
+    const { peer, address, incarnation } = this.context.self
+    return { peer, address, incarnation, startedAs: this.startedAs }
+  }
+
+  /** Above zero if this process started later. Both processes come to the same order. */
+  private compare({ startedAs, address }: IdentityClaim): number {
+    return this.startedAs - startedAs || compareKeys(this.context.self.address, address)
+  }
+}

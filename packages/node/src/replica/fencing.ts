@@ -1,0 +1,30 @@
+import { type AdminState, fences, generationOf, type Recovery, withOutbox } from '@rangewave/protocol'
+import type { Replica } from './replica.js'
+
+/** Stands in `fencedBy` for a replica that is stopped on this peer alone, while its range may live on. */
+export const FENCED_HERE = 0
+
+/** The recoveries that have given up this replica's range. */
+export function recoveriesFencing({ id, state, storage }: Replica, admin: AdminState): Recovery[] {
+  const { generation = 0 } = storage.record
+  const subject = { id, epoch: state.epoch, generation, ...withOutbox(state, state.outgoing) }
+  return admin.recoveries.filter((recovery) => fences(recovery, subject))
+}
+
+/** What to put in the replica's `fencedBy`, if it must stop. */
+export function fenceOf(replica: Replica, admin: AdminState): number | undefined {
+  const [first] = recoveriesFencing(replica, admin)
+  return first?.generation ?? (admin.retired.includes(replica.id) ? FENCED_HERE : undefined)
+}
+
+export function isKnown(generation: number | undefined, { recoveries }: AdminState): boolean {
+  return recoveries.some((recovery) => recovery.generation === generation)
+}
+
+/**
+ * Whether `recover` was run on both sides of a split, and this peer's side has lost. Nothing that it holds can be
+ * trusted then, since ranges on its side may have taken any keys.
+ */
+export function hasLostSplit(before: AdminState, after: AdminState): boolean {
+  return before.recoveries.length > 0 && !isKnown(generationOf(before.recoveries), after)
+}
