@@ -5,6 +5,7 @@ import { forceMove } from './moves.js'
 import { between } from './setup.js'
 
 const PEERS_MAX = 8
+const SLOW_SYNC_MAX_MS = 1500
 
 /** Injects faults at random until it is told to heal. Each run uses its own subset of the faults. */
 export class Nemesis {
@@ -15,6 +16,9 @@ export class Nemesis {
   private loss: 'none' | 'leaves' | 'wipe' = 'none'
   private readonly leavers = new Set<Machine>()
   active = true
+  /** Leaves that were asked for and have not been answered. */
+  leavesUnderWay = 0
+  onLeave: ((machine: Machine) => void) | undefined
 
   constructor(
     private readonly cluster: SimCluster,
@@ -37,6 +41,10 @@ export class Nemesis {
       join: () => cluster.machines.length < PEERS_MAX && this.start(cluster.addMachine()),
       leave: () => this.onAny((machine) => void this.leave(machine).catch(ignoreExpected)),
       wipe: () => this.onAny((machine) => this.wipe(machine)),
+      'slow disk': () => this.onAny((machine) => this.slowDisk(machine)),
+      'narrow link': () => this.onAny((machine) => this.narrowLink(machine)),
+      'crash loop': () => this.onAny((machine) => void this.crashLoop(machine)),
+      'leave beside a crash': () => this.onAny((machine) => this.leaveBesideCrash(machine)),
     }
     this.faults = Object.entries(all).filter(() => random() < 0.6)
   }
@@ -69,12 +77,40 @@ export class Nemesis {
     if (way < 0.6) return this.crash(machine, between(this.random, 1500, 5000))
     if (way < 0.8) return machine.stall(between(this.random, 1500, 4000))
     world.network.partition([machine], machines)
-    world.after(between(this.random, 1500, 4000), () => world.network.heal())
+    this.later(between(this.random, 1500, 4000), () => world.network.heal())
   }
 
-  /** Ends the network's faults, and starts every peer that has stopped without leaving. */
+  /**
+   * Ends partitions and new faults. Peers that are down stay down, and slow disks and links stay slow. Often it first slows every disk or link, and crashes one more peer.
+   * Gives how long one step of an election may then take.
+   */
+  freeze(): number {
+    const { cluster, random } = this
+    const { machines, tunables, world } = cluster
+    this.active = false
+
+    world.network.heal()
+    const syncMs = random() < 0.35 ? between(random, 200, 1500) : 0
+    const delayMs = random() < 0.25 ? (random() * tunables.electionTicks * tunables.tickMs) / 2 : 0
+    if (syncMs > 0) this.note('frozen with slow disks')
+    if (delayMs > 0) this.note('frozen with slow links')
+    for (const machine of machines) {
+      if (syncMs > 0) machine.slowDisk(syncMs)
+      if (delayMs === 0) continue
+      machine.bytesPerMs = between(random, 10, 100)
+      for (const other of machines) world.network.delay(machine, other, delayMs)
+    }
+    if (random() < 0.7) this.onAny((machine) => this.crash(machine))
+    return Math.max(syncMs, SLOW_SYNC_MAX_MS / 2) + delayMs
+  }
+
+  /** Ends the faults of the network and the disks, and starts every peer that has stopped without leaving. */
   heal(): void {
     this.active = false
+    for (const machine of this.cluster.machines) {
+      machine.slowDisk(0)
+      machine.bytesPerMs = Infinity
+    }
     this.cluster.world.network.heal()
     for (const machine of this.cluster.machines) if (this.isMissing(machine)) this.start(machine)
   }
@@ -98,7 +134,7 @@ export class Nemesis {
     this.down.add(machine)
     this.cluster.world.after(downMs, () => {
       this.down.delete(machine)
-      if (this.isMissing(machine)) this.start(machine)
+      if (this.active && this.isMissing(machine)) this.start(machine)
     })
   }
 
@@ -120,16 +156,49 @@ export class Nemesis {
     for (const client of this.clients) pick(random, [some, peers, []])?.push(client)
     if (random() < 0.5) harm(some, peers)
     else harm(peers, some)
-    cluster.world.after(between(random, 200, 5000), () => cluster.world.network.heal())
+    this.later(between(random, 200, 5000), () => cluster.world.network.heal())
+  }
+
+  /** For what ends one fault. After the fault phase, `freeze` and `heal` decide. */
+  private later(delayMs: number, action: () => void): void {
+    this.cluster.world.after(delayMs, () => this.active && action())
+  }
+
+  private slowDisk(machine: Machine): void {
+    machine.slowDisk(this.random() ** 2 * SLOW_SYNC_MAX_MS)
+    this.later(between(this.random, 500, 5000), () => machine.slowDisk(0))
+  }
+
+  private narrowLink(machine: Machine): void {
+    machine.bytesPerMs = between(this.random, 3, 50)
+    this.later(between(this.random, 500, 5000), () => (machine.bytesPerMs = Infinity))
+  }
+
+  private async crashLoop(machine: Machine): Promise<void> {
+    for (let crashes = between(this.random, 2, 5); crashes > 0 && this.active; crashes--) {
+      if (machine.running) this.crash(machine, between(this.random, 50, 800))
+      await this.cluster.world.sleep(between(this.random, 1000, 2500))
+    }
+  }
+
+  private leaveBesideCrash(machine: Machine): void {
+    this.crash(machine, between(this.random, 2000, 7000))
+    this.later(this.random() * 600, () => this.onAny((leaver) => void this.leave(leaver).catch(ignoreExpected)))
   }
 
   private async leave(machine: Machine): Promise<void> {
     if (this.loss === 'wipe' || machine === this.cluster.machines[0]) return
     this.loss = 'leaves'
     void this.cluster.processOf(machine)?.ended.then(({ reason }) => reason === 'left' && this.leavers.add(machine))
-    const admin = await this.cluster.admin(machine)
-    await admin.leave().finally(admin.close)
-    this.note('a peer left')
+    this.onLeave?.(machine)
+    this.leavesUnderWay++
+    try {
+      const admin = await this.cluster.admin(machine)
+      await admin.leave().finally(admin.close)
+      this.note('a peer left')
+    } finally {
+      this.leavesUnderWay--
+    }
   }
 
   /** Only where every range that has the peer keeps a majority without it. */

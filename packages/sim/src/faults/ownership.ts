@@ -1,8 +1,9 @@
-import { compareKeys, END, isEmpty, type Span, START, withOutbox } from '@rangewave/protocol'
+import { compareKeys, END, isEmpty, type Membership, type Span, START, withOutbox } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 
-interface Known {
+export interface KnownRange {
   id: string
+  membership: Membership
   applied: number
   bounds: Span
   /** With the piece that it released last. */
@@ -11,10 +12,14 @@ interface Known {
 
 /**
  * Watches the furthest state that any replica of each range has applied. At every step of a run,
- * no key is inside two ranges' bounds, and every key is inside one's bounds or outbox.
+ * no key is inside two ranges' bounds, and every key is inside one's bounds or outbox. That holds until `recover`.
  */
-export function watchOwnership(cluster: SimCluster, violations: Set<string>): void {
-  const ranges = new Map<string, Known>()
+export function watchOwnership(
+  cluster: SimCluster,
+  violations: Set<string>,
+): { ranges: ReadonlyMap<string, KnownRange>; stop: () => void } {
+  const ranges = new Map<string, KnownRange>()
+  let stopped = false
 
   function look(): boolean {
     let changed = false
@@ -28,14 +33,20 @@ export function watchOwnership(cluster: SimCluster, violations: Set<string>): vo
           known.bounds.hi !== state.hi ||
           known.claim.lo !== claim.lo ||
           known.claim.hi !== claim.hi
-        ranges.set(id, { id, applied: state.applied, bounds: { lo: state.lo, hi: state.hi }, claim })
+        ranges.set(id, {
+          id,
+          membership: state.membership,
+          applied: state.applied,
+          bounds: { lo: state.lo, hi: state.hi },
+          claim,
+        })
       }
     }
     return changed
   }
 
   cluster.logListeners.push(() => {
-    if (!look()) return
+    if (stopped || !look()) return
     const all = [...ranges.values()]
     const owners = all.filter(({ bounds }) => !isEmpty(bounds)).sort((a, b) => compareKeys(a.bounds.lo, b.bounds.lo))
     owners.forEach((range, index) => {
@@ -49,4 +60,5 @@ export function watchOwnership(cluster: SimCluster, violations: Set<string>): vo
     }
     if (reached !== END) violations.add(`no range has the keys from ${JSON.stringify(reached)} on`)
   })
+  return { ranges, stop: () => (stopped = true) }
 }

@@ -5,6 +5,9 @@ import { type WorkloadName, WORKLOADS } from '../workloads/index.js'
 import type { Machine } from '../world/machine.js'
 import { seededRandom } from '../world/random.js'
 import { awaitRest } from './convergence.js'
+import { runDisaster } from './disaster.js'
+import { watchLeaves } from './leave-safety.js'
+import { checkLiveness } from './liveness.js'
 import { Nemesis } from './nemesis.js'
 import { watchOwnership } from './ownership.js'
 import { injectHandoffFailovers, type Coverage } from './handoff-failovers.js'
@@ -27,7 +30,14 @@ export interface FaultOptions {
 
 const FAULT_PHASE_MS = 15_000
 
-/** One seed of the fault simulation: a workload under faults and moves, then healing, then the checks. */
+/** A range with a healthy majority serves within this long, and this many syncs and one-way delays. */
+const LIVENESS_BOUND = { baseMs: 10_000, steps: 20 }
+const DISASTER_CHANCE = 0.2
+
+/**
+ * One seed of the fault simulation: a workload under faults and moves, a check of liveness with the faults frozen,
+ * healing, and the workload's checks. Some seeds then lose peers and run `recover`.
+ */
 export async function runFaults(seed: number, options: FaultOptions = {}): Promise<FaultRun> {
   const random = seededRandom(seed)
   const drawn = pick(random, Object.keys(WORKLOADS) as WorkloadName[])
@@ -43,7 +53,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     note(line.message)
     options.trace?.(world.nowMs, line)
   })
-  watchOwnership(cluster, violations)
+  const ownership = watchOwnership(cluster, violations)
   if (random() < 0.3) world.disks.write = { minMs: 1, maxMs: 30 }
   if (random() < 0.3) world.network.settings.latency = { minMs: 1, maxMs: 20 }
 
@@ -54,6 +64,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     const clients = await Promise.all(Array.from({ length: 3 }, () => connect(cluster, random)))
     const machines = clients.map(({ machine }) => machine)
     const nemesis = new Nemesis(cluster, random, machines, workload.keys, note)
+    nemesis.onLeave = watchLeaves(cluster, violations)
     injectHandoffFailovers(cluster, nemesis, random, note)
     const pauseMs = between(random, 20, 150)
     const drive = async (db: Client): Promise<void> => {
@@ -62,10 +73,19 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     const traffic = clients.flatMap(({ db }) => [drive(db), drive(db), drive(db)])
     const busy = Promise.all([nemesis.inject(), nemesis.move(), ...traffic])
     await Promise.race([busy, world.sleep(FAULT_PHASE_MS)])
+    const boundMs = LIVENESS_BOUND.baseMs + LIVENESS_BOUND.steps * nemesis.freeze()
+    const liveness = await checkLiveness(cluster, ownership.ranges, boundMs)
+    for (const fault of liveness.violations) violations.add(fault)
+    for (let range = 0; range < liveness.served; range++) note('a range served with the faults frozen')
     nemesis.heal()
     await busy
+    while (nemesis.leavesUnderWay > 0) await world.sleep(1000).then(() => nemesis.heal())
     for (const fault of await awaitRest(cluster, () => nemesis.heal())) violations.add(`not at rest: ${fault}`)
     for (const fault of await workload.verify(await cluster.client())) violations.add(fault)
+    if (violations.size > 0 || random() >= DISASTER_CHANCE) return
+    ownership.stop()
+    for (const { db } of clients) await db.close()
+    for (const fault of await runDisaster(cluster, random, workload.keys, note)) violations.add(fault)
   }
 
   await world.run(main).catch((error: unknown) => violations.add(describe(error)))

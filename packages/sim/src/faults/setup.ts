@@ -17,6 +17,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       tickMs: oneOf(50, 100),
       heartbeatTicks: oneOf(2, 4),
       electionTicks: oneOf(8, 13),
+      probationFirstMs: oneOf(100, 500),
       appendBytesMax: oneOf(1, 400, 1 << 19),
       inflightBytesMax: oneOf(2000, 1 << 22),
       logBytesMax: oneOf(4000, 30_000, 1 << 24),

@@ -1,0 +1,52 @@
+import { ignoreExpected, isEmpty, majorityOf, type Membership, votersOf } from '@rangewave/protocol'
+import type { SimCluster } from '../cluster/sim-cluster.js'
+import type { KnownRange } from './ownership.js'
+
+const LOOK_EVERY_MS = 250
+
+/**
+ * With the faults frozen as they are, every range that has a healthy majority must commit a command within `boundMs`.
+ * Gives the violations, and how many ranges served.
+ */
+export async function checkLiveness(
+  cluster: SimCluster,
+  ranges: ReadonlyMap<string, KnownRange>,
+  boundMs: number,
+): Promise<{ violations: string[]; served: number }> {
+  const { world } = cluster
+  const deadlineMs = world.nowMs + boundMs
+  const waiting = new Set(ranges.keys())
+  const asked = new WeakSet<object>()
+  let served = 0
+  for (;;) {
+    for (const id of waiting) {
+      const range = ranges.get(id)
+      if (!range || isEmpty(range.bounds) || !hasHealthyMajority(cluster, range)) waiting.delete(id)
+    }
+    if (waiting.size === 0 || world.nowMs >= deadlineMs) break
+    for (const primary of cluster.components().flatMap(({ replicas }) => replicas.primaries())) {
+      const { id } = primary.replica
+      if (!waiting.has(id) || asked.has(primary)) continue
+      asked.add(primary)
+      void primary.submit({ type: 'erase', id: '' }).then(() => waiting.delete(id) && served++, ignoreExpected)
+    }
+    await world.sleep(LOOK_EVERY_MS)
+  }
+  const seconds = Math.round(boundMs / 1000)
+  return {
+    violations: [...waiting].map((id) => `range ${id} has a majority, and did not serve in ${seconds} s`),
+    served,
+  }
+}
+
+/** A healthy voter runs and needs no snapshot. While the members are changing, each version of them needs a majority. */
+function hasHealthyMajority(cluster: SimCluster, { id, membership }: KnownRange): boolean {
+  const running = cluster.components().flatMap(({ replicas }) => replicas.get(id) ?? [])
+  const baseIndex = Math.max(...running.map(({ raft }) => raft.log.base.index))
+  const healthy = running.filter(({ state }) => state.applied >= baseIndex).map(({ replicaId }) => replicaId)
+  const hasMajority = (version: Membership): boolean => {
+    const voters = votersOf(version)
+    return voters.filter(({ replicaId }) => healthy.includes(replicaId)).length >= majorityOf(voters.length)
+  }
+  return [membership, ...running.map(({ raft }) => raft.log.latest.membership)].every(hasMajority)
+}
