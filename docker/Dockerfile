@@ -4,7 +4,7 @@ WORKDIR /build
 COPY . .
 RUN npm ci --include=dev --ignore-scripts && npm run build
 RUN npm ci --omit=dev --ignore-scripts
-RUN mkdir image && cp -r LICENSE package.json dist docker node_modules packages image/ \
+RUN mkdir image && cp -r LICENSE THIRD-PARTY-LICENSES.txt package.json dist docker node_modules packages image/ \
   && rm -r image/packages/*/src image/packages/node/dashboard/src \
   && chmod +x image/dist/bin.js && mkdir image/bin && ln -s ../dist/bin.js image/bin/rangewave
 

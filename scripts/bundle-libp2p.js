@@ -1,27 +1,30 @@
 // libp2p is some 500 modules, and loading them one by one is most of the time that `rangewave get` takes.
 // Only these libraries are bundled, so a plain `tsc -b` never leaves our own code stale.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { build } from 'rolldown'
+import license from 'rollup-plugin-license'
+import { formatNotices } from './bundle/notices.js'
+import { requireLockedVersions } from './bundle/locked-versions.js'
 
-const OUT = 'packages/client/dist/libp2p'
+const lock = JSON.parse(readFileSync('package-lock.json', 'utf8'))
 
-function notice(folder) {
-  const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
-  const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file))
-  return [`${name} ${version} (${license})`, ...files.map((file) => readFileSync(join(folder, file), 'utf8'))].join(
-    '\n\n',
-  )
-}
-
-const { output } = await build({
+await build({
   input: 'packages/client/src/libp2p/libraries.ts',
   platform: 'node',
   tsconfig: false,
+  plugins: [
+    {
+      name: 'locked-versions',
+      renderChunk: (_, { moduleIds }) => requireLockedVersions(moduleIds, lock, process.cwd()),
+    },
+    license({
+      thirdParty: {
+        includePrivate: true,
+        multipleVersions: true,
+        output: (packages) => writeFileSync('THIRD-PARTY-LICENSES.txt', formatNotices(packages)),
+      },
+    }),
+  ],
   // libp2p tells some errors and services apart by their class's name.
-  output: { file: `${OUT}/libraries.js`, format: 'esm', keepNames: true, comments: false },
+  output: { file: 'packages/client/dist/libp2p/libraries.js', format: 'esm', keepNames: true, comments: false },
 })
-const folders = new Set(
-  output[0].moduleIds.flatMap((id) => /.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0] ?? []),
-)
-writeFileSync(`${OUT}/libraries.licenses.txt`, [...folders].sort().map(notice).join('\n\n----\n\n'))
