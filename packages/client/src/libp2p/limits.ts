@@ -28,8 +28,10 @@ export const LINGER_MS = 1000
 
 /** The most that one `send` gives to a stream, so that a big frame does not hold up the other channels. */
 export const CHUNK_BYTES_MAX = 256 * 1024
-/** Bytes in flight on one channel. Both ends assume it, so it is part of the protocol. */
-export const WINDOW_BYTES = 1024 * 1024
+/** The bytes that may be in flight on a new stream. Both ends assume it, so the yamux specification fixes it. */
+export const INITIAL_WINDOW_BYTES = 256 * 1024
+/** How far yamux may grow the receive window of a busy stream. */
+export const WINDOW_BYTES_MAX = 1024 * 1024
 /** Bytes on a stream that has no reader yet. An honest dialler sends none before the challenge. */
 export const UNREAD_BYTES_MAX = 16 * 1024
 /** Frames that wait for `listen`. */

@@ -1,11 +1,15 @@
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface'
-import { asBuffer } from '@rangewave/protocol'
 import { yamux } from './libraries.js'
-import { CHANNELS_PER_CONNECTION_MAX, KEEP_ALIVE_MS, UNREAD_BYTES_MAX, WINDOW_BYTES } from './limits.js'
+import {
+  CHANNELS_PER_CONNECTION_MAX,
+  INITIAL_WINDOW_BYTES,
+  KEEP_ALIVE_MS,
+  UNREAD_BYTES_MAX,
+  WINDOW_BYTES_MAX,
+} from './limits.js'
+import { pingAfterBulkSends } from './window-ping.js'
+import { controlValue, HEADER_BYTES, PLAIN_WINDOW_UPDATE } from './yamux-header.js'
 
-const HEADER_BYTES = 12
-/** The first four bytes of a yamux header: version 0, type 1, no flags. */
-const PLAIN_WINDOW_UPDATE = 0x00010000
 const HELD_UPDATES_MAX = 32
 
 /** The part of yamux's muxer that holds a frame until it is whole. It is private, and a test watches over it. */
@@ -21,21 +25,22 @@ export function boundedYamux(): StreamMuxerFactory {
     maxOutboundStreams: CHANNELS_PER_CONNECTION_MAX,
     maxEarlyStreams: CHANNELS_PER_CONNECTION_MAX,
     streamOptions: {
-      initialStreamWindowSize: WINDOW_BYTES,
-      maxStreamWindowSize: WINDOW_BYTES,
+      initialStreamWindowSize: INITIAL_WINDOW_BYTES,
+      maxStreamWindowSize: WINDOW_BYTES_MAX,
       maxReadBufferLength: UNREAD_BYTES_MAX,
     },
   })()
   return {
     protocol: factory.protocol,
     createStreamMuxer(connection) {
-      connection.maxWriteBufferLength = CHANNELS_PER_CONNECTION_MAX * WINDOW_BYTES
+      connection.maxWriteBufferLength = CHANNELS_PER_CONNECTION_MAX * WINDOW_BYTES_MAX
       holdWindowUpdates(connection)
       spareNoiseItsThrow(connection)
       const muxer = factory.createStreamMuxer(connection)
+      pingAfterBulkSends(connection, muxer)
       const { decoder } = muxer as unknown as Decoding
       connection.addEventListener('message', () => {
-        if (decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES)
+        if (decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES_MAX)
           connection.abort(new Error('a yamux frame is too long'))
       })
       return muxer
@@ -54,12 +59,10 @@ function holdWindowUpdates(connection: MessageStream): void {
   connection.send = (data) => {
     const pieces = data instanceof Uint8Array ? [data] : [...data]
     held.push(...pieces)
-    if (data.byteLength === HEADER_BYTES) {
-      const header = asBuffer(data.subarray())
-      if (header.readUInt32BE(0) === PLAIN_WINDOW_UPDATE) {
-        creditBytes += header.readUInt32BE(8)
-        if (creditBytes < WINDOW_BYTES / 4 && held.length < HELD_UPDATES_MAX) return true
-      }
+    const grantedBytes = controlValue(data, PLAIN_WINDOW_UPDATE)
+    if (grantedBytes !== undefined) {
+      creditBytes += grantedBytes
+      if (creditBytes < INITIAL_WINDOW_BYTES / 4 && held.length < HELD_UPDATES_MAX) return true
     }
     const packet = Buffer.concat(held)
     held = []

@@ -2,7 +2,7 @@ import { FRAME_BYTES_MAX, PROTOCOLS } from '@rangewave/protocol'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { deriveToken, generateSecret } from '../../src/access/credential.js'
 import { refusalFrame } from '../../src/access/handshake.js'
-import { HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, STRANGER_BYTES_MAX, WINDOW_BYTES } from '../../src/libp2p/limits.js'
+import { HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, STRANGER_BYTES_MAX, WINDOW_BYTES_MAX } from '../../src/libp2p/limits.js'
 import { bareClient, client, closing, expectEcho, oneLine, SECRET, server } from './ends.js'
 
 // The timeouts outlast any test, so that only the guard under test can end a connection.
@@ -90,7 +90,7 @@ describe('an endless yamux frame', () => {
   test('ends an admitted connection after a window', async () => {
     const { connection, wire, admitted } = await bareClient(await server({ secret: SECRET }))
     await admitted('data')
-    wire.send(Buffer.concat([header, Buffer.alloc(2 * WINDOW_BYTES)]))
+    wire.send(Buffer.concat([header, Buffer.alloc(2 * WINDOW_BYTES_MAX)]))
     await closing(connection)
     expect(connection.status).not.toBe('open')
   })
