@@ -1,15 +1,18 @@
-// Installs the package as users do, into empty folders, and tries its command, library and types there.
+// Installs the package as users do, into empty folders, and tries its command, library, types and demo there.
 import assert from 'node:assert/strict'
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { lstatSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
 const NODE_MAJORS = [22, 24]
-const STEP_TIMEOUT_MS = 300_000
+const STEP_TIMEOUT_MS = 600_000
+const INSTALLED_BYTES_MAX = 50_000_000
+const NOTICES = 'THIRD-PARTY-LICENSES.txt'
+const BUNDLE = 'node_modules/@rangewave/client/dist/libp2p/libraries.js'
 
 const CONSUMER = `
 import { connect, RangewaveError, startPeer } from 'rangewave'
@@ -41,15 +44,57 @@ function run(cwd, program, args, env = environment) {
   return execFileSync(program, args, { cwd, env, encoding: 'utf8', timeout: STEP_TIMEOUT_MS }).trimEnd()
 }
 
-function install(...packages) {
+/** Fails on an EBADENGINE warning. It reads npm's log files, as the install that prepares a git URL prints nothing. */
+function npm(cwd, ...args) {
+  const logs = join(scratch, `logs-${++folders}`)
+  run(cwd, 'npm', [...args, '--no-audit', '--no-fund'], { ...environment, npm_config_logs_dir: logs })
+  const texts = readdirSync(logs).map((file) => readFileSync(join(logs, file), 'utf8'))
+  assert.notEqual(texts.length, 0, 'npm wrote no log')
+  assert.deepEqual(texts.join('\n').match(/.*EBADENGINE.*/g) ?? [], [])
+}
+
+function install(spec) {
   const folder = join(scratch, `project-${++folders}`)
   mkdirSync(folder)
   writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }')
-  run(folder, 'npm', ['install', '--no-audit', '--no-fund', '--loglevel', 'error', ...packages])
+  npm(folder, 'install', spec)
   return folder
 }
 
+function readInstalled(folder, file) {
+  return readFileSync(join(folder, 'node_modules/rangewave', file), 'utf8')
+}
+
+function checkContents(label, folder) {
+  const modules = join(folder, 'node_modules')
+  const paths = readdirSync(modules, { recursive: true })
+  const stats = paths.map((path) => lstatSync(join(modules, path)))
+  const bytes = stats.reduce((sum, { size, blocks }) => sum + Math.max(size, 512 * blocks), 0)
+  const megabytes = `${(bytes / 1e6).toFixed(1)} MB on disk`
+  assert(bytes <= INSTALLED_BYTES_MAX, `${label} takes ${megabytes}`)
+
+  const packages = Object.keys(JSON.parse(readFileSync(join(modules, '.package-lock.json'), 'utf8')).packages)
+  assert.deepEqual(
+    packages.filter((name) => /libp2p|multiformats/.test(name)),
+    [],
+  )
+  assert.match(readInstalled(folder, NOTICES), /^libp2p \d.*\nRepository: [^=]*Permission is hereby granted/m)
+  console.log(`ok: ${label}, ${packages.length} packages, ${megabytes}, no EBADENGINE`)
+}
+
+/** With no file named, the demo makes up its places. */
+function tryDemo(label, folder) {
+  const output = run(folder, join(folder, 'node_modules/.bin/rangewave'), ['demo'], { ...environment, NO_COLOR: '1' })
+  assert.match(output, /^Imported [\d,]+ made-up places/m)
+  assert.match(output, /^After: the busiest peer serves/m)
+  assert.match(output, /Stopped the peers and removed their data\.$/)
+  console.log(`ok: ${label}, demo`)
+}
+
+/** With no `skipLibCheck`, so that every declaration that the package needs must be there. */
 function compileConsumer(folder) {
+  const { devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+  npm(folder, 'install', `@types/node@${devDependencies['@types/node']}`)
   writeFileSync(join(folder, 'consumer.ts'), CONSUMER)
   const flags = ['--strict', '--module', 'nodenext', '--target', 'es2023', '--types', 'node']
   run(folder, join(root, 'node_modules/.bin/tsc'), [...flags, 'consumer.ts'])
@@ -79,22 +124,32 @@ async function tryPackage(label, folder, node) {
   console.log(`ok: ${label}, Node ${run(folder, 'node', ['--version'], env)}`)
 }
 
-try {
-  const { devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
-  const nodeTypes = `@types/node@${devDependencies['@types/node']}`
-  const tarball = run(root, 'npm', ['pack', '--silent', '--pack-destination', scratch]).split('\n').at(-1)
+async function tryInstall(label, spec) {
+  const folder = install(spec)
+  checkContents(label, folder)
+  tryDemo(label, folder)
+  compileConsumer(folder)
+  await tryPackage(label, folder, process.execPath)
+  return folder
+}
 
-  const packed = install(join(scratch, tarball), nodeTypes)
-  compileConsumer(packed)
-  await tryPackage('tarball', packed, process.execPath)
+try {
+  const tarball = run(root, 'npm', ['pack', '--silent', '--pack-destination', scratch]).split('\n').at(-1)
+  const packed = await tryInstall('tarball', join(scratch, tarball))
   for (const major of NODE_MAJORS) {
     await tryPackage('tarball', packed, join(install(`node@${major}`), 'node_modules/node/bin/node'))
   }
 
-  // This one takes the last commit, not the working folder.
-  const cloned = install(`git+${pathToFileURL(root).href.replace(/\/$/, '')}`, nodeTypes)
-  compileConsumer(cloned)
-  await tryPackage('git', cloned, process.execPath)
+  // The rest takes the last commit, not the working folder.
+  const fromGit = await tryInstall('git', `git+${pathToFileURL(root).href.replace(/\/$/, '')}`)
+  for (const file of [NOTICES, BUNDLE]) {
+    assert(readInstalled(fromGit, file) === readInstalled(packed, file), `${file} differs between git and the tarball`)
+  }
+  console.log('ok: git and the tarball hold the same libp2p bundle')
+
+  run(scratch, 'git', ['clone', '--quiet', root, 'clone'])
+  npm(join(scratch, 'clone'), 'ci', '--include=dev', '--ignore-scripts')
+  console.log('ok: npm ci in a clone, no EBADENGINE')
 } finally {
   rmSync(scratch, { recursive: true, force: true })
 }
