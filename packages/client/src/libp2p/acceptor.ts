@@ -8,9 +8,9 @@ import { protocolId } from './host.js'
 import { CHANNELS_PER_CONNECTION_MAX, HANDSHAKE_TIMEOUT_MS } from './limits.js'
 import { StreamChannel } from './stream-channel.js'
 
-/** Challenges whoever opens a stream, and hands on the channels of those who pass. */
+/** Runs the access handshake on each inbound stream, and gives the authenticated channels to `handler`. */
 export class Acceptor {
-  /** While there is none, everyone is turned away. */
+  /** Receives each authenticated channel. While it is unset, every channel is refused as `not ready`. */
   handler: ((channel: Channel) => void) | undefined
 
   private readonly budget = new FrameBudget()
@@ -26,13 +26,14 @@ export class Acceptor {
     const limits = { maxInboundStreams: CHANNELS_PER_CONNECTION_MAX, maxOutboundStreams: CHANNELS_PER_CONNECTION_MAX }
     for (const protocol of PROTOCOLS) {
       // The promise is not returned, since libp2p would swallow what a bug in the handler throws.
-      const greet = (stream: Stream, connection: Connection): void => void this.greet(stream, connection, protocol)
-      await this.host.handle(protocolId(protocol), greet, limits)
+      const onStream = (stream: Stream, connection: Connection): void =>
+        void this.authenticate(stream, connection, protocol)
+      await this.host.handle(protocolId(protocol), onStream, limits)
     }
   }
 
-  private async greet(stream: Stream, connection: Connection, protocol: Protocol): Promise<void> {
-    // Clients can fill their budget, and must not take the cluster's own channels down with them.
+  private async authenticate(stream: Stream, connection: Connection, protocol: Protocol): Promise<void> {
+    // Only `data` channels count against the budget, so clients that exhaust it cannot close channels between peers.
     const budget = protocol === 'data' ? this.budget : undefined
     const channel = new StreamChannel(stream, connection.remotePeer.toString(), protocol, budget)
     const parties = { dialler: channel.peer, acceptor: this.host.peerId.toString(), protocol }

@@ -1,7 +1,7 @@
 import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net'
 import { invalid, type Endpoint } from '@rangewave/protocol'
 
-/** An address taken apart. `kind` is the multiaddr's first protocol. */
+/** A parsed address. `kind` is the multiaddr's first protocol. */
 export interface Place {
   kind: 'ip4' | 'ip6' | 'dns' | 'dns4' | 'dns6'
   host: string
@@ -35,13 +35,13 @@ export function parseAddress(text: string): Endpoint {
   return place.peer === undefined ? { address } : { address, peer: place.peer }
 }
 
-/** Whether only this machine can reach an address. Of all names, only `localhost` is taken to be so. */
+/** Whether only this machine can reach an address. `localhost` is the only DNS name that counts as loopback. */
 export function isLoopback(address: string): boolean {
   const { host } = parsePlace(address)
   return within(LOOPBACK, host) || /^localhost\.?$/.test(host)
 }
 
-/** Why other machines cannot dial an address, as a clause such as `it is a loopback address`, if that is plain. */
+/** Why other machines cannot dial an address, such as `it is a loopback address`. Undefined if they may be able to. */
 export function whyUnreachable(address: string): string | undefined {
   const { host } = parsePlace(address)
   if (isLoopback(address)) return 'it is a loopback address, which only this machine can reach'

@@ -1,32 +1,40 @@
 import type { Connection, MultiaddrConnection, StreamMessageEvent } from '@libp2p/interface'
-import { CONNECTIONS_MAX, HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, STRANGER_BYTES_MAX, STRANGERS_MAX } from './limits.js'
+import {
+  CONNECTIONS_MAX,
+  HANDSHAKE_TIMEOUT_MS,
+  IDLE_TIMEOUT_MS,
+  UNAUTHENTICATED_BYTES_MAX,
+  UNAUTHENTICATED_CONNECTIONS_MAX,
+} from './limits.js'
 import type { StreamChannel } from './stream-channel.js'
 
-interface Use {
+interface ConnectionState {
   peer: string
   channels: Set<StreamChannel>
-  /** Runs only while there is no channel. */
+  /** The handshake or idle timer. It runs only while the connection has no channel. */
   expiry?: NodeJS.Timeout
 }
 
-/** Knows the channels of every open connection, and ends the connections that have none for too long. */
+/** Tracks the channels of every open connection, and closes connections that stay unauthenticated or idle. */
 export class Connections {
+  /** Peers whose connections never expire as idle, and are admitted beyond `CONNECTIONS_MAX`. */
   kept: ReadonlySet<string> = new Set()
 
-  private readonly uses = new Map<Connection, Use>()
-  /** Inbound connections that have proved nothing yet, oldest first. */
-  private readonly strangers = new Set<Connection>()
+  private readonly states = new Map<Connection, ConnectionState>()
+  /** Inbound connections on which no channel has passed the access handshake yet, oldest first. */
+  private readonly unauthenticated = new Set<Connection>()
+  /** Inbound connections on which a channel has passed it. */
   private readonly admitted = new Set<Connection>()
 
-  /** Sockets that have sent a proof. A socket and its connection share their timeline, and nothing else public. */
-  private readonly proven = new WeakSet<Connection['timeline']>()
+  /** Authenticated sockets, keyed by `timeline`: the only public object that a socket shares with its connection. */
+  private readonly authenticatedSockets = new WeakSet<Connection['timeline']>()
 
-  /** Ends an inbound socket that sends more than handshakes need before it has passed one. */
-  ration(socket: MultiaddrConnection): void {
-    let leftBytes = STRANGER_BYTES_MAX
+  /** Aborts an inbound socket that sends over `UNAUTHENTICATED_BYTES_MAX` before it has authenticated. */
+  limitUnauthenticatedBytes(socket: MultiaddrConnection): void {
+    let leftBytes = UNAUTHENTICATED_BYTES_MAX
     const count = ({ data }: StreamMessageEvent): void => {
       leftBytes -= data.byteLength
-      if (this.proven.has(socket.timeline)) socket.removeEventListener('message', count)
+      if (this.authenticatedSockets.has(socket.timeline)) socket.removeEventListener('message', count)
       else if (leftBytes < 0) socket.abort(new Error('too much came before a proof'))
     }
     socket.addEventListener('message', count)
@@ -34,20 +42,21 @@ export class Connections {
 
   opened(connection: Connection): void {
     if (connection.status !== 'open') return
-    const use: Use = { peer: connection.remotePeer.toString(), channels: new Set() }
-    this.uses.set(connection, use)
-    if (connection.direction === 'outbound') return this.expireIdle(connection, use)
-    this.strangers.add(connection)
-    use.expiry = setTimeout(() => this.abort(connection, 'no proof came in time'), HANDSHAKE_TIMEOUT_MS)
-    // The oldest goes, not the newest: otherwise a few silent connections would lock everyone out.
-    const [oldest] = this.strangers
-    if (oldest && this.strangers.size > STRANGERS_MAX) this.abort(oldest, 'too many connections owe a proof')
+    const state: ConnectionState = { peer: connection.remotePeer.toString(), channels: new Set() }
+    this.states.set(connection, state)
+    if (connection.direction === 'outbound') return this.expireIdle(connection, state)
+    this.unauthenticated.add(connection)
+    state.expiry = setTimeout(() => this.abort(connection, 'no proof came in time'), HANDSHAKE_TIMEOUT_MS)
+    // Evict the oldest. If the newest were refused instead, a few silent connections would lock everyone out.
+    const [oldest] = this.unauthenticated
+    if (oldest && this.unauthenticated.size > UNAUTHENTICATED_CONNECTIONS_MAX)
+      this.abort(oldest, 'too many connections owe a proof')
   }
 
   closed(connection: Connection): void {
-    clearTimeout(this.uses.get(connection)?.expiry)
-    this.uses.delete(connection)
-    this.strangers.delete(connection)
+    clearTimeout(this.states.get(connection)?.expiry)
+    this.states.delete(connection)
+    this.unauthenticated.delete(connection)
     this.admitted.delete(connection)
   }
 
@@ -56,45 +65,46 @@ export class Connections {
     return this.kept.has(connection.remotePeer.toString())
   }
 
-  /** Takes in a channel that has passed its handshake. */
+  /** Registers a channel that has passed its handshake, which also authenticates its connection. */
   add(connection: Connection, channel: StreamChannel): void {
-    const use = this.uses.get(connection)
-    if (!use) return channel.abort('the connection closed')
-    if (this.strangers.delete(connection)) this.admitted.add(connection)
-    this.proven.add(connection.timeline)
-    clearTimeout(use.expiry)
-    use.channels.add(channel)
+    const state = this.states.get(connection)
+    if (!state) return channel.abort('the connection closed')
+    if (this.unauthenticated.delete(connection)) this.admitted.add(connection)
+    this.authenticatedSockets.add(connection.timeline)
+    clearTimeout(state.expiry)
+    state.channels.add(channel)
     void channel.finished.then(() => {
-      use.channels.delete(channel)
-      if (use.channels.size === 0 && this.uses.has(connection)) this.expireIdle(connection, use)
+      state.channels.delete(channel)
+      if (state.channels.size === 0 && this.states.has(connection)) this.expireIdle(connection, state)
     })
   }
 
   hangUp(peer: string): void {
-    for (const [connection, use] of this.uses) if (use.peer === peer) this.abort(connection, 'hung up on a silent peer')
+    for (const [connection, state] of this.states)
+      if (state.peer === peer) this.abort(connection, 'hung up on a silent peer')
   }
 
   /** Lets every channel send what it has queued, for a bounded time. */
   async closeChannels(reason: string): Promise<void> {
-    const channels = [...this.uses.values()].flatMap((use) => [...use.channels])
+    const channels = [...this.states.values()].flatMap((state) => [...state.channels])
     for (const channel of channels) channel.close(reason)
     await Promise.all(channels.map((channel) => channel.finished))
   }
 
   abortAll(reason: string): void {
-    for (const connection of this.uses.keys()) this.abort(connection, reason)
+    for (const connection of this.states.keys()) this.abort(connection, reason)
   }
 
-  private expireIdle(connection: Connection, use: Use): void {
+  private expireIdle(connection: Connection, state: ConnectionState): void {
     const expire = (): void => {
-      if (this.kept.has(use.peer)) this.expireIdle(connection, use)
+      if (this.kept.has(state.peer)) this.expireIdle(connection, state)
       else this.abort(connection, 'the connection was idle')
     }
-    use.expiry = setTimeout(expire, connection.direction === 'outbound' ? IDLE_TIMEOUT_MS : 2 * IDLE_TIMEOUT_MS)
+    state.expiry = setTimeout(expire, connection.direction === 'outbound' ? IDLE_TIMEOUT_MS : 2 * IDLE_TIMEOUT_MS)
   }
 
   private abort(connection: Connection, reason: string): void {
-    for (const channel of this.uses.get(connection)?.channels ?? []) channel.abort(reason)
+    for (const channel of this.states.get(connection)?.channels ?? []) channel.abort(reason)
     this.closed(connection)
     connection.abort(new Error(reason))
   }

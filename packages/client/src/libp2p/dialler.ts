@@ -20,6 +20,7 @@ interface Dial {
 
 const NO_ANSWER = `no answer within ${DIAL_TIMEOUT_MS / 1000} s`
 
+/** Text that occurs in libp2p's dial errors, and what to tell the user for each. */
 const CAUSES = {
   ECONNREFUSED: 'connection refused',
   EHOSTUNREACH: 'no route to the host',
@@ -30,11 +31,11 @@ const CAUSES = {
 }
 
 /**
- * Opens channels, over connections that this end dialled. libp2p is only ever given one IP address and no peer id,
- * so nothing that it remembers of a peer can send a dial astray or hold it up.
+ * Opens channels over outbound connections. Each libp2p dial gets one IP address and no peer id, so stale addresses
+ * in libp2p's peer store cannot redirect or delay it.
  */
 export class Dialler {
-  /** The newest connection to each IP address, unless it has failed a dial. */
+  /** The newest connection to each IP address. One is removed when it closes, or fails to open a channel. */
   private readonly pool = new Map<string, Connection>()
   /** Settles when the connection being made to an IP address is in the pool, or has failed. */
   private readonly connecting = new Map<string, Promise<unknown>>()
@@ -75,7 +76,7 @@ export class Dialler {
     for (const control of this.dials) control.abort(unavailable('this end is closed'))
   }
 
-  /** Starts on each address when the one before has failed or is slow, and takes the first channel to open. */
+  /** Tries each resolved address once the previous one has failed or is slow, and returns the first channel to open. */
   private async tryEach(place: Place, dial: Dial): Promise<Channel> {
     const attempts: Promise<Channel>[] = []
     let winner: Channel | undefined
@@ -86,7 +87,7 @@ export class Dialler {
         return (winner ??= channel)
       })
       attempts.push(attempt)
-      await settledOrLate(attempt)
+      await settledOrStaggerElapsed(attempt)
     }
     if (attempts.length === 0) throw unavailable('the name does not resolve')
     return Promise.any(attempts).catch((failure: AggregateError) => {
@@ -99,13 +100,13 @@ export class Dialler {
     while (this.connecting.has(address)) await this.connecting.get(address)
     dial.signal.throwIfAborted()
     const pooled = this.pool.get(address)
-    if (pooled && leadsTo(pooled, dial.peer) && pooled.streams.length < CHANNELS_PER_CONNECTION) {
+    if (pooled && isConnectedTo(pooled, dial.peer) && pooled.streams.length < CHANNELS_PER_CONNECTION) {
       try {
         return await this.open(pooled, dial)
       } catch (error) {
         if (hasCode(error, 'UNAUTHORIZED')) throw error
-        // The other end may have restarted or hung up, and only a new connection can tell.
-        this.forget(address, pooled)
+        // The pooled connection may be dead, as after a restart of the other end. Retry on a new one.
+        this.removeFromPool(address, pooled)
         return this.tryAddress(address, dial)
       }
     }
@@ -117,16 +118,16 @@ export class Dialler {
 
   private async connect(address: string, { peer, signal }: Dial): Promise<Connection> {
     const connection = await this.host.dial(multiaddr(address), { force: true, signal })
-    if (!leadsTo(connection, peer)) {
+    if (!isConnectedTo(connection, peer)) {
       connection.abort(new Error('not the peer wanted'))
       throw unavailable(`another peer answers there (${connection.remotePeer.toString()})`)
     }
     this.pool.set(address, connection)
-    connection.addEventListener('close', () => this.forget(address, connection))
+    connection.addEventListener('close', () => this.removeFromPool(address, connection))
     return connection
   }
 
-  private forget(address: string, connection: Connection): void {
+  private removeFromPool(address: string, connection: Connection): void {
     if (this.pool.get(address) === connection) this.pool.delete(address)
   }
 
@@ -134,13 +135,14 @@ export class Dialler {
     const maxOutboundStreams = CHANNELS_PER_CONNECTION_MAX
     const stream = await connection.newStream(protocolId(protocol), { signal, maxOutboundStreams })
     const channel = new StreamChannel(stream, connection.remotePeer.toString(), protocol)
-    const giveUp = (): void => channel.abort(NO_ANSWER)
-    signal.addEventListener('abort', giveUp)
+    const abortChannel = (): void => channel.abort(NO_ANSWER)
+    signal.addEventListener('abort', abortChannel)
     try {
       signal.throwIfAborted()
       const parties = { dialler: this.host.peerId.toString(), acceptor: channel.peer, protocol }
       const claim = makeClaim(this.credential, parties, await channel.read())
-      // The acceptor's first frames may come in the same packet as its verdict. Nobody sees them unless it holds.
+      // Lift the frame limits now, as the acceptor's first frames may share a packet with its handshake reply.
+      // They stay buffered, and are delivered only if that reply verifies.
       channel.admit('peer')
       channel.send(claim.frame)
       claim.check(await channel.read())
@@ -148,18 +150,18 @@ export class Dialler {
       channel.abort(messageOf(error))
       throw error
     } finally {
-      signal.removeEventListener('abort', giveUp)
+      signal.removeEventListener('abort', abortChannel)
     }
     this.connections.add(connection, channel)
     return channel
   }
 }
 
-function leadsTo(connection: Connection, peer: string | undefined): boolean {
+function isConnectedTo(connection: Connection, peer: string | undefined): boolean {
   return peer === undefined || connection.remotePeer.toString() === peer
 }
 
-function settledOrLate(attempt: Promise<unknown>): Promise<void> {
+function settledOrStaggerElapsed(attempt: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, DIAL_STAGGER_MS)
     const settled = (): void => {
@@ -176,7 +178,9 @@ function describe(error: unknown, protocol: Protocol): string {
   if (text.includes('UnsupportedProtocolError')) {
     return `it does not speak ${protocolId(protocol)}: run the same version of Rangewave at both ends`
   }
-  return Object.entries(CAUSES).find(([sign]) => text.includes(sign))?.[1] ?? messageOf(error).replace(/[^ -~]+/g, ' ')
+  return (
+    Object.entries(CAUSES).find(([pattern]) => text.includes(pattern))?.[1] ?? messageOf(error).replace(/[^ -~]+/g, ' ')
+  )
 }
 
 function unavailable(message: string): RangewaveError {

@@ -4,12 +4,12 @@ interface Holder {
   abort(reason: string): void
 }
 
-/** Bounds the memory of frames that have begun to arrive, over many channels. */
+/** Bounds the total memory of partly received frames across channels. */
 export class FrameBudget {
   private readonly held = new Map<Holder, number>()
   private totalBytes = 0
 
-  /** Records what a channel holds now. Past the bound, the one that holds most goes, and of equals the oldest. */
+  /** Records a channel's buffered bytes. Over the bound, it aborts the largest holder, or the oldest on a tie. */
   hold(holder: Holder, bytes: number): void {
     const grownBytes = bytes - (this.held.get(holder) ?? 0)
     if (grownBytes === 0) return

@@ -6,7 +6,7 @@ const HEADER_BYTES = 4
 /** Cuts a stream of bytes into frames. A frame that lies within one chunk is a view of that chunk. */
 export class FrameDecoder {
   private readonly header = Buffer.alloc(HEADER_BYTES)
-  /** The header or the body that a chunk's end has cut short. */
+  /** The buffer of a header or body that spans chunks. `filledBytes` of it have arrived. */
   private partial: Buffer = this.header
   private filledBytes = 0
 
@@ -15,12 +15,12 @@ export class FrameDecoder {
     private readonly deliver: (frame: Buffer) => void,
   ) {}
 
-  /** The memory held for a frame that has not all come. */
+  /** The memory allocated for a partly received frame. */
   get heldBytes(): number {
     return this.partial === this.header ? 0 : this.partial.length
   }
 
-  /** Returns what is wrong with the stream, if anything. The decoder is then of no further use. */
+  /** Delivers each complete frame. Returns an error message if one is too long, and must not be called after that. */
   push(chunk: Buffer): string | undefined {
     let offset = 0
     while (offset < chunk.length) {
@@ -55,7 +55,7 @@ export class FrameEncoder {
   queuedBytes = 0
   private frames: Uint8Array[] = []
   private next = 0
-  /** How much of the next frame has left, or -1 if not even its header has. */
+  /** The bytes of `frames[next]` that `take` has returned, or -1 if it has not returned the header yet. */
   private sentBytes = -1
 
   push(frame: Uint8Array): void {

@@ -9,7 +9,7 @@ import { boundedYamux } from './muxer.js'
 /** Listening on `::` takes IPv4 too, as it does with most servers. */
 const listenOpts = { noDelay: true, ipv6Only: false }
 
-const LISTEN_FAULTS = {
+const LISTEN_ERRORS = {
   EADDRINUSE: 'the port is in use: stop what holds it, or choose another with --listen',
   EADDRNOTAVAIL: 'it is not an address of this machine: listen on one that is, and give the other to --announce',
   EAFNOSUPPORT: 'this machine has no IPv6: listen on an IPv4 address',
@@ -24,7 +24,7 @@ export async function newPrivateKey(): Promise<Uint8Array> {
   return privateKeyToProtobuf(await generateKeyPair('Ed25519'))
 }
 
-/** A libp2p node that is not started yet, with every limit that bears on us set. */
+/** A libp2p node that is not started yet, configured with the limits in `limits.ts`. */
 export async function createHost(
   privateKey: Uint8Array | undefined,
   listen: Place | undefined,
@@ -47,21 +47,22 @@ export async function createHost(
     services: { stopRecordingOwnAddresses },
     connectionMonitor: { enabled: false },
     connectionGater: {
-      // These deny nothing. They are where libp2p shows the socket under a connection.
+      // These hooks deny nothing. They are the only place where libp2p exposes a connection's socket.
       denyInboundUpgradedConnection: (_, socket) => {
-        connections.ration(socket)
-        return joinWrites(socket)
+        connections.limitUnauthenticatedBytes(socket)
+        return coalesceWrites(socket)
       },
-      denyOutboundUpgradedConnection: (_, socket) => joinWrites(socket),
+      denyOutboundUpgradedConnection: (_, socket) => coalesceWrites(socket),
     },
     connectionManager: {
-      // `Connections` bounds and prunes, since it knows who has proved what. A whole cluster may share one host.
+      // `Connections` enforces the connection limit, as it knows which are authenticated. There is no rate limit for
+      // each IP address, since a whole cluster may run on one machine.
       maxConnections: Infinity,
       inboundConnectionThreshold: Infinity,
-      maxIncomingPendingConnections: limits.STRANGERS_MAX,
+      maxIncomingPendingConnections: limits.UNAUTHENTICATED_CONNECTIONS_MAX,
       inboundUpgradeTimeout: limits.HANDSHAKE_TIMEOUT_MS,
       inboundStreamProtocolNegotiationTimeout: limits.HANDSHAKE_TIMEOUT_MS,
-      // No dial waits behind dials to dead peers.
+      // These are high, so that a dial does not queue behind dials to dead peers.
       maxParallelDials: limits.DIALS_MAX,
       maxDialQueueLength: limits.DIALS_MAX,
       addressDialTimeout: limits.DIAL_TIMEOUT_MS,
@@ -69,7 +70,7 @@ export async function createHost(
   })
   host.addEventListener('connection:open', ({ detail }) => connections.opened(detail))
   host.addEventListener('connection:close', ({ detail }) => connections.closed(detail))
-  // libp2p would remember every throw-away client for good.
+  // Otherwise the peer store would keep an entry for every short-lived client.
   host.addEventListener('peer:disconnect', ({ detail }) => void host.peerStore.delete(detail).catch(() => undefined))
   return host
 }
@@ -81,7 +82,7 @@ export async function listenOn(host: Libp2p, place: Place): Promise<number> {
   } catch (error) {
     // libp2p keeps only the text of the socket's error.
     const text = messageOf(error)
-    const fault = Object.entries(LISTEN_FAULTS).find(([code]) => text.includes(code))?.[1]
+    const fault = Object.entries(LISTEN_ERRORS).find(([code]) => text.includes(code))?.[1]
     throw listenError(place, fault ?? /listen E.*/.exec(text)?.[0] ?? 'choose another address', error)
   }
   const [bound] = host.getMultiaddrs()
@@ -103,14 +104,14 @@ function readPrivateKey(bytes: Uint8Array): PrivateKey {
   }
 }
 
-/** Noise hands over a message in pieces, and each would be a system call and a packet. */
-function joinWrites(socket: MultiaddrConnection): false {
+/** Joins the buffers of each Noise message, which would otherwise cost a system call and a packet each. */
+function coalesceWrites(socket: MultiaddrConnection): false {
   const send = socket.send.bind(socket)
   socket.send = (data) => send(data.subarray())
   return false
 }
 
-/** libp2p notes its own addresses a second after a listener closes, and that timer would keep the process alive. */
+/** Disables libp2p's address update, whose 1 s timer would keep the process alive after a listener closes. */
 function stopRecordingOwnAddresses({ addressManager }: { addressManager: object }): object {
   Object.assign(addressManager, { _updatePeerStoreAddresses: () => undefined })
   return {}

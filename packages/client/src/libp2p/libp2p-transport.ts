@@ -8,7 +8,7 @@ import { createHost, listenOn } from './host.js'
 import { ownPlace, resolveListen } from './resolve.js'
 
 export interface TransportOptions {
-  /** From `generatePrivateKey`. Without it, the peer id is a throw-away one. */
+  /** From `generatePrivateKey`. Without it, a temporary peer id is generated. */
   privateKey?: Uint8Array
   /** An address as `parseAddress` takes it. Port 0 picks a free port. Without it, this end only dials. */
   listen?: string

@@ -1,4 +1,4 @@
-// All that runs of libp2p comes through here. The build replaces this module by one bundle (scripts/bundle-libp2p.js).
+// Every run-time import of libp2p goes through this module, which scripts/bundle-libp2p.js replaces with a bundle.
 export { noise } from '@chainsafe/libp2p-noise'
 export { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 export { tcp } from '@libp2p/tcp'

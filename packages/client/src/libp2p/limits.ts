@@ -1,24 +1,24 @@
 import { FRAME_BYTES_MAX } from '@rangewave/protocol'
 
-/** From the name lookup to the verdict. */
+/** The time for a whole dial, from the DNS lookup to the end of the access handshake. */
 export const DIAL_TIMEOUT_MS = 3000
-/** How long one address of a name has to itself before the next is tried too. */
+/** How long a dial waits for one address of a DNS name before it also tries the next. */
 export const DIAL_STAGGER_MS = 250
 export const DIALS_MAX = 1024
 
-/** How long a stranger may take over Noise, and then again over its proof. */
+/** The time that an inbound connection has for the Noise handshake, and then again for the access handshake. */
 export const HANDSHAKE_TIMEOUT_MS = 5000
-/** Strangers still in Noise, and again strangers that owe their proof. */
-export const STRANGERS_MAX = 256
-/** What a stranger may send after Noise. A handshake takes about 300 bytes. */
-export const STRANGER_BYTES_MAX = 64 * 1024
+/** Inbound connections in the Noise handshake. The same number again may be waiting for the access handshake. */
+export const UNAUTHENTICATED_CONNECTIONS_MAX = 256
+/** What a connection may send between Noise and authentication. An access handshake takes about 300 bytes. */
+export const UNAUTHENTICATED_BYTES_MAX = 64 * 1024
 /** Admitted inbound connections. Peers named by `keep` get in beyond it. */
 export const CONNECTIONS_MAX = 2048
 export const CHANNELS_PER_CONNECTION_MAX = 64
 /** Past this a dialler opens another connection. The margin is for channels that the acceptor is still closing. */
 export const CHANNELS_PER_CONNECTION = CHANNELS_PER_CONNECTION_MAX / 2
 
-/** A live connection is never silent for longer than this, so one that is silent for three times as long is dead. */
+/** The interval of yamux pings. A connection that is silent for three intervals is closed as dead. */
 export const KEEP_ALIVE_MS = 10_000
 export const SILENCE_TIMEOUT_MS = 3 * KEEP_ALIVE_MS
 /** How long the dialler keeps a connection with no channel. The acceptor waits twice as long. */
@@ -34,9 +34,9 @@ export const INITIAL_WINDOW_BYTES = 256 * 1024
 export const WINDOW_BYTES_MAX = 1024 * 1024
 /** Bytes on a stream that has no reader yet. An honest dialler sends none before the challenge. */
 export const UNREAD_BYTES_MAX = 16 * 1024
-/** Frames that wait for `listen`. */
+/** Bytes of frames that a channel buffers until `listen` is called. */
 export const EARLY_BYTES_MAX = 2 * FRAME_BYTES_MAX
-/** Frames that have begun to arrive, on all accepted `data` channels together. */
+/** Bytes of partly received frames, on all accepted `data` channels together. */
 export const PARTIAL_BYTES_MAX = 16 * FRAME_BYTES_MAX
-/** The last resort against a sender that ignores `backlogBytes`. */
+/** Unsent bytes at which a channel is aborted. Senders should check `backlogBytes`, and stop well before this. */
 export const BACKLOG_BYTES_MAX = 16 * FRAME_BYTES_MAX

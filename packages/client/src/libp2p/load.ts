@@ -12,28 +12,28 @@ export type { TransportOptions }
  * const channel = await transport.dial(parseAddress('127.0.0.1:7400'), 'data')
  */
 export async function createTransport(options: TransportOptions): Promise<Transport> {
-  fillInForNode20()
+  polyfillWithResolvers()
   const { startTransport } = await import('./libp2p-transport.js')
   return startTransport(options)
 }
 
-/** A new lasting identity for a peer. */
+/** A new private key, from which a peer's id derives. */
 export async function generatePrivateKey(): Promise<Uint8Array> {
-  fillInForNode20()
+  polyfillWithResolvers()
   const { newPrivateKey } = await import('./host.js')
   return newPrivateKey()
 }
 
 /** libp2p needs `Promise.withResolvers`, which came with Node 22. */
-function fillInForNode20(): void {
+function polyfillWithResolvers(): void {
   if ('withResolvers' in Promise) return
   Object.defineProperty(Promise, 'withResolvers', {
     configurable: true,
     writable: true,
     value(this: PromiseConstructor) {
-      let settlers = {}
-      const promise = new this((resolve, reject) => (settlers = { resolve, reject }))
-      return { promise, ...settlers }
+      let resolvers = {}
+      const promise = new this((resolve, reject) => (resolvers = { resolve, reject }))
+      return { promise, ...resolvers }
     },
   })
 }

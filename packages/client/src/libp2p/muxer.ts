@@ -12,8 +12,8 @@ import { controlValue, HEADER_BYTES, PLAIN_WINDOW_UPDATE } from './yamux-header.
 
 const HELD_UPDATES_MAX = 32
 
-/** The part of yamux's muxer that holds a frame until it is whole. It is private, and a test watches over it. */
-interface Decoding {
+/** The private buffer in which yamux collects an incomplete frame. `internals.test.ts` checks that it exists. */
+interface YamuxInternals {
   decoder: { buffer: { byteLength: number } }
 }
 
@@ -34,11 +34,11 @@ export function boundedYamux(): StreamMuxerFactory {
     protocol: factory.protocol,
     createStreamMuxer(connection) {
       connection.maxWriteBufferLength = CHANNELS_PER_CONNECTION_MAX * WINDOW_BYTES_MAX
-      holdWindowUpdates(connection)
-      spareNoiseItsThrow(connection)
+      delayWindowUpdates(connection)
+      avoidNoiseRangeError(connection)
       const muxer = factory.createStreamMuxer(connection)
       pingAfterBulkSends(connection, muxer)
-      const { decoder } = muxer as unknown as Decoding
+      const { decoder } = muxer as unknown as YamuxInternals
       connection.addEventListener('message', () => {
         if (decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES_MAX)
           connection.abort(new Error('a yamux frame is too long'))
@@ -50,9 +50,9 @@ export function boundedYamux(): StreamMuxerFactory {
 
 /**
  * yamux answers each data frame with a window update, which doubles the packets of a request and its reply.
- * Here updates wait for the next packet. No sender stalls on that, since they cover under a quarter of its window.
+ * This delays updates until the next packet, or until they grant a quarter of the initial window, so no sender stalls.
  */
-function holdWindowUpdates(connection: MessageStream): void {
+function delayWindowUpdates(connection: MessageStream): void {
   const send = connection.send.bind(connection)
   let held: Uint8Array[] = []
   let creditBytes = 0
@@ -72,13 +72,13 @@ function holdWindowUpdates(connection: MessageStream): void {
 }
 
 /** The private part of a Noise stream that reads a packet's length. If it is gone, only speed is lost. */
-interface Decrypting {
+interface NoiseInternals {
   decoder?: { lengthDecoder?: (buffer: { byteLength: number }) => number }
 }
 
-/** Noise learns that its buffer is empty by throwing, after every packet. A length of zero tells it the same. */
-function spareNoiseItsThrow(connection: MessageStream): void {
-  const { decoder } = connection as Decrypting
+/** Noise's decoder throws and catches a RangeError after every packet. Returning a length of 0 ends its loop sooner. */
+function avoidNoiseRangeError(connection: MessageStream): void {
+  const { decoder } = connection as NoiseInternals
   const lengthOf = decoder?.lengthDecoder
   if (decoder && lengthOf) decoder.lengthDecoder = (buffer) => (buffer.byteLength < 2 ? 0 : lengthOf(buffer))
 }

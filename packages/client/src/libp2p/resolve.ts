@@ -6,8 +6,8 @@ import { isWildcard, toMultiaddr, whyUnreachable, type Place } from './address.j
 const FAMILIES = { dns: 0, dns4: 4, dns6: 6 }
 
 /**
- * The IP addresses of a place, IPv4 first, as the operating system resolves it now.
- * Given a name, libp2p would leave it to the socket, and never try the others once one address has accepted.
+ * The IP addresses of a host, IPv4 first, looked up through the operating system on every call.
+ * libp2p would pass a DNS name to the socket, which stops at the first address that accepts, even with the wrong peer.
  */
 export async function resolve(place: Place): Promise<Place[]> {
   if (place.kind === 'ip4' || place.kind === 'ip6') return [place]

@@ -14,7 +14,7 @@ import type { FrameBudget } from './frame-budget.js'
 import { FrameDecoder, FrameEncoder, tooLong } from './framing.js'
 import { BACKLOG_BYTES_MAX, CHUNK_BYTES_MAX, EARLY_BYTES_MAX, LINGER_MS } from './limits.js'
 
-/** What holding a frame costs beyond its bytes, so that empty ones count too. */
+/** The memory that a buffered frame is charged beyond its length, so that empty frames count too. */
 const FRAME_OVERHEAD_BYTES = 100
 
 const CLOSED_BY_OTHER_END = 'the other end closed the channel'
@@ -28,11 +28,12 @@ export class StreamChannel implements Channel {
   private readonly encoder = new FrameEncoder()
   private readonly decoder = new FrameDecoder(HANDSHAKE_FRAME_BYTES_MAX, (frame) => this.receive(frame))
   private listener: ChannelListener | undefined
+  /** Frames that arrived before `listen`. `read` takes those of the handshake from here. */
   private readonly early: Buffer[] = []
   private earlyRoomBytes = 2 * (HANDSHAKE_FRAME_BYTES_MAX + FRAME_OVERHEAD_BYTES)
   private wakeReader: (() => void) | undefined
   private flushing = false
-  private closedFor: string | undefined
+  private closeReason: string | undefined
 
   constructor(
     private readonly stream: Stream,
@@ -62,12 +63,12 @@ export class StreamChannel implements Channel {
 
   /** The next frame of the handshake. */
   async read(): Promise<Buffer> {
-    if (this.early.length === 0 && this.closedFor === undefined) {
+    if (this.early.length === 0 && this.closeReason === undefined) {
       await new Promise<void>((resolve) => (this.wakeReader = resolve))
     }
     const frame = this.early.shift()
     if (frame) return frame
-    throw new RangewaveError('UNAVAILABLE', this.closedFor ?? CLOSED_BY_OTHER_END)
+    throw new RangewaveError('UNAVAILABLE', this.closeReason ?? CLOSED_BY_OTHER_END)
   }
 
   /** Lifts the limits of the handshake. */
@@ -82,12 +83,12 @@ export class StreamChannel implements Channel {
       for (const frame of this.early) listener.frame(frame)
       this.early.length = 0
       this.listener = listener
-      if (this.closedFor !== undefined) listener.closed(this.closedFor)
+      if (this.closeReason !== undefined) listener.closed(this.closeReason)
     })
   }
 
   send(frame: Uint8Array): void {
-    if (this.closedFor !== undefined) return
+    if (this.closeReason !== undefined) return
     if (frame.length > FRAME_BYTES_MAX) return this.close(tooLong(frame.length, FRAME_BYTES_MAX))
     if (this.encoder.queuedBytes > BACKLOG_BYTES_MAX) return this.abort('the other end is not reading')
     this.encoder.push(frame)
@@ -113,8 +114,8 @@ export class StreamChannel implements Channel {
   }
 
   private end(reason: string): boolean {
-    if (this.closedFor !== undefined) return false
-    this.closedFor = reason
+    if (this.closeReason !== undefined) return false
+    this.closeReason = reason
     this.budget?.hold(this, 0)
     this.wakeReader?.()
     const { listener } = this
@@ -123,14 +124,14 @@ export class StreamChannel implements Channel {
   }
 
   private decode(chunk: Uint8Array): void {
-    if (this.closedFor !== undefined) return
+    if (this.closeReason !== undefined) return
     const fault = this.decoder.push(asBuffer(chunk))
     if (fault !== undefined) this.abort(fault)
-    else if (this.closedFor === undefined) this.budget?.hold(this, this.decoder.heldBytes)
+    else if (this.closeReason === undefined) this.budget?.hold(this, this.decoder.heldBytes)
   }
 
   private receive(frame: Buffer): void {
-    if (this.closedFor !== undefined) return
+    if (this.closeReason !== undefined) return
     if (this.listener) return this.listener.frame(frame)
     this.earlyRoomBytes -= frame.length + FRAME_OVERHEAD_BYTES
     if (this.earlyRoomBytes < 0) return this.abort('too many frames came before anyone listened')
@@ -149,13 +150,13 @@ export class StreamChannel implements Channel {
     const { stream, encoder } = this
     try {
       while (encoder.queuedBytes > 0) {
-        // The stream's own buffer has no bound. In either case a `drain` is still to come.
+        // The stream's write buffer is unbounded, so stop here. In both cases a `drain` event will restart the flush.
         if (stream.writableNeedsDrain || stream.writeBufferLength >= CHUNK_BYTES_MAX) return
         stream.send(encoder.take())
       }
     } catch (error) {
       return this.abort(messageOf(error))
     }
-    if (this.closedFor !== undefined) stream.close().catch((error) => this.abort(messageOf(error)))
+    if (this.closeReason !== undefined) stream.close().catch((error) => this.abort(messageOf(error)))
   }
 }

@@ -2,13 +2,18 @@ import { FRAME_BYTES_MAX, PROTOCOLS } from '@rangewave/protocol'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { deriveToken, generateSecret } from '../../src/access/credential.js'
 import { refusalFrame } from '../../src/access/handshake.js'
-import { HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, STRANGER_BYTES_MAX, WINDOW_BYTES_MAX } from '../../src/libp2p/limits.js'
+import {
+  HANDSHAKE_TIMEOUT_MS,
+  IDLE_TIMEOUT_MS,
+  UNAUTHENTICATED_BYTES_MAX,
+  WINDOW_BYTES_MAX,
+} from '../../src/libp2p/limits.js'
 import { bareClient, client, closing, expectEcho, oneLine, SECRET, server } from './ends.js'
 
 // The timeouts outlast any test, so that only the guard under test can end a connection.
 vi.mock('../../src/libp2p/limits.js', async (real) => ({
   ...(await real()),
-  STRANGERS_MAX: 3,
+  UNAUTHENTICATED_CONNECTIONS_MAX: 3,
   CONNECTIONS_MAX: 3,
   HANDSHAKE_TIMEOUT_MS: 600_000,
   IDLE_TIMEOUT_MS: 600_000,
@@ -82,7 +87,7 @@ describe('an endless yamux frame', () => {
 
   test('ends a stranger after a few bytes', async () => {
     const { connection, wire } = await bareClient(await server({ secret: SECRET }))
-    wire.send(Buffer.concat([header, Buffer.alloc(4 * STRANGER_BYTES_MAX)]))
+    wire.send(Buffer.concat([header, Buffer.alloc(4 * UNAUTHENTICATED_BYTES_MAX)]))
     await closing(connection)
     expect(connection.status).not.toBe('open')
   })

@@ -22,9 +22,9 @@ async function admittedClient() {
   return { ...end, ...(await end.admitted('data')) }
 }
 
-/** A host that shows each socket as `ration` gets it, which is before `joinWrites` wraps its `send`. */
+/** A host that shows each inbound socket before `coalesceWrites` wraps its `send`. */
 async function hostThatShowsSockets(see: (socket: MultiaddrConnection) => void): Promise<Libp2p> {
-  const connections = Object.assign(new Connections(), { opened() {}, ration: see })
+  const connections = Object.assign(new Connections(), { opened() {}, limitUnauthenticatedBytes: see })
   const host = await createHost(await generatePrivateKey(), parsePlace('127.0.0.1:0'), connections)
   await host.start()
   onTestFinished(() => host.stop())
