@@ -43,6 +43,7 @@ export async function drain(context: PeerContext, replicas: LocalReplicas, gossi
   if (gossip.live().length === 0) {
     throw new RangewaveError('REFUSED', 'this peer holds the last copy of the data; start another peer first')
   }
+  checkNotStopping(context)
   await awaitSafeToLeave(context, STUCK_PERIODS * tunables.maintenanceMs)
   intend(context, 'leaving')
   ports.log.info({ replicas: held().length }, 'leaving')
@@ -63,9 +64,13 @@ export async function drain(context: PeerContext, replicas: LocalReplicas, gossi
 }
 
 /** A stop cannot be cancelled, since the peer is already transferring its leaderships. */
-function intend({ self }: PeerContext, intent: 'leaving' | 'staying'): void {
+function checkNotStopping({ self }: PeerContext): void {
   if (self.intent === 'stopping') throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
-  self.intent = intent
+}
+
+function intend(context: PeerContext, intent: 'leaving' | 'staying'): void {
+  checkNotStopping(context)
+  context.self.intent = intent
 }
 
 /**

@@ -64,7 +64,7 @@ export class Gossip {
       if (cluster.admin !== admin) await store.synced()
       // A sender whose id is in use by a later process learns where that one is.
       const [sender] = message.infos
-      const outbid = sender && sender.incarnation < (context.rpc.addressBook.get(sender.peer)?.incarnation ?? 0)
+      const outbid = sender && isTwinOf(sender, context.rpc.addressBook.get(sender.peer))
       return { ...this.message(outbid ? [...message.wanted, sender.peer] : message.wanted), undialable }
     })
   }
@@ -146,7 +146,7 @@ export class Gossip {
   private merge({ cluster, infos, adminState, found, undialable }: GossipMessage): string | undefined {
     const { settings, self, rpc } = this.context
     if (cluster !== settings.cluster) throw new RangewaveError('REFUSED', 'that peer is in another cluster')
-    const isTwin = ({ peer, incarnation }: Contact): boolean => peer === self.peer && incarnation > self.incarnation
+    const isTwin = (contact: Contact): boolean => isTwinOf(self, contact)
     const twin = infos.find(isTwin) ?? found.find(isTwin)
     if (twin) this.onTwin?.(twin, infos.some(isTwin))
     for (const contact of found) if (contact.peer !== self.peer) rpc.addressBook.learn(contact)
@@ -156,4 +156,10 @@ export class Gossip {
     if (sender && undialable !== undefined) this.reachability.toldBy(sender.peer, undialable)
     return sender && this.reachability.heardFrom(sender)
   }
+}
+
+/** Whether `other` is another process with the same id as `own`, and not merely its earlier life. */
+function isTwinOf(own: Contact, other: Contact | undefined): boolean {
+  if (other?.peer !== own.peer) return false
+  return other.incarnation === own.incarnation ? other.address !== own.address : other.incarnation > own.incarnation
 }

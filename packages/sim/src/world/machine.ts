@@ -12,6 +12,8 @@ import type { Host } from './network-paths.js'
 export interface BootOptions {
   /** By default the address of the machine's last boot. Empty for a client. */
   address?: string
+  /** Where the process tells others to dial it, if not where it listens. */
+  announce?: string
   /** Silent by default. */
   log?: Log
   /** What the channels that this process dials may do. By default `peer`. */
@@ -65,7 +67,7 @@ export class Machine implements Host {
     const { address = this.address, log = SILENT_LOG, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
     const { scheduler, network, disks } = this.services
     const processState: ProcessState = { alive: true, stalledUntilMs: 0 }
-    const transport = network.attach(this, processState, address, role)
+    const transport = network.attach(this, processState, address, role, options.announce)
     const disk = new SimDisk(scheduler, processState, forkRandom(this.random), disks, this.drive)
     const transports = [transport]
     const openProbe = (): Promise<SimTransport> => {

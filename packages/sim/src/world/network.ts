@@ -20,8 +20,8 @@ export class Network {
     return this.paths.settings
   }
 
-  attach(host: Host, processState: ProcessState, address: string, role: Role): SimTransport {
-    return new SimTransport(this.paths, this.registry, host, processState, address, role)
+  attach(host: Host, processState: ProcessState, listen: string, role: Role, announce = listen): SimTransport {
+    return new SimTransport(this.paths, this.registry, host, processState, listen, announce, role)
   }
 
   /** Holds frames one way until `heal`, unless their channel is closed first. Dials time out both ways. */

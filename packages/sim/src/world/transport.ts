@@ -35,13 +35,14 @@ export class SimTransport implements Transport, ChannelOwner {
     private readonly registry: TransportRegistry,
     readonly host: Host,
     readonly processState: ProcessState,
+    private readonly listen: string,
     readonly address: string,
     readonly role: Role,
   ) {
-    invariant(!registry.byAddress.has(address), `no running process holds ${address}`)
+    invariant(!registry.byAddress.has(listen), `no running process holds ${listen}`)
     this.peer = host.peer
     registry.open.add(this)
-    if (address !== '') registry.byAddress.set(address, this)
+    if (listen !== '') registry.byAddress.set(listen, this)
   }
 
   dial(to: Endpoint, protocol: Protocol): Promise<Channel> {
@@ -100,13 +101,14 @@ export class SimTransport implements Transport, ChannelOwner {
   }
 
   private withdraw(): void {
-    if (this.registry.open.delete(this)) this.registry.byAddress.delete(this.address)
+    if (this.registry.open.delete(this)) this.registry.byAddress.delete(this.listen)
   }
 
   private call(dial: Dial): void {
     if (!this.open) return dial.fail('the transport is closed')
     const target = this.registry.byAddress.get(dial.to.address)
-    if (target === this) return dial.fail('that is this peer')
+    // Like libp2p, it does not dial its own id, in this process or another.
+    if (target === this || (target?.peer === this.peer && this.listen !== '')) return dial.fail('that is this peer')
     if (target) this.travel(target, () => target.answer(this, dial))
     else this.travel(this, () => dial.fail('connection refused'))
   }

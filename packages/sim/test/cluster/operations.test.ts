@@ -68,7 +68,7 @@ async function crashJoinerAt(cluster: SimCluster, line: string, field: string) {
 
 test('a peer cannot leave with a vote that a new range needs, though its replica owns no keys yet', () =>
   scenario(3, { replicas: 2, repairAfterMs: 600_000 }, async (cluster, db) => {
-    const { joiner, follower } = await crashJoinerAt(cluster, 'handoff reservation logged', 'range')
+    const { joiner, follower } = await crashJoinerAt(cluster, 'handoff reserved', 'target')
     expect(await codeOf((await cluster.admin(follower)).leave())).toBe('UNAVAILABLE')
     await cluster.start(joiner).ready
     await expectRest(cluster)
