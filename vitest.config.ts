@@ -1,20 +1,39 @@
 import { fileURLToPath } from 'node:url'
-import { defineConfig } from 'vitest/config'
+import { defineConfig, type TestUserConfig } from 'vitest/config'
 
 const packages = fileURLToPath(new URL('packages', import.meta.url))
 
-export default defineConfig({
-  resolve: {
-    alias: [
-      { find: /^@rangewave\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` },
-      { find: '@rangewave/client/level', replacement: `${packages}/client/src/level/rangewave-level.ts` },
-    ],
-  },
-  test: {
-    include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'],
-    // These only end a test that hangs. No test asserts a speed.
-    testTimeout: 300_000,
-    hookTimeout: 300_000,
-    maxWorkers: 2,
-  },
-})
+const resolve = {
+  alias: [
+    { find: /^@rangewave\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` },
+    { find: '@rangewave/client/level', replacement: `${packages}/client/src/level/rangewave-level.ts` },
+  ],
+}
+
+// The timeouts only end a test that hangs. No test asserts a speed.
+const limits = { testTimeout: 300_000, hookTimeout: 300_000, maxWorkers: 2 }
+
+const all: TestUserConfig = { include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'] }
+
+/** `npm run test:quick`. It takes whole folders, whose tests run from source and so need no build. */
+const quick: TestUserConfig = {
+  // Of the tests that are named by their seed, only seed 1.
+  testNamePattern: /^(?!.*\bseed (?!1\b)\d)/,
+  projects: [
+    {
+      name: 'unit',
+      include: ['packages/{protocol/test,client/test,node/test/store}/**/*.test.ts'],
+      exclude: ['**/libp2p/**'],
+    },
+    {
+      name: 'sim',
+      include: ['packages/sim/test/cluster/**/*.test.ts', 'packages/sim/test/faults.test.ts'],
+      // The slowest scenarios, which would not fit in the minute.
+      exclude: ['**/{lookups,recover}.test.ts'],
+      // The files share a worker, so the peer's code is loaded and optimised once. They cannot use `vi.mock`.
+      isolate: false,
+    },
+  ].map((project) => ({ resolve, test: { ...limits, ...project } })),
+}
+
+export default defineConfig(({ mode }) => ({ resolve, test: { ...limits, ...(mode === 'quick' ? quick : all) } }))
