@@ -45,6 +45,7 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
   async function transfer(db: Client): Promise<void> {
     const [from = '', to = ''] = shuffled(random, accounts)
     const receipt = RECEIPTS + String(++transfers).padStart(9, '0')
+    if (!(await tally.worthTrying(db, [from, to, receipt]))) return
     const byTransaction = (call: CallOptions): Promise<void> =>
       db.transaction(async (tx) => {
         for (const { key, value } of plan(from, to, await Promise.all([tx.get(from), tx.get(to)]), receipt)) {
@@ -116,10 +117,11 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
     )
   }
 
-  function step(db: Client): Promise<void> {
+  async function step(db: Client): Promise<void> {
     const draw = random()
+    if (draw >= backupShare && draw < 0.85) return transfer(db)
+    if (!(await tally.worthTrying(db, accounts))) return
     if (draw < backupShare) return tally.check((call) => checkBackup(db, call))
-    if (draw < 0.85) return transfer(db)
     const latest = acknowledged.at(-1)
     return tally.check((call) =>
       db.transaction((tx) => audit(tx, latest), { ...call, retries: 3 }).catch(reportWrongTotal),

@@ -24,8 +24,9 @@ export function phantoms({ random }: WorkloadContext): Workload {
 
   return {
     keys: rooms.flatMap((room) => SEATS.map((seat) => room + seat)),
-    step(db) {
+    async step(db) {
       const room = pick(random, rooms) ?? ''
+      if (!(await tally.worthTrying(db, [room, room + SEATS.length]))) return
       return tally.check((call) => db.transaction((tx) => book(tx, room), call))
     },
     async verify(db) {

@@ -1,8 +1,11 @@
-import type { CallOptions } from '@rangewave/client'
+import type { CallOptions, Client } from '@rangewave/client'
 import { hasCode, ignoreExpected, type Random } from '@rangewave/protocol'
 
 const VIOLATIONS_MAX = 20
 const TIMEOUT_MS = 3000
+const PROBE_TIMEOUT_MS = 250
+/** The share of steps that go ahead without a probe. */
+const BLIND_SHARE = 0.03
 
 /** Makes a workload's calls, and keeps its score. */
 export class Tally {
@@ -10,6 +13,16 @@ export class Tally {
   succeeded = 0
 
   constructor(private readonly random: Random) {}
+
+  /**
+   * Whether a step on these keys is worth starting. A transaction needs several ranges at once, and a worker that
+   * waited out a whole timeout for each one that is down would do little else. Faults still meet those under way.
+   */
+  async worthTrying(db: Client, keys: readonly string[]): Promise<boolean> {
+    if (this.random() < BLIND_SHARE) return true
+    const probes = keys.map((key) => db.get(key, { timeout: PROBE_TIMEOUT_MS }))
+    return (await Promise.all(probes).catch(ignoreExpected)) !== undefined
+  }
 
   /** Some calls get so little time that they give up in mid-commit. `failed` means that it surely did not happen. */
   async attempt<T>(call: (options: CallOptions) => Promise<T>): Promise<{ result: T } | 'failed' | 'unknown'> {

@@ -25,8 +25,9 @@ export function writeSkew({ random }: WorkloadContext): Workload {
   return {
     keys,
     setUp: (db) => db.putMany(keys.map((key) => ({ key, value: 'on' }))),
-    step(db) {
+    async step(db) {
       const doctors = pick(random, wards) ?? []
+      if (!(await tally.worthTrying(db, doctors))) return
       return tally.check((call) => db.transaction((tx) => changeShift(tx, doctors), call))
     },
     async verify(db) {
