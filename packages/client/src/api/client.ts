@@ -143,7 +143,7 @@ export class Client<V = string, K = string> {
    */
   async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions = {}): Promise<void> {
     const mutations = encodeBatch(operations, this.#encodings.encodeValue)
-    await commitBatch(this.#session, this.#writer, mutations, this.#call(options))
+    await commitBatch(this.#session, this.#writer, mutations, this.#commitCall(options))
   }
 
   /**
@@ -152,7 +152,7 @@ export class Client<V = string, K = string> {
    * @example await db.transaction(async (tx) => tx.put('visits', String(Number((await tx.get('visits')) ?? 0) + 1)))
    */
   async transaction<T>(work: (tx: Transaction<V, K>) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
-    const call = this.#call(options)
+    const call = this.#commitCall(options)
     const read = this.#readRow.bind(this)
     return runTransaction(
       { session: this.#session, writer: this.#writer, encodings: this.#encodings, call, read },
@@ -225,6 +225,10 @@ export class Client<V = string, K = string> {
     const { timeout, signal } = options
     if (this.#closing) throw new RangewaveError('CLOSED', 'the client is closed')
     return this.#session.router.within(timeout === undefined ? this.#timeoutMs : timeoutOf(timeout), signalOf(signal))
+  }
+
+  #commitCall(options: CallOptions): Call {
+    return { ...this.#call(options), extensible: options.timeout === undefined }
   }
 
   #readCall(options: ReadOptions): Call {

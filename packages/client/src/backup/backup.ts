@@ -67,8 +67,8 @@ async function capture(session: Session, writer: Writer, newCall: () => Call): P
     try {
       const whileHeld = (id: string): Promise<void> => (captures = new Captures(session, id)).make(briefCall)
       // The decision can be taken only if no lock was given up, so all held until the last capture was made.
-      const result = await writer.withSlot(newCall(), (slot) =>
-        new TwoPhaseCommit(session, writer, slot, briefCall).run(BARRIER, whileHeld),
+      const { result } = await writer.withSlot(newCall(), (slot) =>
+        new TwoPhaseCommit(session, writer, slot, briefCall).run(BARRIER, { whileHeld }),
       )
       if (result === DONE && captures) return captures
     } catch (error) {

@@ -6,6 +6,7 @@ import {
   errorOf,
   hasCode,
   type RoutingHeader,
+  ignoreExpected,
   isNewer,
   type Method,
   peersOf,
@@ -17,11 +18,13 @@ import {
   sleep,
   type Tunables,
 } from '@rangewave/protocol'
+import { crowdedOut, outOfTime, reserveMs, silenceMsFor } from './deadline.js'
 import type { Routes } from './routes.js'
 import type { RpcTarget, Rpc } from './rpc.js'
 
 /** One call, through all its attempts. */
 export interface Call {
+  startMs: number
   deadlineMs: number
   signal?: AbortSignal | undefined
   /** Any replica may answer. */
@@ -30,20 +33,29 @@ export interface Call {
   inDoubt?: boolean
   /** For work that takes long: one attempt may use all the time there is. */
   patient?: boolean
+  /** The caller named no timeout for it, so a large commit may take longer. */
+  extensible?: boolean
 }
 
 interface Attempt {
   to: RpcTarget
   routing: RoutingHeader | undefined
+  /** It goes straight to the primary, which answers every request unless it fails. */
+  direct?: boolean
 }
 
 const BACKOFF_FIRST_MS = 4
 const BACKOFF_CAP_MS = 200
 
+/** The weight of one reply in the average time that a change takes. */
+const AVERAGE_GAIN = 1 / 8
+
 /** Brings a request to the peer that can serve it, and tries again until its time is up. */
 export class Router {
   /** The entry that last worked, and so is likely to be connected. */
   private entryIndex = 0
+  /** A moving average of the time from sending a change to its reply. */
+  private changeMs = 0
 
   constructor(
     private readonly ports: Ports,
@@ -55,7 +67,8 @@ export class Router {
   ) {}
 
   within(timeoutMs: number, signal?: AbortSignal): Call {
-    return { deadlineMs: this.ports.clock.now() + timeoutMs, signal }
+    const startMs = this.ports.clock.now()
+    return { startMs, deadlineMs: startMs + timeoutMs, signal }
   }
 
   toKey<In, Out>(method: Method<In, Out>, position: Position, input: In, call: Call): Promise<Out> {
@@ -66,7 +79,7 @@ export class Router {
       // Every third failure goes by way of some other peer, in case the cached members are cut off or outdated.
       const peers = range && failures % 3 !== 2 ? peersOf(range) : []
       const to = this.usable(call.stale ? shuffled(this.ports.random, peers) : peers, Math.floor(failures / 3))
-      return { to: to ?? this.entry(failures), routing }
+      return { to: to ?? this.entry(failures), routing, direct: to !== undefined && to === range?.primary }
     })
   }
 
@@ -97,6 +110,8 @@ export class Router {
     choose: (failures: number, routeUpdates: readonly Descriptor[]) => Attempt,
   ): Promise<Out> {
     const { clock, random } = this.ports
+    const late = call.signal?.aborted ? undefined : this.tooLate(call, clock.now())
+    if (late) throw late()
     const body = method.input.encode(input)
     let attemptMs = call.patient ? Infinity : this.tunables.callTimeoutMs
     let routeUpdates: Reply['routeUpdates'] = []
@@ -105,17 +120,23 @@ export class Router {
       const startMs = clock.now()
       try {
         if (call.signal?.aborted) throw aborted(call.signal)
-        const { to, routing } = choose(failures, routeUpdates)
-        const timeoutMs = Math.ceil(Math.max(1, Math.min(attemptMs, call.deadlineMs - startMs)))
+        const { to, routing, direct } = choose(failures, routeUpdates)
+        const silenceMs = direct ? silenceMsFor(body, attemptMs, this.tunables) : undefined
+        const leftMs = Math.max(1, call.deadlineMs - startMs)
+        const timeoutMs = Math.ceil(silenceMs === undefined ? Math.min(attemptMs, leftMs) : leftMs)
         if (routing) routing.timeoutMs = Math.min(timeoutMs, 2 ** 31)
-        const dialMs = routing?.key !== undefined && failures < 3 ? this.tunables.holdMs : timeoutMs
+        const dialMs = routing?.key !== undefined && failures < 3 ? this.tunables.holdMs : attemptMs
         const request = { id: 0, method: method.name, body, routing }
         routeUpdates = []
         inFlight = true
-        const reply = await abortable(this.rpc.send(to, method.protocol, request, timeoutMs, dialMs), call.signal)
+        const reply = await abortable(
+          this.rpc.send(to, method.protocol, request, timeoutMs, dialMs, silenceMs),
+          call.signal,
+        )
         routeUpdates = reply.routeUpdates
         for (const each of routeUpdates) this.routes.learn(each)
         if (reply.failure) throw errorOf(reply.failure)
+        if (call.inDoubt !== undefined) this.changeMs += (clock.now() - startMs - this.changeMs) * AVERAGE_GAIN
         return method.output.decode(reply.body)
       } catch (error) {
         if (!(error instanceof RangewaveError)) throw error
@@ -124,12 +145,21 @@ export class Router {
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
         const passing = hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED')
-        // A last attempt with no time for its reply would put in doubt a change that surely has not happened.
-        const reserveMs = call.inDoubt === false ? Math.min(clock.now() - startMs, BACKOFF_CAP_MS) : 0
-        if (!passing || clock.now() + pauseMs + reserveMs >= call.deadlineMs) throw finalError(error, call)
-        await sleep(clock, pauseMs)
+        const nextMs = clock.now() + pauseMs
+        if (!passing || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
+        await sleep(clock, pauseMs, call.signal).catch(ignoreExpected)
+        if (this.tooLate(call, clock.now())) throw error
       }
     }
+  }
+
+  /** Set if a change that surely has not happened would have no time for its reply, and so is not to be sent. */
+  private tooLate(call: Call, atMs: number): (() => RangewaveError) | undefined {
+    if (call.inDoubt !== false) return undefined
+    const leftMs = call.deadlineMs - atMs
+    if (leftMs < reserveMs(call)) return outOfTime
+    // A call in the first half of its time always goes, so the average cannot stay high for want of new replies.
+    return leftMs < Math.min(2 * this.changeMs, atMs - call.startMs) ? crowdedOut : undefined
   }
 
   /** The first peer from `turn` on that is not a suspect. */

@@ -21,6 +21,8 @@ interface Pending {
   startMs: number
   dialDeadlineMs: number
   deadlineMs: number
+  /** It fails after this long with nothing heard on the channel. Halfway there, a ping is sent. */
+  silenceMs: number
 }
 
 export interface RpcChannelEvents {
@@ -49,6 +51,9 @@ export class RpcChannel {
   private watch: Cancel | undefined
   private used = false
   private silentWatches = 0
+  private heardMs = -Infinity
+  /** Whether a ping has been sent since the last frame came. */
+  private pinged = false
   private sentBytes = 0
   /** What the other end had taken at the last check, if more was waiting then. */
   private takenBytes = Infinity
@@ -66,7 +71,7 @@ export class RpcChannel {
     )
   }
 
-  call(request: Request, timeoutMs: number, dialTimeoutMs: number): Promise<Reply> {
+  call(request: Request, timeoutMs: number, dialTimeoutMs: number, silenceMs: number): Promise<Reply> {
     return new Promise((resolve, reject) => {
       if (this.isFull) return reject(new RangewaveError('OVERLOADED', `${this.address} is not keeping up`))
       request.id = this.lastId = (this.lastId % REQUEST_ID_MAX) + 1
@@ -82,9 +87,10 @@ export class RpcChannel {
         startMs: nowMs,
         deadlineMs: nowMs + timeoutMs,
         dialDeadlineMs: nowMs + dialTimeoutMs,
+        silenceMs,
       }
       this.pending.set(request.id, pending)
-      this.sweepBy(dueMs(pending))
+      this.sweepBy(Math.min(this.dueMs(pending), nowMs + silenceMs / 2))
       this.send(frame)
     })
   }
@@ -145,6 +151,8 @@ export class RpcChannel {
       return this.fail(messageOf(error))
     }
     this.silentWatches = 0
+    this.heardMs = this.clock.now()
+    this.pinged = false
     this.events.heard()
     const pending = this.pending.get(reply.id)
     this.pending.delete(reply.id)
@@ -175,8 +183,11 @@ export class RpcChannel {
     const nowMs = Math.max(atMs, this.clock.now())
     let nextMs = Infinity
     for (const [id, pending] of this.pending) {
-      if (dueMs(pending) > nowMs) {
-        nextMs = Math.min(nextMs, dueMs(pending))
+      const dueMs = this.dueMs(pending)
+      if (dueMs > nowMs) {
+        const pingMs = this.quietSinceMs(pending) + pending.silenceMs / 2
+        if (pingMs <= nowMs && !this.pinged) this.ping()
+        nextMs = Math.min(nextMs, dueMs, pingMs > nowMs ? pingMs : Infinity)
         continue
       }
       this.pending.delete(id)
@@ -186,6 +197,15 @@ export class RpcChannel {
       pending.reject(this.failure(pending, 'timed out'))
     }
     if (nextMs < Infinity) this.sweepBy(nextMs)
+  }
+
+  private dueMs(pending: Pending): number {
+    const { unsent, deadlineMs, dialDeadlineMs, silenceMs } = pending
+    return Math.min(deadlineMs, unsent ? dialDeadlineMs : Infinity, this.quietSinceMs(pending) + silenceMs)
+  }
+
+  private quietSinceMs({ startMs }: Pending): number {
+    return Math.max(startMs, this.heardMs)
   }
 
   private watchIn(delayMs: number): void {
@@ -210,12 +230,14 @@ export class RpcChannel {
       this.fail('it has gone silent')
       return this.events.silent(channel.peer)
     }
-    this.lastId = (this.lastId % REQUEST_ID_MAX) + 1
-    channel.send(Request.encode({ id: this.lastId, method: PING.name, body: schema.NO_BYTES }))
+    this.ping()
     this.watchIn(tunables.pingMs)
   }
-}
 
-function dueMs({ unsent, deadlineMs, dialDeadlineMs }: Pending): number {
-  return unsent ? Math.min(deadlineMs, dialDeadlineMs) : deadlineMs
+  private ping(): void {
+    if (!this.channel) return
+    this.pinged = true
+    this.lastId = (this.lastId % REQUEST_ID_MAX) + 1
+    this.channel.send(Request.encode({ id: this.lastId, method: PING.name, body: schema.NO_BYTES }))
+  }
 }

@@ -59,17 +59,21 @@ export class Rpc {
     return method.output.decode(reply.body)
   }
 
-  /** With a short `dialTimeoutMs` the caller can turn to another peer, while the dial goes on. */
+  /**
+   * With a short `dialTimeoutMs` the caller can turn to another peer, while the dial goes on. With `silenceMs` the call
+   * also fails once the peer has answered nothing, not even a ping, for that long.
+   */
   send(
     to: RpcTarget,
     protocol: Protocol,
     request: Request,
     timeoutMs: number,
     dialTimeoutMs = timeoutMs,
+    silenceMs = Infinity,
   ): Promise<Reply> {
     const channel = this.channelTo(to, protocol)
     request.generation = this.generation
-    if (channel) return channel.call(request, timeoutMs, dialTimeoutMs)
+    if (channel) return channel.call(request, timeoutMs, dialTimeoutMs, silenceMs)
     const closed = new RangewaveError('CLOSED', 'the connection is closed')
     return Promise.reject(
       this.closed.aborted ? closed : new RangewaveError('UNAVAILABLE', `no address for ${nameOf(to)}`),

@@ -1,4 +1,5 @@
-import { aborted, type Clock, onAbort, RangewaveError } from '@rangewave/protocol'
+import { aborted, type Clock, onAbort, type RangewaveError } from '@rangewave/protocol'
+import { crowdedOut, reserveMs } from './deadline.js'
 import type { Call } from './router.js'
 
 interface Waiter {
@@ -26,8 +27,10 @@ export class Semaphore {
     return this.free.pop()
   }
 
-  /** For when `tryAcquire` gave none. */
-  acquire({ deadlineMs, signal }: Call): Promise<number> {
+  /** For when `tryAcquire` gave none. A call gives up while it would still have time for an attempt and its reply. */
+  acquire(call: Call): Promise<number> {
+    const { signal } = call
+    const patienceMs = call.deadlineMs - 2 * reserveMs(call) - this.clock.now()
     return new Promise((resolve, reject) => {
       if (signal?.aborted) return reject(aborted(signal))
       const settle = (outcome: number | RangewaveError): void => {
@@ -38,9 +41,7 @@ export class Semaphore {
         else reject(outcome)
       }
       const waiter: Waiter = { grant: settle, next: undefined }
-      const cancelTimer = this.clock.after(deadlineMs - this.clock.now(), () =>
-        settle(new RangewaveError('OVERLOADED', 'the call timed out behind this client’s other calls')),
-      )
+      const cancelTimer = this.clock.after(patienceMs, () => settle(crowdedOut()))
       const cancelAbort = signal && onAbort(signal, () => settle(aborted(signal)))
       if (this.first && this.last) this.last.next = waiter
       else this.first = waiter

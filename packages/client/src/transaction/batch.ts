@@ -38,6 +38,6 @@ export async function commitBatch(
     latest.set(mutation.key, { ...mutation, ifVersion })
   }
   const writes = [...latest.values()].sort(byKey)
-  if (possible && (await commitRwSet(session, writer, { writes, reads: [], spans: [] }, call))) return
+  if (possible && (await commitRwSet(session, writer, { writes, reads: [], spans: [] }, call)).committed) return
   throw new RangewaveError('CONDITION_FAILED', 'a condition of the batch does not hold, so nothing was changed')
 }

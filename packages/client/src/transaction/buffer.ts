@@ -1,10 +1,12 @@
 import {
   ABSENT,
+  BATCH_MAX,
   byKey,
   checkBatch,
   checkSpanCount,
   type ReadWriteSet,
   contains,
+  indexFrom,
   isEmpty,
   type Key,
   KEY_BYTES_MAX,
@@ -35,8 +37,9 @@ export class TransactionBuffer {
 
   /** In key order. */
   writtenIn(span: Span): Mutation[] {
-    const inside = [...this.values].filter(([key]) => contains(span, key))
-    return inside.map(([key, value]) => ({ key, value })).sort(byKey)
+    const inside: Mutation[] = []
+    for (const key of this.values.keys()) if (contains(span, key)) inside.push({ key, value: this.values.get(key) })
+    return inside.sort(byKey)
   }
 
   write(key: Key, value: Uint8Array | undefined): void {
@@ -63,13 +66,13 @@ export class TransactionBuffer {
 
   /** Undefined if the reads contradict each other, so that no single moment can bear them out. */
   rwSet(): ReadWriteSet | undefined {
-    const present = [...this.versions].flatMap(([key, version]) => (version === ABSENT ? [] : key))
-    const complete = (rangeRead: RangeRead): boolean =>
-      present.filter((key) => contains(rangeRead, key)).length === rangeRead.rows
-    if (this.keyChanged || !this.rangeReads.every(complete)) return undefined
     const touched = [...new Set([...this.values.keys(), ...this.versions.keys()])]
       .map((key) => ({ key, value: this.values.get(key), ifVersion: this.versions.get(key) }))
       .sort(byKey)
+    const present = touched.filter(({ ifVersion = ABSENT }) => ifVersion !== ABSENT)
+    const complete = ({ lo, hi, rows }: RangeRead): boolean =>
+      Math.max(0, indexFrom(present, hi) - indexFrom(present, lo)) === rows
+    if (this.keyChanged || !this.rangeReads.every(complete)) return undefined
     const spans = this.rangeReads.map(({ lo, hi }) => ({ lo: shortened(lo), hi: shortened(hi) }))
     return {
       writes: touched.filter(({ key }) => this.values.has(key)),
@@ -82,7 +85,7 @@ export class TransactionBuffer {
     const isNew = !this.versions.has(key) && !this.values.has(key)
     const keys = this.keys + (isNew ? 1 : 0)
     const bytes = this.bytes + (isNew ? key.length : 0) + valueBytes
-    checkBatch(keys, bytes)
+    checkBatch({ keys, bytes }, BATCH_MAX)
     this.keys = keys
     this.bytes = bytes
   }

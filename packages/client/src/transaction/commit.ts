@@ -1,34 +1,58 @@
 import {
-  checkRwSet,
-  type ReadWriteSet,
-  COMMIT,
-  CONDITION_FAILED,
+  BATCH_MAX,
   boundingSpanOf,
+  checkRwSet,
+  COMMIT,
+  type CommitReply,
+  CONDITION_FAILED,
+  type Key,
+  keysOf,
+  OUT_OF_TURN,
   packRwSet,
+  type ReadWriteSet,
   REFUSED,
-  type Result,
+  sizeOf,
   SPANS_RANGES,
+  START,
 } from '@rangewave/protocol'
+import { extendedFor } from '../rpc/deadline.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
-import { checkTimeLeft, TwoPhaseCommit } from './two-phase.js'
+import { nextPart } from './parts.js'
+import { TwoPhaseCommit } from './two-phase.js'
 
-/** Applies all of a read-write set's writes, or gives false, and changes nothing, if what it expects does not hold. */
-export async function commitRwSet(session: Session, writer: Writer, rwSet: ReadWriteSet, call: Call): Promise<boolean> {
-  checkRwSet(rwSet)
-  const boundingSpan = boundingSpanOf(rwSet)
-  if (!boundingSpan) return true
+export interface CommitOutcome {
+  /** If false, nothing was changed. */
+  committed: boolean
+  /** The key on which a transaction that lost should take a turn. */
+  contended?: Key | undefined
+}
+
+/**
+ * Applies all of a read-write set's writes, unless what it expects does not hold. With `turn`, it also gives way to a
+ * transaction that has the turn on one of its keys. One part in one range is one request; all else takes two phases.
+ */
+export async function commitRwSet(
+  session: Session,
+  writer: Writer,
+  rwSet: ReadWriteSet,
+  baseCall: Call,
+  turn?: string,
+): Promise<CommitOutcome> {
+  checkRwSet(rwSet, BATCH_MAX)
+  const span = boundingSpanOf(rwSet)
+  if (!span) return { committed: true }
+  const call = extendedFor(sizeOf(keysOf(rwSet)), baseCall)
+  const onePart = nextPart(rwSet, START, session.tunables)?.hi === span.hi
   return writer.withSlot(call, async (slot) => {
-    checkTimeLeft(session, call)
-    let result: Result = SPANS_RANGES
-    if (boundingSpan.hi <= (session.routes.cache.find({ key: boundingSpan.lo })?.hi ?? boundingSpan.hi)) {
-      result = (await writer.send(slot, COMMIT, boundingSpan.lo, { rwSet: packRwSet(rwSet) }, call)).result
+    let reply: CommitReply = { result: SPANS_RANGES }
+    if (onePart && span.hi <= (writer.boundaryAfter(span.lo) ?? span.hi)) {
+      reply = await writer.send(slot, COMMIT, span.lo, { rwSet: packRwSet(rwSet), turn }, call)
     }
-    while (result === SPANS_RANGES || result === REFUSED) {
-      checkTimeLeft(session, call)
-      result = await new TwoPhaseCommit(session, writer, slot, () => call).run(rwSet)
+    while (reply.result === SPANS_RANGES || reply.result === REFUSED) {
+      reply = await new TwoPhaseCommit(session, writer, slot, () => call).run(rwSet, { turn })
     }
-    return result !== CONDITION_FAILED
+    return { committed: reply.result !== CONDITION_FAILED && reply.result !== OUT_OF_TURN, contended: reply.contended }
   })
 }

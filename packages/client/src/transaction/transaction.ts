@@ -14,10 +14,10 @@ import {
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import { type Bounds, flagOf, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
 import { scanPages } from '../query/scan.js'
+import { checkTimeLeft } from '../rpc/deadline.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
-import { checkTimeLeft } from './two-phase.js'
 import type { TransactionBuffer } from './buffer.js'
 
 export type TransactionRangeOptions = Bounds & Pick<RangeOptions, 'reverse' | 'limit'>

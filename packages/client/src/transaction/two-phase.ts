@@ -1,5 +1,5 @@
 /**
- * Two-phase commit across ranges, coordinated by the client.
+ * Two-phase commit, coordinated by the client, for what spans ranges or is too large for one log entry.
  *
  * 1. prepare: each part is checked and locked, in key order. The first also creates a pending decision record at the
  *    commit's lowest key, its anchor.
@@ -12,7 +12,9 @@
  */
 import {
   ABORT,
+  abortable,
   aborted,
+  type CommitReply,
   type ReadWriteSet,
   CONDITION_FAILED,
   DECIDE,
@@ -21,12 +23,14 @@ import {
   ignoreExpected,
   KEEP_ALIVE,
   type Key,
+  keysOf,
+  OUT_OF_TURN,
   packRwSet,
   PREPARE,
   randomId,
   RangewaveError,
   REFUSED,
-  type Result,
+  sizeOf,
   sleep,
   type Span,
   START,
@@ -36,8 +40,12 @@ import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import { nextPart } from './parts.js'
 
-/** For a backup, whose spans are locked unchecked: what it does between the two phases. */
-type WhileHeld = (id: string) => Promise<void>
+interface CommitOptions {
+  /** For a backup, whose spans are locked unchecked: what it does between the two phases. */
+  whileHeld?: (id: string) => Promise<void>
+  /** For a transaction that can run again: the id under which it takes turns. */
+  turn?: string | undefined
+}
 
 /**
  * One attempt at a commit. Preparing in key order means that a commit waits only for keys above all that it holds, so
@@ -45,7 +53,7 @@ type WhileHeld = (id: string) => Promise<void>
  */
 export class TwoPhaseCommit {
   private readonly id: string
-  /** Where it may have locks. The first starts at the anchor. */
+  /** Where it may have locks, in about one span for each range. The first starts at the anchor. */
   private readonly parts: Span[] = []
   private readonly ended = new AbortController()
 
@@ -59,46 +67,65 @@ export class TwoPhaseCommit {
     this.id = randomId(session.ports.random)
   }
 
-  /** Gives `DONE`, `CONDITION_FAILED`, or `REFUSED` if the peers gave up on it, and nothing happened. */
-  async run(rwSet: ReadWriteSet, whileHeld?: WhileHeld): Promise<Result> {
+  /** The result is `DONE`, `CONDITION_FAILED`, `OUT_OF_TURN`, or `REFUSED` if the peers gave up on the commit. */
+  async run(rwSet: ReadWriteSet, options: CommitOptions): Promise<CommitReply> {
     const { id, parts } = this
-    let result: Result = REFUSED
+    let reply: CommitReply = { result: REFUSED }
     try {
-      const prepared = await this.prepare(rwSet, whileHeld !== undefined)
+      const prepared = await this.prepare(rwSet, options)
       const anchor = parts[0]?.lo
-      if (prepared !== DONE || anchor === undefined) return (result = prepared)
-      await whileHeld?.(id)
-      const call = this.newCall()
-      checkTimeLeft(this.session, call)
-      return (result = (await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, call)).result)
+      if (prepared.result !== DONE || anchor === undefined) return (reply = prepared)
+      await options.whileHeld?.(id)
+      return (reply = await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, this.newCall()))
     } finally {
       this.ended.abort()
-      const released = result === DONE ? undefined : this.abort()
+      const released = reply.result === DONE ? undefined : this.abort()
       // A caller that closes its client on a failed condition should leave no locks behind.
-      if (result === CONDITION_FAILED) await released
+      if (released && reply.result === CONDITION_FAILED) await this.atMostUntilDeadline(released)
     }
   }
 
-  private async prepare(whole: ReadWriteSet, barrier: boolean): Promise<Result> {
+  private async prepare(rwSet: ReadWriteSet, { whileHeld, turn }: CommitOptions): Promise<CommitReply> {
     const { id, parts, session } = this
-    for (let next; (next = nextPart(whole, parts.at(-1)?.hi ?? START, session.tunables.pieceBytesMax));) {
-      const span = { lo: next.lo, hi: next.hi }
-      const anchor = parts[0]?.lo ?? span.lo
-      const part = { id, anchor, ...span, rwSet: packRwSet(next.rwSet) }
+    const request = { barrier: whileHeld !== undefined, turn, whole: sizeOf(keysOf(rwSet)) }
+    for (let next; (next = nextPart(rwSet, parts.at(-1)?.hi ?? START, session.tunables));) {
+      const { lo, hi } = next
+      const anchor = parts[0]?.lo ?? lo
+      const part = { id, anchor, lo, hi, rwSet: packRwSet(next.rwSet) }
       const call = this.newCall()
-      parts.push(span)
-      const { result, reached } = await this.writer
-        .send(this.slot, PREPARE, span.lo, { part, barrier }, call)
+      const span = this.cover(next)
+      const reply = await this.writer
+        .send(this.slot, PREPARE, lo, { ...request, part }, call)
         .catch((error: unknown) => this.undecided(error, call))
-      if (reached === undefined) return result
-      span.hi = reached
-      if (parts.length === 1) void this.keepAlive(anchor).catch(ignoreExpected)
+      // A first part that was turned down has left nothing to abort.
+      if (lo === anchor && (reply.result === CONDITION_FAILED || reply.result === OUT_OF_TURN)) parts.pop()
+      if (reply.reached === undefined) return reply
+      span.hi = reply.reached
+      if (lo === anchor) void this.keepAlive(anchor).catch(ignoreExpected)
     }
-    return DONE
+    return { result: DONE }
+  }
+
+  /** Adds a part to `parts`. Those of one range share a span, which keeps the decision record small. */
+  private cover({ lo, hi }: Span): Span {
+    const last = this.parts.at(-1)
+    if (last && lo < (this.writer.boundaryAfter(last.lo) ?? lo)) return Object.assign(last, { hi })
+    const span = { lo, hi }
+    this.parts.push(span)
+    return span
+  }
+
+  private async atMostUntilDeadline(work: Promise<void>): Promise<void> {
+    const { clock } = this.session.ports
+    const { deadlineMs, signal } = this.newCall()
+    const done = new AbortController()
+    const waited = Promise.race([work, sleep(clock, deadlineMs - clock.now(), done.signal)])
+    await abortable(waited, signal).catch(ignoreExpected)
+    done.abort()
   }
 
   /** Whether or not a part was prepared, its commit has not happened. */
-  private undecided(error: unknown, { signal }: Call): { result: Result; reached?: undefined } {
+  private undecided(error: unknown, { signal }: Call): CommitReply {
     if (!hasCode(error, 'OUTCOME_UNKNOWN')) throw error
     if (signal?.aborted) throw aborted(signal)
     // With no cause, the range has only forgotten the ticket.
@@ -123,10 +150,4 @@ export class TwoPhaseCommit {
     if (key === undefined) return
     await router.toKey(ABORT, { key }, { id, parts }, router.within(tunables.callTimeoutMs)).catch(ignoreExpected)
   }
-}
-
-/** A request sent with no time left would only turn a sure failure into an unknown outcome. */
-export function checkTimeLeft({ ports }: Session, { deadlineMs }: Call): void {
-  if (ports.clock.now() < deadlineMs) return
-  throw new RangewaveError('UNAVAILABLE', 'time ran out before the commit, so nothing was changed; raise the timeout')
 }

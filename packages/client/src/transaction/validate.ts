@@ -9,10 +9,10 @@ import {
   START,
   VALIDATE,
 } from '@rangewave/protocol'
+import { checkTimeLeft } from '../rpc/deadline.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import { nextPart } from './parts.js'
-import { checkTimeLeft } from './two-phase.js'
 
 /**
  * Whether all that a read-write set has read was true at one moment, found without locks or logging.
@@ -26,7 +26,7 @@ export async function validateReads(session: Session, whole: ReadWriteSet, call:
   checkTimeLeft(session, call)
   const { router, tunables } = session
   const checked: { rwSet: ReadWriteSet; mark: DeletionMark }[] = []
-  for (let from = START, part; (part = nextPart(whole, from, tunables.pieceBytesMax));) {
+  for (let from = START, part; (part = nextPart(whole, from, tunables));) {
     const { valid, reached, mark } = await router.toKey(
       VALIDATE,
       { key: part.lo },

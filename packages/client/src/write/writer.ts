@@ -5,6 +5,7 @@ import {
   type Key,
   type Method,
   type Mutation,
+  OUT_OF_TURN,
   packMutations,
   randomId,
   RangewaveError,
@@ -52,18 +53,22 @@ export class Writer {
   }
 
   /** Sends one ticketed request to the owner of `key`, with retries. A slot has one in flight at a time. */
-  async send<Body, Out extends Infer<typeof WRITE.output>>(
+  async send<In extends Ticket, Out extends Infer<typeof WRITE.output>>(
     slot: number,
-    method: Method<Ticket & NoInfer<Body>, Out>,
+    method: Method<In, Out>,
     key: Key,
-    body: Body,
+    body: Omit<NoInfer<In>, keyof Ticket>,
     call: Call,
   ): Promise<Out> {
     const { session, client } = this
     for (call.inDoubt = false; ;) {
       const stampMs = session.ports.clock.now() + session.clockOffsetMs
-      const input = { client, slot, sequence: ++this.sequence, stampMs, ...body }
-      const reply = await session.router.toKey(method, { key }, input, call)
+      const input = { client, slot, sequence: ++this.sequence, stampMs, ...body } as In
+      let reply = await session.router.toKey(method, { key }, input, call)
+      // This refusal is not logged, so an attempt that went unanswered could still take effect. Only the log can tell.
+      if (reply.result === OUT_OF_TURN && call.inDoubt) {
+        reply = await session.router.toKey(method, { key }, { ...input, turn: undefined }, call)
+      }
       if (reply.result !== FORGOTTEN) return reply
       if (call.inDoubt) {
         throw new RangewaveError('OUTCOME_UNKNOWN', 'the write may have happened: its retry record is gone')

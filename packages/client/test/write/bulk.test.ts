@@ -3,7 +3,7 @@ import { type Mutation, RangewaveError, SPANS_RANGES } from '@rangewave/protocol
 import { writeMany } from '../../src/write/bulk.js'
 
 const keyAt = (index: number) => String(index).padStart(6, '0')
-const newCall = () => ({ deadlineMs: Infinity })
+const newCall = () => ({ startMs: 0, deadlineMs: Infinity })
 const rowsOf = (length: number, bytes = 1) =>
   Array.from({ length }, (_, index) => ({ key: keyAt(index), value: new Uint8Array(bytes) }))
 

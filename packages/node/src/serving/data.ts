@@ -26,7 +26,7 @@ import type { PeerContext } from '../peer/context.js'
 import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from './dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, keyOfPair, malformed, spanAhead, writeReply } from './requests.js'
-import { submitWhenUnlocked } from './lock-queue.js'
+import { lockQueueOf } from './lock-queue.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
 
@@ -55,10 +55,11 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
     if (mutations[0]?.key !== to.key) throw malformed('a write is addressed to its first key')
     const { client, slot, sequence, stampMs } = write
     const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations } as const
-    let result = await primary.submit(command)
+    // Most writes are small and meet no lock, so they skip the queue. A large one must not be logged in vain, or twice.
+    let result = write.mutations.length > tunables.resendBytesMax ? BLOCKED : await primary.submit(command)
     if (result === BLOCKED) {
       const lockSpans = lockSpansOf({ writes: mutations, reads: [], spans: [] })
-      result = await submitWhenUnlocked(context, primary, command, lockSpans, to)
+      result = await lockQueueOf(context, primary).submit(command, lockSpans, to)
     }
     if (result === MOVED || result === FORGOTTEN) return writeReply(context, primary, result)
     if (result >= 0 || mutations.length === 1) countServed(context, primary.replica, mutations, keyOfMutation)

@@ -1,3 +1,4 @@
+import { silenceMsFor } from '@rangewave/client'
 import {
   type PeerInfo,
   covers,
@@ -39,6 +40,8 @@ export class Forwarder {
   ): Promise<HandlerReply> {
     const { rpc, routes, self, tunables, ports } = this.context
     const visited = [...routing.visited, self.peer]
+    // The sender of a large request waits for as long as this peer answers, so this peer must notice a silent hop.
+    const silenceMs = silenceMsFor(request.body, 2 * tunables.callTimeoutMs, tunables) ?? Infinity
     for (const [peer, range] of visited.length < tunables.hopsMax ? this.candidates(routing) : []) {
       const timeoutMs = Math.floor((deadlineMs - ports.clock.now()) * (1 - TIME_KEPT))
       if (timeoutMs < 1) break
@@ -47,7 +50,8 @@ export class Forwarder {
       const { key, below, stale } = routing
       const onward = { key, below, stale, range, timeoutMs, visited, light: this.hints.offer() }
       try {
-        const reply = await rpc.send(peer, protocol, { ...request, routing: onward }, timeoutMs, timeoutMs / 2)
+        const dialMs = Math.min(timeoutMs, silenceMs) / 2
+        const reply = await rpc.send(peer, protocol, { ...request, routing: onward }, timeoutMs, dialMs, silenceMs)
         this.hints.take(reply.light)
         for (const update of reply.routeUpdates) routes.learn(update)
         return {

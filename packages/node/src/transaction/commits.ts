@@ -1,16 +1,17 @@
 import {
   ABORT,
-  BATCH_KEYS_MAX,
+  BATCH_MAX,
   bytesOf,
   checkRwSet,
-  checkMutations,
   type ReadWriteSet,
   clip,
   COMMIT,
-  type Commits,
+  type CommitReply,
+  CONDITION_FAILED,
   contains,
   DECIDE,
   DONE,
+  END_TURN,
   extentOf,
   lockSpansOf,
   boundingSpanOf,
@@ -20,48 +21,91 @@ import {
   type Key,
   keyAfter,
   keysOf,
+  LEVEL_2,
   minKey,
   MOVED,
+  OUT_OF_TURN,
   OUTCOME,
   packRwSet,
   type Part,
   PREPARE,
   RangewaveError,
   REFUSED,
+  REQUEST_MAX,
   RESOLVE,
+  type Result,
+  sizeOf,
   type Span,
   SPANS_RANGES,
-  START,
   sum,
+  TAKE_TURN,
+  type Ticket,
   unpackRwSet,
+  VALUE_BYTES_MAX,
 } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../peer/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
-import { type Destination, submitWhenUnlocked } from '../serving/lock-queue.js'
+import { type Destination, lockQueueOf, patienceMs } from '../serving/lock-queue.js'
 import { Resolver } from './resolver.js'
+import { checkCommitSize, Room } from './room.js'
+import { Turns } from './turns.js'
 
 const COMMIT_ID = /^[0-9a-f]{16}$/
 
 /** A part holds a key or a span, and a span is cut once for each range that it crosses. */
-const PARTS_MAX = 2 * BATCH_KEYS_MAX
+const PARTS_MAX = 2 * REQUEST_MAX.keys
 
 /** A decision record cannot be cut, so it must fit in a piece. */
 const DECISION_BYTES_MAX = 2 * 1024 * 1024
 
+/** A client of release 0.1 sends all of a commit within one range at once. Above this it is made to send parts. */
+const ONE_ENTRY_BYTES_MAX = 2 * VALUE_BYTES_MAX
+
 /** Batches and transactions that write: in one log entry, or in two phases. */
 export function serveCommits(context: PeerContext, replicas: LocalReplicas, dispatcher: Dispatcher): void {
   const resolverOf = replicas.perPrimary((primary) => new Resolver(context, primary))
+  const roomOf = replicas.perPrimary((primary) => new Room(context, primary))
+  const turnsOf = replicas.perPrimary((primary) => new Turns(context, primary))
+
+  /** The refusal for a transaction that must wait for its turn. One that was applied before gets its result instead. */
+  function outOfTurn(
+    primary: Primary,
+    request: Ticket & { turn?: string },
+    rwSet: ReadWriteSet,
+  ): CommitReply | undefined {
+    if (request.turn === undefined || primary.replica.range.retries.recall(request) !== 'new') return undefined
+    const contended = turnsOf(primary).takenKey(rwSet, request.turn)
+    return contended === undefined ? undefined : { result: OUT_OF_TURN, contended }
+  }
+
+  function commitReply(
+    primary: Primary,
+    { turn }: { turn?: string },
+    rwSet: ReadWriteSet,
+    result: Result,
+  ): CommitReply | undefined {
+    if (result !== CONDITION_FAILED || turn === undefined) return writeReply(context, primary, result)
+    return { result, contended: turnsOf(primary).staleKey(rwSet) }
+  }
 
   dispatcher.onChange(COMMIT, async (primary, commit, to) => {
     checkTicket(context, commit)
     const rwSet = unpackRwSet(commit.rwSet)
     checkRwSet(rwSet)
     checkAddress(to, boundingSpanOf(rwSet)?.lo)
-    const result = await submitWhenUnlocked(context, primary, { ...commit, type: 'commit' }, lockSpansOf(rwSet), to)
+    if (context.cluster.level >= LEVEL_2 && sizeOf(keysOf(rwSet)).bytes > ONE_ENTRY_BYTES_MAX) {
+      // Deciding no commit records `REFUSED` for the ticket, so that no other attempt with it can take effect later.
+      const refusal = await primary.submit({ ...commit, type: 'decide', id: '', anchor: to.key, parts: [] })
+      return writeReply(context, primary, refusal)
+    }
+    const refusal = outOfTurn(primary, commit, rwSet)
+    if (refusal) return refusal
+    const result = await lockQueueOf(context, primary).submit({ ...commit, type: 'commit' }, lockSpansOf(rwSet), to)
     if (result !== SPANS_RANGES && result !== MOVED) countServed(context, primary.replica, rwSet.writes, keyOfMutation)
-    return writeReply(context, primary, result)
+    return commitReply(primary, commit, rwSet, result)
   })
 
   dispatcher.onChange(PREPARE, async (primary, prepare, to) => {
@@ -70,11 +114,17 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     checkTicket(context, prepare)
     const hi = minKey(prepare.part.hi, state.hi)
     const rwSet = clip(checkedRwSetOf(prepare.part, to), { lo, hi })
-    checkRoom(context, commits, prepare.part, rwSet)
-    const part = { id, anchor, lo, hi, rwSet: packRwSet(rwSet) }
-    const command = { ...prepare, part, type: 'prepare' } as const
-    const result = await submitWhenUnlocked(context, primary, command, lockSpansOf(rwSet), to)
-    if (result !== DONE) return writeReply(context, primary, result)
+    const { whole = sizeOf(keysOf(rwSet)) } = prepare
+    checkCommitSize(context, [whole])
+    checkShare(context, primary, prepare.part, rwSet)
+    const refusal = outOfTurn(primary, prepare, rwSet)
+    if (refusal) return refusal
+    const part = { id, anchor, lo, hi, rwSet: hi === prepare.part.hi ? prepare.part.rwSet : packRwSet(rwSet) }
+    // The waits for room and for locks together still end before the sender's timeout.
+    const result = await roomOf(primary).run(id, whole.bytes, patienceMs(context, to) / 2, () =>
+      lockQueueOf(context, primary).submit({ ...prepare, part, type: 'prepare' }, lockSpansOf(rwSet), to),
+    )
+    if (result !== DONE) return commitReply(primary, prepare, rwSet, result)
     if (!contains(state, lo)) return undefined
     countServed(context, primary.replica, rwSet.writes, keyOfMutation)
     resolverOf(primary).heardOf(id)
@@ -82,11 +132,25 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     return reached > lo ? { result, reached } : { result: REFUSED }
   })
 
+  dispatcher.onChange(TAKE_TURN, async (primary, { id, ageMs }, to) => {
+    checkAddress(to, to.key)
+    if (!COMMIT_ID.test(id) || !(ageMs >= 0)) throw malformed('a turn names its transaction and its age')
+    return { granted: await turnsOf(primary).take(to.key, id, ageMs, patienceMs(context, to)) }
+  })
+
+  dispatcher.onChange(END_TURN, (primary, { id }, { key }) => {
+    turnsOf(primary).end(key, id)
+    return Promise.resolve({})
+  })
+
   dispatcher.onChange(DECIDE, async (primary, decide, to) => {
     checkTicket(context, decide)
     checkAddress(to, decide.anchor)
     checkEnding(decide)
-    const result = await primary.submit({ ...decide, type: 'decide' })
+    const result = await primary.submit({
+      ...decide,
+      type: resolverOf(primary).takesSteps(decide.id) ? 'decideOnly' : 'decide',
+    })
     const decision = primary.replica.range.commits.decision(decide.id)
     if (decision?.committed) resolverOf(primary).finish(decision)
     return writeReply(context, primary, result)
@@ -110,11 +174,12 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     return { outcome: !decision ? 'aborted' : decision.committed ? 'committed' : 'pending' } as const
   })
 
-  dispatcher.onChange(RESOLVE, async (primary, { id, committed }, { key }) => {
+  dispatcher.onChange(RESOLVE, async (primary, outcome, to) => {
     const { state, commits } = primary.replica.range
-    await primary.submit({ type: 'resolve', id, committed })
-    // A piece that was adopted just after the command may have brought more parts.
-    return contains(state, key) && commits.partsOf(id).length === 0 ? { reached: state.hi } : undefined
+    await resolverOf(primary).resolveHere(outcome, patienceMs(context, to))
+    if (!contains(state, to.key)) return undefined
+    // A large commit may need longer, and a piece that was adopted just now may have brought more parts.
+    return { reached: commits.partsOf(outcome.id).length === 0 ? state.hi : to.key }
   })
 }
 
@@ -142,13 +207,10 @@ function checkEnding({ id, parts }: { id: string; parts: readonly Span[] }): voi
   }
 }
 
-/** A commit that has begun here may go on, or commits that each hold some of the room would wait for each other. */
-function checkRoom({ tunables }: PeerContext, commits: Commits, { id, lo }: Part, rwSet: ReadWriteSet): void {
-  const own = commits.partsOf(id)
-  if (own.length === 0 && sum(commits.held().map(({ bytes }) => bytes)) > tunables.pendingBytesMax) {
-    throw new RangewaveError('OVERLOADED', 'the range has too many commits under way')
-  }
-  const rwSets = [...own.map((held) => clip(held.rwSet, { lo: START, hi: lo })), rwSet]
-  checkMutations(rwSets.flatMap(keysOf))
-  if (rwSets.flatMap(({ spans }) => spans).length > PARTS_MAX) throw malformed('a commit has few spans')
+/** What a commit holds in this range is within the limits, whatever size it has claimed. */
+function checkShare(context: PeerContext, { replica }: Primary, { id, lo }: Part, rwSet: ReadWriteSet): void {
+  const earlier = replica.range.commits.partsOf(id).filter((held) => held.hi <= lo)
+  checkCommitSize(context, [...earlier.map(({ size }) => size), sizeOf(keysOf(rwSet))])
+  const spans = sum(earlier.map((held) => held.rwSet.spans.length)) + rwSet.spans.length
+  if (spans > BATCH_MAX.keys + PARTS_MAX) throw malformed('a commit has few spans')
 }

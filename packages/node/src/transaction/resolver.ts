@@ -1,12 +1,15 @@
 import {
   type Decision,
+  fits,
   inParallel,
   isEmpty,
   type Key,
+  LEVEL_2,
   OUTCOME,
   RESOLVE,
   type Resolve,
   type Span,
+  totalSize,
 } from '@rangewave/protocol'
 import type { Call } from '@rangewave/client'
 import type { Primary } from '../replica/primary.js'
@@ -41,7 +44,7 @@ export class Resolver {
     })
   }
 
-  /** For an outcome that this range has just applied, which has resolved the parts within its own bounds. */
+  /** For an outcome that this range has just applied, which may have resolved the parts within its own bounds. */
   async resolve(outcome: Resolve, parts: readonly Span[]): Promise<void> {
     const { state, commits } = this.primary.replica.range
     const clean = commits.partsOf(outcome.id).length === 0
@@ -50,6 +53,35 @@ export class Resolver {
       for (let key = lo; key < hi;)
         key = (await this.context.router.toKey(RESOLVE, { key }, outcome, this.call())).reached
     })
+  }
+
+  /** Whether the commit has more in this range than one tick should apply. Below level 2 it is applied at once anyway. */
+  takesSteps(id: string): boolean {
+    const { cluster, tunables } = this.context
+    const parts = this.primary.replica.range.commits.partsOf(id)
+    const step = { keys: tunables.partKeysMax, bytes: tunables.partBytesMax }
+    return cluster.level >= LEVEL_2 && parts.length > 1 && !fits(totalSize(parts.map(({ size }) => size)), step)
+  }
+
+  /**
+   * Resolves the commit's parts in this range. Those of a large one are applied one entry after another, so that other
+   * writes get in between. That goes on in the background if it takes longer than `patienceMs`.
+   */
+  async resolveHere({ id, committed }: Resolve, patienceMs: number): Promise<void> {
+    const { replica, signal } = this.primary
+    const name = `apply ${id}`
+    if (!committed || !(this.underWay.has(name) || this.takesSteps(id))) {
+      await this.primary.submit({ type: 'resolve', id, committed })
+      return
+    }
+    const resolved = (): boolean => replica.range.commits.partsOf(id).length === 0
+    this.once(name, async () => {
+      while (!resolved()) {
+        await this.primary.submit({ type: 'resolvePart', id })
+        this.context.ports.log.debug({ commit: id }, 'applied one part of a large commit')
+      }
+    })
+    await replica.changed.until(resolved, patienceMs, signal)
   }
 
   private sweep(): void {
@@ -81,7 +113,7 @@ export class Resolver {
       const { outcome } = await this.context.router.toKey(OUTCOME, { key: anchor }, { id }, this.call())
       if (outcome === 'pending' || this.primary.replica.range.commits.partsOf(id).length === 0) return
       this.context.ports.log.debug({ commit: id }, `a lingering part was found ${outcome}`)
-      await this.primary.submit({ type: 'resolve', id, committed: outcome === 'committed' })
+      await this.resolveHere({ id, committed: outcome === 'committed' }, 0)
     })
   }
 

@@ -17,7 +17,7 @@ import type { PeerContext } from '../peer/context.js'
 import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { malformed } from '../serving/requests.js'
-import { whenUnlocked } from '../serving/lock-queue.js'
+import { lockQueueOf } from '../serving/lock-queue.js'
 import { checkAddress } from './commits.js'
 
 const CURSORS_OPEN_MAX = 2000
@@ -36,7 +36,7 @@ export function serveValidation(context: PeerContext, dispatcher: Dispatcher): v
     await primary.readBarrier()
 
     // With a write still prepared among its keys, the rows might show a later commit and not that earlier one.
-    return whenUnlocked(context, primary, { lockSpans: lockSpansOf(whole) }, to, async () => {
+    return lockQueueOf(context, primary).run({ lockSpans: lockSpansOf(whole) }, to, async () => {
       if (primary.signal.aborted || !contains(range.state, to.key)) return undefined
       const span = intersect(range.state, boundingSpan)
       const rwSet = clip(whole, span)

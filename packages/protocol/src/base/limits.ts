@@ -1,12 +1,23 @@
 import { invalid, RangewaveError } from './errors.js'
 import { END, isByteString, type Key } from './keys.js'
+import { sum } from './sum.js'
 
 export const KEY_BYTES_MAX = 4096
 export const VALUE_BYTES_MAX = 1024 * 1024
-export const BATCH_KEYS_MAX = 10_000
-export const BATCH_BYTES_MAX = 8 * 1024 * 1024
 
-/** Holds the largest batch with its headers. A longer frame is malformed. */
+/** The number of keys in a batch, and the bytes of its keys and values. */
+export interface BatchSize {
+  readonly keys: number
+  readonly bytes: number
+}
+
+/** The largest batch or transaction. It travels in parts. */
+export const BATCH_MAX: BatchSize = { keys: 100_000, bytes: 64 * 1024 * 1024 }
+
+/** The most that one request may carry. Below cluster level 2 it is also the largest batch or transaction. */
+export const REQUEST_MAX: BatchSize = { keys: 10_000, bytes: 8 * 1024 * 1024 }
+
+/** Holds the largest request with its headers. A longer frame is malformed. */
 export const FRAME_BYTES_MAX = 16 * 1024 * 1024
 
 export function checkKey(key: Key): void {
@@ -28,11 +39,18 @@ export function checkValue(value: Uint8Array): void {
   }
 }
 
-export function checkBatch(keys: number, bytes: number): void {
-  if (keys > BATCH_KEYS_MAX) {
-    throw new RangewaveError('TOO_LARGE', `a batch of ${keys} keys is over the limit of ${BATCH_KEYS_MAX}`)
-  }
-  if (bytes > BATCH_BYTES_MAX) {
-    throw new RangewaveError('TOO_LARGE', `a batch of ${bytes} bytes is over the limit of 8 MiB`)
-  }
+export function fits(size: BatchSize, max: BatchSize): boolean {
+  return size.keys <= max.keys && size.bytes <= max.bytes
+}
+
+/** `advice` is added to the error's message. */
+export function checkBatch(size: BatchSize, max: BatchSize, advice = ''): void {
+  if (fits(size, max)) return
+  const [found, limit] =
+    size.keys > max.keys ? [`${size.keys} keys`, max.keys] : [`${size.bytes} bytes`, `${max.bytes / 2 ** 20} MiB`]
+  throw new RangewaveError('TOO_LARGE', `a batch of ${found} is over the limit of ${limit}${advice}`)
+}
+
+export function totalSize(sizes: readonly BatchSize[]): BatchSize {
+  return { keys: sum(sizes.map(({ keys }) => keys)), bytes: sum(sizes.map(({ bytes }) => bytes)) }
 }

@@ -51,6 +51,8 @@ export const DEFAULT_TUNABLES = {
 
   /** A first attempt's wait for a reply. Lower resends work to a busy peer; higher is slow to leave a stalled one. */
   callTimeoutMs: 1500,
+  /** A larger request is not sent again while its primary answers pings. Lower costs pings; higher resends more. */
+  resendBytesMax: 16 * KiB,
   /** Silence that draws a ping, and thrice this hangs up. Lower drops busy peers; higher is slow after a partition. */
   pingMs: 3000,
   /** An unused channel is closed after this. Lower costs handshakes; higher keeps connections. */
@@ -70,9 +72,13 @@ export const DEFAULT_TUNABLES = {
   /** Clients with retry records in one range, with the same trade. */
   retryClientsMax: 1024,
 
+  /** One part of a commit. Higher holds up other writes to its range for longer; lower costs rounds of replication. */
+  partBytesMax: 256 * KiB,
+  /** The keys in one part of a commit, with the same trade. */
+  partKeysMax: 2000,
   /**
-   * A commit whose client is silent this long is aborted. Lower aborts stalled clients; higher lets dead ones block
-   * keys.
+   * A commit whose client is silent this long is aborted, and a transaction's turn lasts this long. Lower aborts
+   * stalled clients; higher lets dead ones block keys.
    */
   commitSilenceMs: 2000,
   /** A backup's captures outlive its reader by this long. Lower fails stalled readers; higher pins old data on disk. */

@@ -1,20 +1,56 @@
 import { PackedReadWriteSet, SpanMessage } from '../transaction/read-write-set.js'
-import { Commit, CommitId, Decide, Prepare, Resolve } from '../transaction/messages.js'
+import { commitFields, CommitId, Decide, prepareFields, Resolve } from '../transaction/messages.js'
 import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
 import { WRITE } from './data.js'
 import { method } from './frame.js'
 
-/** Addressed to the read-write set's lowest key. */
-export const COMMIT = method('data', 'commit', Commit, WRITE.output, 'write')
+/** Set by a transaction that can run again: the id under which it takes turns. It may be answered `OUT_OF_TURN`. */
+const turnField = { turn: [14, string, 'optional'] } as const
 
-/** Addressed to the part's `lo`. On success, the commit is prepared up to `reached`. */
+const CommitReply = message('CommitReply', {
+  result: [1, double],
+  stampMs: [2, double, 'optional'],
+  /** For a part that was prepared: the boundary up to which the commit now is. */
+  reached: [3, string, 'optional'],
+  /** For a transaction that was refused: the key on which it should take a turn before it runs again. */
+  contended: [4, string, 'optional'],
+})
+export type CommitReply = Infer<typeof CommitReply>
+
+/** Addressed to the read-write set's lowest key. `REFUSED` means that it is too large for one entry. */
+export const COMMIT = method(
+  'data',
+  'commit',
+  message('CommitRequest', { ...commitFields, ...turnField }),
+  CommitReply,
+  'write',
+)
+
+/** Addressed to the part's `lo`. */
 export const PREPARE = method(
   'data',
   'prepare',
-  Prepare,
-  message('Prepared', { result: [1, double], stampMs: [2, double, 'optional'], reached: [3, string, 'optional'] }),
+  message('PrepareRequest', {
+    ...prepareFields,
+    ...turnField,
+    /** The size of the whole commit, so that a range can make room for it, or refuse it, at its first part. */
+    whole: [15, message('BatchSize', { keys: [1, double], bytes: [2, double] }), 'optional'],
+  }),
+  CommitReply,
   'write',
 )
+
+/** Waits a while for the turn on the routing header's key, or renews it. Asking again keeps the place in the queue. */
+export const TAKE_TURN = method(
+  'data',
+  'takeTurn',
+  message('TakeTurn', { id: [1, string], /** How long ago the transaction began. */ ageMs: [2, double] }),
+  message('Turn', { granted: [1, bool] }),
+  'write',
+)
+
+/** Gives up the turn on the routing header's key, or the place in its queue. */
+export const END_TURN = method('data', 'endTurn', CommitId, Empty, 'write')
 
 /** These four are addressed to the anchor. */
 export const DECIDE = method('data', 'decide', Decide, WRITE.output, 'write')

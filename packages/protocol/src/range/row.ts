@@ -1,6 +1,6 @@
 import { invalid } from '../base/errors.js'
 import { asBuffer, type Key } from '../base/keys.js'
-import { checkBatch, checkKey, checkValue } from '../base/limits.js'
+import { type BatchSize, checkBatch, checkKey, checkValue, REQUEST_MAX } from '../base/limits.js'
 import { packPairs, unpackPairs } from '../wire/packing.js'
 import { NO_BYTES } from '../wire/schema.js'
 
@@ -66,13 +66,17 @@ export function unpackMutations(packed: Uint8Array): Mutation[] {
   })
 }
 
-/** Both the client and the peer call this. */
-export function checkMutations(mutations: readonly Mutation[]): void {
+export function sizeOf(mutations: readonly Mutation[]): BatchSize {
   let bytes = 0
+  for (const { key, value } of mutations) bytes += key.length + (value?.length ?? 0)
+  return { keys: mutations.length, bytes }
+}
+
+/** Both the client and the peer call this. */
+export function checkMutations(mutations: readonly Mutation[], max = REQUEST_MAX): void {
   for (const { key, value } of mutations) {
     checkKey(key)
     if (value) checkValue(value)
-    bytes += key.length + (value?.length ?? 0)
   }
-  checkBatch(mutations.length, bytes)
+  checkBatch(sizeOf(mutations), max)
 }

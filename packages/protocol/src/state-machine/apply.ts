@@ -4,7 +4,7 @@ import { clip, unpackRwSet } from '../transaction/read-write-set.js'
 import { hasPhantom } from '../transaction/phantoms.js'
 import { unpackPairs } from '../wire/packing.js'
 import { type Command, DONE, REFUSED, type Result } from './commands.js'
-import { applyAbort, applyCommit, applyDecide, applyPrepare, applyResolve } from './commit.js'
+import { applyAbort, applyCommit, applyDecide, applyPrepare, applyResolve, applyResolvePart } from './commit.js'
 import type { RangeContents } from './contents.js'
 import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './handoff-source.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
@@ -18,12 +18,12 @@ export interface Prefetched {
 
 /**
  * Whether a command must scan rows first. Such a command is alone in its log entry, and nothing else is applied
- * meanwhile.
+ * meanwhile. `resolvePart` scans nothing, but is far more work than its size shows, so it too gets a tick of its own.
  */
 export function needsPrefetch(command: Command): boolean {
   if (command.type === 'commit') return command.rwSet.spans.length > 0
   if (command.type === 'prepare') return command.part.rwSet.spans.length > 0 && !command.barrier
-  return command.type === 'release'
+  return command.type === 'release' || command.type === 'resolvePart'
 }
 
 export async function prefetch(range: RangeContents, command: Command): Promise<Prefetched> {
@@ -44,6 +44,7 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
     case 'prepare':
       return applyPrepare(range, command, phantom)
     case 'decide':
+    case 'decideOnly':
       return applyDecide(range, command)
     case 'abort':
       return applyAbort(range, command)
@@ -52,6 +53,8 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
   switch (command.type) {
     case 'resolve':
       return applyResolve(range, command)
+    case 'resolvePart':
+      return applyResolvePart(range, command.id)
     case 'erase':
       range.commits.erase(command.id)
       return DONE

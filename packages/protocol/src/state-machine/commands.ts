@@ -81,11 +81,25 @@ export const Command = union('Command', {
   resolve: [24, Resolve],
   /** Deletes a committed decision whose parts are all resolved. */
   erase: [25, CommitId],
+  /** From cluster level 2: like `decide`, but it leaves the parts in this range prepared. */
+  decideOnly: [26, Decide],
+  /** From cluster level 2: applies and unlocks the lowest part that a committed commit has in this range. */
+  resolvePart: [27, CommitId],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
 
-const DATA_COMMANDS = new Set<Command['type']>(['write', 'commit', 'prepare', 'decide', 'abort', 'resolve', 'erase'])
+const DATA_COMMANDS = new Set<Command['type']>([
+  'write',
+  'commit',
+  'prepare',
+  'decide',
+  'abort',
+  'resolve',
+  'erase',
+  'decideOnly',
+  'resolvePart',
+])
 
 /** Whether it is a client's command, which changes neither bounds nor links. */
 export function isDataCommand({ type }: Command): boolean {
@@ -112,3 +126,5 @@ export const SPANS_RANGES = -4
 export const FORGOTTEN = -5
 /** A prepared commit holds one of its keys. Nothing changed, and the same ticket may be tried again. */
 export const BLOCKED = -6
+/** Another transaction has the turn on one of its keys. A primary answers this without logging anything. */
+export const OUT_OF_TURN = -7

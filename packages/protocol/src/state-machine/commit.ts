@@ -1,9 +1,18 @@
-import { contains, type Key, maxKey, minKey } from '../base/keys.js'
+import { compareKeys, contains, type Key, maxKey, minKey } from '../base/keys.js'
 import { type ReadWriteSet, clip, boundingSpanOf, keysOf, unpackRwSet } from '../transaction/read-write-set.js'
 import { partWithin } from '../transaction/commits.js'
 import { lockSpansOf } from '../transaction/lock-spans.js'
-import type { Commit, Decide, Prepare, Resolve } from '../transaction/messages.js'
-import { BLOCKED, CONDITION_FAILED, DONE, MOVED, REFUSED, type Result, SPANS_RANGES } from './commands.js'
+import type { Commit, Prepare, Resolve } from '../transaction/messages.js'
+import {
+  BLOCKED,
+  type CommandOf,
+  CONDITION_FAILED,
+  DONE,
+  MOVED,
+  REFUSED,
+  type Result,
+  SPANS_RANGES,
+} from './commands.js'
 import type { RangeContents } from './contents.js'
 import { applyOnce, conditionsHold, mutate } from './write.js'
 
@@ -38,13 +47,13 @@ export function applyPrepare(range: RangeContents, prepare: Prepare, phantom: bo
 }
 
 /** The commit point. `REFUSED` means that the commit was aborted first. */
-export function applyDecide(range: RangeContents, decide: Decide): Result {
+export function applyDecide(range: RangeContents, decide: CommandOf<'decide' | 'decideOnly'>): Result {
   const { id, anchor, parts } = decide
   return applyOnce(range, anchor, decide, () => {
     const decision = range.commits.decision(id)
     if (decision?.anchor !== anchor) return REFUSED
     if (!decision.committed) range.commits.record({ id, anchor, committed: true, parts })
-    return applyResolve(range, { id, committed: true })
+    return decide.type === 'decide' ? applyResolve(range, { id, committed: true }) : DONE
   })
 }
 
@@ -64,6 +73,15 @@ export function applyResolve(range: RangeContents, { id, committed }: Resolve): 
       range,
       parts.flatMap(({ rwSet }) => rwSet.writes),
     )
+  return DONE
+}
+
+/** The other parts stay locked, so no reader can see that the commit is only partly applied. */
+export function applyResolvePart(range: RangeContents, id: string): Result {
+  const [lowest] = range.commits.partsOf(id).sort((a, b) => compareKeys(a.lo, b.lo))
+  if (!lowest) return DONE
+  range.commits.drop(lowest)
+  mutate(range, lowest.rwSet.writes)
   return DONE
 }
 

@@ -1,16 +1,21 @@
 import {
   compareKeys,
   contains,
+  edge,
   END,
+  EVERYTHING,
   intersect,
   type Key,
   maxKey,
   overlaps,
   type Side,
+  slice,
   type Span,
   START,
 } from '../base/keys.js'
-import { prefixed, readAll, type Table } from '../range/table.js'
+import type { BatchSize } from '../base/limits.js'
+import { sizeOf } from '../range/row.js'
+import { pagesOf, prefixed, readAll, type Table } from '../range/table.js'
 import {
   boundaryAfter,
   bytesOf,
@@ -20,6 +25,7 @@ import {
   extentOf,
   extentsOf,
   boundingSpanOf,
+  keysOf,
   packRwSet,
   spanOfKey,
   unpackRwSet,
@@ -33,7 +39,7 @@ export interface PreparedPart extends Span {
   anchor: Key
   rwSet: ReadWriteSet
   lockSpans: LockSpans
-  bytes: number
+  size: BatchSize
 }
 
 /** A range's prepared parts and decision records. All are in memory too, and the parts of one commit are disjoint. */
@@ -49,7 +55,10 @@ export class Commits {
   }
 
   async load(): Promise<void> {
-    for (const [, part] of await readAll(this.partTable)) this.index(Part.decode(part))
+    // Page by page, since indexing a large commit in one tick would keep heartbeats waiting.
+    for await (const page of pagesOf(this.partTable.scan(EVERYTHING, false))) {
+      for (const [, part] of page) this.index(Part.decode(part))
+    }
     for (const [id, decision] of await readAll(this.decisionTable))
       this.decisionsById.set(id, Decision.decode(decision))
   }
@@ -112,17 +121,25 @@ export class Commits {
       ...spanOfKey({ key: anchor }),
       bytes: bytesOf([{ lo: anchor, hi: anchor }, ...parts].map(extentOf)),
     }))
-    for (const held of this.held()) {
+    const inward = side === 'left' ? 1 : -1
+    const parts = this.heldIn(span).sort((a, b) => inward * compareKeys(edge(a, side), edge(b, side)))
+    let bytes = bytesOf(extents)
+    let bound: Key | undefined
+    for (const held of parts) {
+      // Further parts can only bring the boundary nearer, so those that lie wholly beyond it are never looked into.
+      if (bytes >= bytesMax) bound ??= boundaryAfter(extents, side, bytesMax)
+      if (bound !== undefined && !overlaps(held, slice(EVERYTHING, side, bound))) break
       const inside = extentsOf(clip(held.rwSet, span))
       if (inside[0]) inside[0].bytes += held.anchor.length + extentOf(held).bytes
       extents.push(...inside)
+      bytes += bytesOf(inside)
     }
     return boundaryAfter(extents, side, bytesMax)
   }
 
   /** In the same order on every replica. */
   within(span: Span): OpenCommits {
-    const ordered = this.held().sort((a, b) => compareKeys(storageKey(a), storageKey(b)))
+    const ordered = this.heldIn(span).sort((a, b) => compareKeys(storageKey(a), storageKey(b)))
     return { parts: ordered.flatMap((held) => partWithin(held, span) ?? []), decisions: this.decisionsIn(span) }
   }
 
@@ -130,7 +147,7 @@ export class Commits {
   extract(span: Span): OpenCommits {
     const given = this.within(span)
     for (const { id } of given.decisions) this.erase(id)
-    for (const held of this.held().filter((each) => overlaps(each, span))) {
+    for (const held of this.heldIn(span)) {
       this.drop(held)
       const kept = [partWithin(held, { lo: START, hi: span.lo }), partWithin(held, { lo: span.hi, hi: END })]
       for (const part of kept) if (part) this.hold(part)
@@ -143,6 +160,10 @@ export class Commits {
     for (const decision of decisions) this.record(decision)
   }
 
+  private heldIn(span: Span): PreparedPart[] {
+    return this.held().filter((held) => overlaps(held, span))
+  }
+
   private decisionsIn(span: Span): Decision[] {
     const inside = this.decisions().filter(({ anchor }) => contains(span, anchor))
     return inside.sort((a, b) => compareKeys(a.id, b.id))
@@ -150,7 +171,7 @@ export class Commits {
 
   private index({ id, anchor, lo, hi, rwSet: packed }: Part): void {
     const rwSet = unpackRwSet(packed)
-    const held = { id, anchor, lo, hi, rwSet, lockSpans: lockSpansOf(rwSet), bytes: bytesOf(extentsOf(rwSet)) }
+    const held = { id, anchor, lo, hi, rwSet, lockSpans: lockSpansOf(rwSet), size: sizeOf(keysOf(rwSet)) }
     this.preparedByKey.set(storageKey(held), held)
   }
 }
@@ -160,7 +181,7 @@ function storageKey({ id, lo }: { id: string; lo: Key }): string {
 }
 
 /** The share of a part that lies in `span`, or undefined if there is none. */
-export function partWithin(whole: Omit<PreparedPart, 'lockSpans' | 'bytes'>, span: Span): Part | undefined {
+export function partWithin(whole: Omit<PreparedPart, 'lockSpans' | 'size'>, span: Span): Part | undefined {
   const rwSet = clip(whole.rwSet, intersect(whole, span))
   const boundingSpan = boundingSpanOf(rwSet)
   return boundingSpan && { id: whole.id, anchor: whole.anchor, ...boundingSpan, rwSet: packRwSet(rwSet) }

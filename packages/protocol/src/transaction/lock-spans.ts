@@ -27,7 +27,15 @@ export function merged(spans: readonly Span[]): Span[] {
 }
 
 function meet(a: readonly Span[], b: readonly Span[]): boolean {
-  return a.length > b.length ? meet(b, a) : a.some((span) => reaches(b, span))
+  if (a.length > b.length) return meet(b, a)
+  const [first, last] = [a[0], a.at(-1)]
+  // The parts of a large commit lie side by side, so most pairs are told apart by their ends.
+  return (
+    first !== undefined &&
+    last !== undefined &&
+    reaches(b, { lo: first.lo, hi: last.hi }) &&
+    a.some((span) => reaches(b, span))
+  )
 }
 
 /** Whether one of these ordered, disjoint spans overlaps `span`. */

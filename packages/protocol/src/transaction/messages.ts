@@ -3,7 +3,8 @@ import { bool, type Infer, message, string } from '../wire/schema.js'
 import { PackedReadWriteSet, SpanMessage } from './read-write-set.js'
 
 /** A read-write set that lies in one range, checked and applied in one log entry. */
-export const Commit = message('Commit', { ...ticket, rwSet: [5, PackedReadWriteSet] })
+export const commitFields = { ...ticket, rwSet: [5, PackedReadWriteSet] } as const
+export const Commit = message('Commit', commitFields)
 export type Commit = Infer<typeof Commit>
 
 /** The share of a cross-range commit from `lo` to `hi`. Its decision record is kept by the owner of `anchor`. */
@@ -17,12 +18,13 @@ export const Part = message('Part', {
 export type Part = Infer<typeof Part>
 
 /** The ticket keeps a late duplicate from preparing a part again after its commit has ended. */
-export const Prepare = message('Prepare', {
+export const prepareFields = {
   ...ticket,
   part: [5, Part],
   /** For a backup: the spans are locked whatever rows they hold. */
   barrier: [6, bool],
-})
+} as const
+export const Prepare = message('Prepare', prepareFields)
 export type Prepare = Infer<typeof Prepare>
 
 /**

@@ -1,7 +1,6 @@
 import { invalid, RangewaveError } from '../base/errors.js'
 import {
   compareKeys,
-  contains,
   edge,
   intersect,
   isEmpty,
@@ -13,7 +12,7 @@ import {
   type Side,
   type Span,
 } from '../base/keys.js'
-import { isBoundary } from '../base/limits.js'
+import { isBoundary, REQUEST_MAX } from '../base/limits.js'
 import { sum } from '../base/sum.js'
 import { checkMutations, type Mutation, packMutations, unpackMutations } from '../range/row.js'
 import { bytes, type Infer, message, string } from '../wire/schema.js'
@@ -51,10 +50,10 @@ export function keysOf({ writes, reads }: ReadWriteSet): Mutation[] {
 }
 
 /** Both the client and the peer call this. */
-export function checkRwSet(rwSet: ReadWriteSet): void {
+export function checkRwSet(rwSet: ReadWriteSet, max = REQUEST_MAX): void {
   const { writes, reads, spans } = rwSet
   const keys = keysOf(rwSet)
-  checkMutations(keys)
+  checkMutations(keys, max)
   checkSpanCount(spans.length)
   const wellFormed =
     [writes.map(spanOfKey), reads.map(spanOfKey), spans].every(isAscending) &&
@@ -79,11 +78,25 @@ export function isAscending(spans: readonly Span[]): boolean {
   )
 }
 
+/** The index of the first of these ordered items whose key is not below `boundary`. */
+export function indexFrom(sorted: readonly { key: Key }[], boundary: Key): number {
+  let low = 0
+  for (let high = sorted.length; low < high;) {
+    const middle = (low + high) >> 1
+    if ((sorted[middle]?.key ?? boundary) < boundary) low = middle + 1
+    else high = middle
+  }
+  return low
+}
+
+function keysWithin(sorted: readonly Mutation[], { lo, hi }: Span): Mutation[] {
+  return sorted.slice(indexFrom(sorted, lo), indexFrom(sorted, hi))
+}
+
 export function clip({ writes, reads, spans }: ReadWriteSet, span: Span): ReadWriteSet {
-  const inside = ({ key }: Mutation): boolean => contains(span, key)
   return {
-    writes: writes.filter(inside),
-    reads: reads.filter(inside),
+    writes: keysWithin(writes, span),
+    reads: keysWithin(reads, span),
     spans: spans.map((each) => intersect(each, span)).filter((each) => !isEmpty(each)),
   }
 }
@@ -93,8 +106,9 @@ export function spanOfKey({ key }: { key: Key }): Span {
 }
 
 /** The least span that holds the whole read-write set, unless that is empty. */
-export function boundingSpanOf(rwSet: ReadWriteSet): Span | undefined {
-  const extents = extentsOf(rwSet)
+export function boundingSpanOf({ writes, reads, spans }: ReadWriteSet): Span | undefined {
+  const ends = [writes[0], writes.at(-1), reads[0], reads.at(-1)].filter((end) => end !== undefined)
+  const extents = [...ends.map(spanOfKey), ...spans]
   if (extents.length === 0) return undefined
   return { lo: extents.map(({ lo }) => lo).reduce(minKey), hi: extents.map(({ hi }) => hi).reduce(maxKey) }
 }

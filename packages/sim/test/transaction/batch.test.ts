@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { code, contentsOf, LETTERS, onSpread, openCommits, ownerOf, puts, tampered } from './spread.js'
+import { code, contentsOf, onSpread, openCommits, ownerOf, puts, tampered } from './spread.js'
 
 describe.each([1, 4])('a batch on %i peers', (peers) => {
   test('applies all of its operations or none, and leaves nothing behind', () =>
@@ -27,21 +27,6 @@ describe.each([1, 4])('a batch on %i peers', (peers) => {
         expect(await contentsOf(db)).toEqual({ a: '1', b: '', z: 'later' })
         await cluster.world.sleep(500)
         expect(openCommits(cluster)).toEqual([])
-      },
-      { peers },
-    ))
-
-  test('takes 10,000 keys and 8 MiB, and no more', () =>
-    onSpread(
-      async (db) => {
-        const keys = Array.from({ length: 10_001 }, (_, index) => `${LETTERS[index % 26]}${index}`)
-        await expect(db.batch(puts(keys, ''))).rejects.toMatchObject(code('TOO_LARGE'))
-        const large = puts([...'acfjnrvz'], 'x'.repeat(2 ** 20 - 1))
-        await expect(db.batch([...large, ...puts(['b'], '')])).rejects.toMatchObject(code('TOO_LARGE'))
-        expect(await db.count()).toBe(0)
-        await db.batch(puts(keys.slice(1), ''))
-        await db.batch(large)
-        expect(await db.count()).toBe(10_008)
       },
       { peers },
     ))

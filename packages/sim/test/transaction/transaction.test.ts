@@ -130,6 +130,33 @@ test('a callback that outlasts the timeout changes nothing, and is told why', ()
     { peers: 1 },
   ))
 
+test.each(['timeout', 'signal', 'close'])('a transaction ends at its %s while its callback still waits', (cause) =>
+  onSpread(
+    async (db, cluster) => {
+      const { world } = cluster
+      const own = await cluster.client()
+      const controller = new AbortController()
+      if (cause !== 'timeout') world.after(300, () => (cause === 'signal' ? controller.abort() : void own.close()))
+      const options = { timeout: cause === 'timeout' ? 300 : 10_000, signal: controller.signal }
+      const endings = [() => 'returned', (tx: Transaction) => tx.put('b', '1'), (tx: Transaction) => tx.get('b')]
+      const startMs = world.nowMs
+      const runs = endings.map((ending) =>
+        own.transaction<unknown>(async (tx) => {
+          tx.put('a', `${await tx.get('a')}`)
+          await world.sleep(3000)
+          return ending(tx)
+        }, options),
+      )
+      const expected = { timeout: 'UNAVAILABLE', signal: 'ABORTED', close: 'CLOSED' }[cause]!
+      await Promise.all(runs.map((run) => expect(run).rejects.toMatchObject(code(expected))))
+      expect(world.nowMs - startMs).toBeCloseTo(300, -1)
+      await world.sleep(5000)
+      expect(await db.count()).toBe(0)
+    },
+    { peers: 1 },
+  ),
+)
+
 test('a read-only transaction logs nothing', () =>
   onSpread(async (db, cluster) => {
     await db.batch(puts(LETTERS, '1'))
@@ -167,12 +194,12 @@ test('a range read and a get that contradict each other do not commit', () =>
 test('it keeps to its limits, and cannot be used after its end', () =>
   onSpread(
     async (db) => {
-      const keys = Array.from({ length: 10_001 }, (_, index) => `k${index}`)
+      const keys = Array.from({ length: 100_001 }, (_, index) => `k${index}`)
       await db.putMany(puts(keys, ''))
       const tooLarge = [
         keysIn,
         (tx: Transaction) => keys.forEach((key) => tx.del(key)),
-        (tx: Transaction) => LETTERS.forEach((key) => tx.put(key, 'x'.repeat(2 ** 20))),
+        (tx: Transaction) => keys.slice(0, 64).forEach((key) => tx.put(key, 'x'.repeat(2 ** 20))),
         (tx: Transaction) => Promise.all(keys.slice(0, 501).map((key) => keysIn(tx, { prefix: `none/${key}` }))),
       ]
       for (const work of tooLarge) await expect(db.transaction<unknown>(work)).rejects.toMatchObject(code('TOO_LARGE'))
@@ -185,7 +212,7 @@ test('it keeps to its limits, and cannot be used after its end', () =>
         return rows
       })
       await expect(begun.next()).rejects.toThrow('has ended')
-      expect(await db.count()).toBe(10_001)
+      expect(await db.count()).toBe(100_001)
     },
     { peers: 1 },
   ))

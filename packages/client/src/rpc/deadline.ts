@@ -1,0 +1,44 @@
+import { type BatchSize, RangewaveError, REQUEST_MAX, type Tunables } from '@rangewave/protocol'
+import type { Call } from './router.js'
+import type { Session } from './session.js'
+
+const RESERVE_SHARE = 0.1
+const RESERVE_MAX_MS = 2000
+
+/** The slowest link on which a large request is taken to be still on its way: about 4 Mbit/s. */
+const SLOW_LINK_BYTES_PER_MS = 512
+
+/**
+ * The end of a call's time, which is kept for a reply. A change that was sent later could well go unanswered, and that
+ * would turn a sure failure into an unknown outcome.
+ */
+export function reserveMs({ startMs, deadlineMs }: Call): number {
+  return Math.min((deadlineMs - startMs) * RESERVE_SHARE, RESERVE_MAX_MS)
+}
+
+/** The call, with more time if it may have more and its commit is larger than a request may be. */
+export function extendedFor({ keys, bytes }: BatchSize, call: Call): Call {
+  const shares = Math.max(1, keys / REQUEST_MAX.keys, bytes / REQUEST_MAX.bytes)
+  const timeoutMs = (call.deadlineMs - call.startMs) * (call.extensible ? shares : 1)
+  return { ...call, deadlineMs: call.startMs + Math.min(timeoutMs, 2 ** 31 - 1) }
+}
+
+/** For a request that is too large to send again lightly: how long its receiver may be silent. */
+export function silenceMsFor(body: Uint8Array, attemptMs: number, { resendBytesMax }: Tunables): number | undefined {
+  return body.length > resendBytesMax ? attemptMs + body.length / SLOW_LINK_BYTES_PER_MS : undefined
+}
+
+export function checkTimeLeft({ ports }: Session, { deadlineMs }: Call): void {
+  if (ports.clock.now() >= deadlineMs) throw outOfTime()
+}
+
+export function outOfTime(): RangewaveError {
+  return new RangewaveError('UNAVAILABLE', 'time ran out before the commit, so nothing was changed; raise the timeout')
+}
+
+export function crowdedOut(): RangewaveError {
+  return new RangewaveError(
+    'OVERLOADED',
+    'the call had too little time left after waiting, and was not sent; make fewer calls at once, or raise the timeout',
+  )
+}
