@@ -192,14 +192,14 @@ test('a peer refuses malformed commits before its log', () =>
         prepare({ id: '../x' }),
         prepare({ anchor: 'b' }),
         prepare({ hi: 'a' }),
-        [DECIDE, { ...ticket, id, anchor: 'a', components: [{ lo: 'b', hi: 'a' }] }],
-        [DECIDE, { ...ticket, slot: 999, id, anchor: 'a', components: [] }],
+        [DECIDE, { ...ticket, id, anchor: 'a', parts: [{ lo: 'b', hi: 'a' }] }],
+        [DECIDE, { ...ticket, slot: 999, id, anchor: 'a', parts: [] }],
         [VALIDATE, { rwSet: rwSet({}) }],
       ]
       const long = (index: number) => `${1000 + index}`.padEnd(4000)
-      const components = Array.from({ length: 300 }, (_, index) => ({ lo: long(index), hi: long(index + 1) }))
+      const parts = Array.from({ length: 300 }, (_, index) => ({ lo: long(index), hi: long(index + 1) }))
       const tooLarge = [
-        [DECIDE, { ...ticket, id, anchor: 'a', components }],
+        [DECIDE, { ...ticket, id, anchor: 'a', parts }],
         commit(rwSet({ writes: [...'abcdefghi'].map((key) => write(key, 2 ** 20)) })),
         commit(rwSet({ writes: Array.from({ length: 10_001 }, (_, index) => write(`a${10_000 + index}`)) })),
       ]
