@@ -56,7 +56,7 @@ async function beside(cluster, processes, job, action) {
     await tell('start')
     const startMs = performance.now()
     await action()
-    const results = (await tell('stop')).flat()
+    const results = (await tell('stop')).map(([result]) => result)
     return { results, seconds: (performance.now() - startMs) / 1000 }
   } finally {
     for (const child of children) child.kill()

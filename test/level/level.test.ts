@@ -94,7 +94,7 @@ test('closing waits for writes under way, and leaves other databases open', asyn
 
 test('what Rangewave cannot do is refused whole, with its cause', async () => {
   const db = open({ prefix: 'big/' })
-  await expect(db.batch(puts(numbered(10_001)))).rejects.toMatchObject({ code: 'TOO_LARGE' })
+  await expect(db.batch(puts(numbered(100_001)))).rejects.toMatchObject({ code: 'TOO_LARGE' })
   await expect(db.put('k'.repeat(4093), '')).rejects.toMatchObject({ code: 'TOO_LARGE' })
   expect(await db.keys().all()).toEqual([])
   expect(() => new RangewaveLevel('./folder' as never)).toThrow(/in place of a location/)

@@ -19,8 +19,11 @@ import {
   CONDITION_FAILED,
   DECIDE,
   DONE,
+  fits,
+  GET,
   hasCode,
   ignoreExpected,
+  indexFrom,
   KEEP_ALIVE,
   type Key,
   keysOf,
@@ -30,6 +33,7 @@ import {
   randomId,
   RangewaveError,
   REFUSED,
+  REQUEST_MAX,
   sizeOf,
   sleep,
   type Span,
@@ -76,7 +80,10 @@ export class TwoPhaseCommit {
       const anchor = parts[0]?.lo
       if (prepared.result !== DONE || anchor === undefined) return (reply = prepared)
       await options.whileHeld?.(id)
-      return (reply = await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, this.newCall()))
+      reply = await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, this.newCall())
+      if (reply.result === DONE && !fits(sizeOf(rwSet.writes), REQUEST_MAX))
+        await this.untilApplied(rwSet).catch(ignoreExpected)
+      return reply
     } finally {
       this.ended.abort()
       const released = reply.result === DONE ? undefined : this.abort()
@@ -113,6 +120,18 @@ export class TwoPhaseCommit {
     const span = { lo, hi }
     this.parts.push(span)
     return span
+  }
+
+  /**
+   * Applying a very large commit can take longer than the caller's next read would wait, so the commit's own time goes
+   * to that. A range applies its parts in key order, and a get waits for the part that holds its key.
+   */
+  private async untilApplied({ writes }: ReadWriteSet): Promise<void> {
+    const call = { ...this.newCall(), inDoubt: undefined }
+    for (const { hi } of this.parts) {
+      const key = writes[indexFrom(writes, hi) - 1]?.key
+      if (key !== undefined) await this.session.router.toKey(GET, { key }, {}, call)
+    }
   }
 
   private async atMostUntilDeadline(work: Promise<void>): Promise<void> {

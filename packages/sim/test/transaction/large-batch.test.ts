@@ -53,7 +53,7 @@ test('64 MiB in one range, on narrow links, goes in parts and holds up no other 
         const startMs = world.nowMs
         await db.batch(batch)
         expect(world.nowMs - startMs).toBeGreaterThan(10_000)
-        expect(await db.count({ prefix: 'a' })).toBe(1026)
+        expect(await db.count({ prefix: 'a', timeout: 500 })).toBe(1026)
         busy = false
       }
       await Promise.all([bystander(), large()])
