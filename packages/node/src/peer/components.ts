@@ -11,6 +11,7 @@ import { raiseLevelWhenUpgraded } from '../cluster/level.js'
 import { Inventory } from '../cluster/inventory.js'
 import { Joiner } from '../cluster/joiner.js'
 import { maintainMembership } from '../cluster/membership.js'
+import { startCompaction } from '../replica/compaction.js'
 import { LocalReplicas } from '../replica/local-replicas.js'
 import { startHousekeeping } from '../replica/housekeeping.js'
 import { setAsideFenced } from '../replica/set-aside.js'
@@ -84,6 +85,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     joiner.start()
     balancer.start()
     startHousekeeping(context, replicas)
+    startCompaction(context, replicas)
     raiseLevelWhenUpgraded(context, gossip)
   }
 

@@ -5,21 +5,10 @@ import type { Replica } from './replica.js'
 import { isOwned } from './ownership.js'
 
 const PASS_PERIODS = 4
-const RECLAIM_BYTES_MIN = 256 * 1024
 
-/** Periodic clean-up: old retry records, disk held by deleted rows, and replicas of ranges that were replaced. */
+/** Periodic clean-up: old retry records, and replicas of ranges that were replaced. */
 export function startHousekeeping(context: PeerContext, replicas: LocalReplicas): void {
   const { tasks, tunables, ports } = context
-  const sizes = new WeakMap<Replica, { peak: number; last: number }>()
-
-  /** Compacts once a replica has lost a quarter of its bytes and has stopped shrinking. */
-  function reclaim(replica: Replica): void {
-    const { bytes, outgoing } = replica.state
-    const { peak, last } = sizes.get(replica) ?? { peak: bytes, last: bytes }
-    const due = !outgoing && bytes >= last && peak - bytes > Math.max(RECLAIM_BYTES_MIN, peak / 4)
-    if (due) context.spaces.compact(replica.storage.record.space)
-    sizes.set(replica, { peak: due ? bytes : Math.max(peak, bytes), last: bytes })
-  }
 
   async function expireRetries({ primary, range }: Replica): Promise<void> {
     const throughMs = range.retries.expiryMs(ports.clock.now() - tunables.retryKeepMs, tunables.retryClientsMax)
@@ -42,7 +31,6 @@ export function startHousekeeping(context: PeerContext, replicas: LocalReplicas)
 
   tasks.repeat(PASS_PERIODS * tunables.maintenanceMs, tasks.signal, () => {
     for (const replica of replicas.held()) {
-      reclaim(replica)
       if (replica.primary) tasks.spawn(() => expireRetries(replica))
       else if (replica.isolated && replica.current) tasks.spawn(() => checkSuperseded(replica))
     }

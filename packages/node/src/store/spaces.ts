@@ -41,11 +41,6 @@ export class Spaces {
     })
   }
 
-  /** Frees the disk that a space's deleted rows still take. */
-  compact(space: string): void {
-    this.enqueue(() => this.store.compact(prefixSpan(space)))
-  }
-
   private enqueue(work: () => Promise<void>): void {
     this.sweeping = this.sweeping.then(work).catch((error: unknown) => this.tasks.fail(error))
   }

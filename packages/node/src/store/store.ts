@@ -32,6 +32,8 @@ export class Store implements Table {
   private lastWrite = Promise.resolve(true)
   private timer: Cancel | undefined
   private isClosed = false
+  /** A promise for each open cursor, which resolves when it is closed. */
+  private readonly cursors = new Set<Promise<void>>()
 
   constructor(
     private readonly disk: Disk,
@@ -65,7 +67,7 @@ export class Store implements Table {
 
   scan(span: Span, reverse: boolean): Cursor {
     const layers = this.writing ? [this.writing.changes, this.open.changes] : [this.open.changes]
-    return overlaidCursor(this.usableDisk().scan(span, reverse), layers, span, reverse)
+    return overlaidCursor(this.tracked(this.usableDisk().scan(span, reverse)), layers, span, reverse)
   }
 
   /** Calls back, never at once, when every change so far is on disk. */
@@ -83,6 +85,11 @@ export class Store implements Table {
     return this.usableDisk().setAside(name, bytes)
   }
 
+  /** Resolves once the cursors that are open now are closed. Until then a compaction must keep what they can read. */
+  async cursorsClosed(): Promise<void> {
+    await Promise.all(this.cursors)
+  }
+
   async compact(span: Span): Promise<void> {
     await this.synced()
     await this.usableDisk().compact(span)
@@ -98,6 +105,17 @@ export class Store implements Table {
   private usableDisk(): Disk {
     if (this.isClosed) throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
     return this.disk
+  }
+
+  private tracked(cursor: Cursor): Cursor {
+    let resolve: () => void
+    const closed = new Promise<void>((settle) => (resolve = settle))
+    this.cursors.add(closed)
+    const forget = (): void => {
+      this.cursors.delete(closed)
+      resolve()
+    }
+    return { next: (pairsMax) => cursor.next(pairsMax), close: () => cursor.close().finally(forget) }
   }
 
   private change(key: string, value: Uint8Array | undefined): void {

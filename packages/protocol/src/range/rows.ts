@@ -2,6 +2,7 @@ import { END, type Key, type Span } from '../base/keys.js'
 import type { Cursor, Pair } from '../base/ports.js'
 import { hashText } from '../base/random.js'
 import { NO_BYTES } from '../wire/schema.js'
+import { DeletedKeys } from './deleted-keys.js'
 import { rowBytes } from './row.js'
 import type { RangeState } from './state.js'
 import { prefixed, type Table } from './table.js'
@@ -16,8 +17,14 @@ export function rowKeyOf([tableKey, value]: Pair): Key | undefined {
   return tableKey.startsWith(ROW_PREFIX) && value.length > 0 ? tableKey.slice(ROW_PREFIX.length) : undefined
 }
 
+/** The key of a row in its range's table. */
+export function rowTableKey(key: Key): string {
+  return ROW_PREFIX + key
+}
+
 /** A range's rows, with their exact counts and a sample that shows where the bytes lie. */
 export class Rows {
+  readonly deleted = new DeletedKeys()
   private readonly rows: Table
   private readonly samples: Table
 
@@ -59,6 +66,7 @@ export class Rows {
     this.state.bytes += bytesAfter - bytesBefore
     if (after) this.rows.put(key, after)
     else this.rows.delete(key)
+    if (!after) this.deleted.note(key)
     if (bytesAfter === bytesBefore) return
 
     // A row is sampled with a chance in proportion to its size. The key's hash decides, so all replicas agree.

@@ -1,0 +1,125 @@
+/**
+ * Compacts what deleted rows leave in LevelDB. It keeps a marker for each deleted key until a compaction meets it, and
+ * a scan steps over the markers one by one, so the head of a queue gets slower to read with every delete.
+ *
+ * 1. Each replica samples the keys that it deletes.
+ * 2. A pass looks for spans with many deletes and few live bytes, by halving the samples.
+ * 3. It compacts those spans and forgets their samples. The others are kept, and add up with later ones.
+ *
+ * So the live rows that are rewritten are in proportion to the deletes, whatever the size of the range. Nothing here
+ * changes what a read gives.
+ */
+import {
+  type DeleteSample,
+  mergeSamples,
+  pagesOf,
+  prefixSpan,
+  rowTableKey,
+  type Rows,
+  sampleWeight,
+  sleep,
+  type Span,
+  START,
+} from '@rangewave/protocol'
+import type { PeerContext } from '../peer/context.js'
+import { contentsPrefix } from '../store/layout.js'
+import type { Store } from '../store/store.js'
+import type { LocalReplicas } from './local-replicas.js'
+import type { Replica } from './replica.js'
+
+const PASS_PERIODS = 2
+/** The pause after a slow pass is this many times as long as the pass, up to a cap. */
+const PAUSE_FACTOR = 3
+const PAUSE_PERIODS_MAX = 20
+
+/** Stepping over fewer markers costs a scan less than its round trip. */
+const DELETES_MIN = 1000
+/** The live bytes that a span may hold for each delete, and still be compacted. */
+const LIVE_BYTES_PER_DELETE_MAX = 128
+
+const RECLAIM_BYTES_MIN = 256 * 1024
+
+/** What the last pass saw of a replica. */
+interface Seen {
+  bytes: number
+  /** The most bytes that it has held since it was last compacted whole. */
+  peakBytes: number
+  sampled: number
+}
+
+export function startCompaction({ tasks, tunables, ports, store }: PeerContext, replicas: LocalReplicas): void {
+  const { maintenanceMs } = tunables
+  const seenOf = new WeakMap<Replica, Seen>()
+  let tookMs = 0
+
+  async function compact({ state, range, storage }: Replica, seen: Seen): Promise<void> {
+    const { bytes, outgoing } = state
+    const isShrinking = bytes < seen.bytes
+    seen.bytes = bytes
+    seen.peakBytes = Math.max(seen.peakBytes, bytes)
+    if (outgoing) return
+    const { space } = storage.record
+    if (seen.sampled !== range.rows.deleted.sampled) {
+      seen.sampled = range.rows.deleted.sampled
+      await compactDeleted(store, contentsPrefix(space), range.rows)
+    }
+    // A few large rows, deleted or overwritten, hold much disk too. That is freed once a quarter of the bytes has gone.
+    if (!isShrinking && seen.peakBytes - bytes > Math.max(RECLAIM_BYTES_MIN, seen.peakBytes / 4)) {
+      seen.peakBytes = bytes
+      await store.compact(prefixSpan(space))
+    }
+  }
+
+  async function pass(): Promise<void> {
+    const startMs = ports.clock.now()
+    for (const replica of [...replicas.held()]) {
+      const seen = seenOf.get(replica) ?? { bytes: 0, peakBytes: 0, sampled: 0 }
+      seenOf.set(replica, seen)
+      await compact(replica, seen)
+    }
+    tookMs = ports.clock.now() - startMs
+  }
+
+  const pauseMs = (): number =>
+    Math.min(Math.max(PAUSE_FACTOR * tookMs, PASS_PERIODS * maintenanceMs), PAUSE_PERIODS_MAX * maintenanceMs)
+  tasks.loop(tasks.signal, pass, () => sleep(ports.clock, tasks.alignToTick(pauseMs()), tasks.signal))
+}
+
+/** Compacts the spans where deletes are dense. `prefix` is that of the rows' table in the store. */
+export async function compactDeleted(store: Store, prefix: string, rows: Rows): Promise<void> {
+  const stored = (key: string): string => prefix + rowTableKey(key)
+  const samples = rows.deleted.take()
+  const dense = await denseGroups(rows, samples)
+  const doomed = new Set(dense.flat())
+  rows.deleted.putBack(samples.filter((sample) => !doomed.has(sample)))
+  if (dense.length === 0) return
+
+  // A backup's cursor, say, still reads the deleted rows.
+  await store.synced()
+  await store.cursorsClosed()
+  // LevelDB rewrites a file of its last level only if a newer file overlaps it, and may put its memory table straight
+  // there. So the memory table is written out first, and then the sampled keys are deleted once more.
+  await store.compact({ lo: START, hi: START })
+  for (const { lo } of doomed) if (store.get(stored(lo)) === undefined) store.delete(stored(lo))
+  for (const { lo, hi } of dense.map(mergeSamples)) await store.compact({ lo: stored(lo), hi: stored(hi) })
+}
+
+/** The groups of neighbouring samples whose spans are worth compacting. */
+async function denseGroups(rows: Rows, samples: DeleteSample[]): Promise<DeleteSample[][]> {
+  const whole = mergeSamples(samples)
+  if (whole.deletes < DELETES_MIN) return []
+  if (await holdsAtMost(rows, whole, whole.deletes * LIVE_BYTES_PER_DELETE_MAX)) return [samples]
+  if (samples.length === 1) return []
+  const half = samples.length >> 1
+  return [...(await denseGroups(rows, samples.slice(0, half))), ...(await denseGroups(rows, samples.slice(half)))]
+}
+
+/** Goes by the sample of the rows' sizes, and reads no row. */
+async function holdsAtMost(rows: Rows, span: Span, bytesMax: number): Promise<boolean> {
+  let bytes = 0
+  for await (const page of pagesOf(rows.scanSamples(span))) {
+    for (const [, sample] of page) bytes += sampleWeight(sample).bytes
+    if (bytes > bytesMax) return false
+  }
+  return true
+}
