@@ -10,6 +10,8 @@ export interface IteratorOptions extends LevelRange {
 
 type Row = Uint8Array | { key: Uint8Array; value: Uint8Array }
 
+type LevelEntry = [key: Buffer, value: Buffer | undefined]
+
 /** Code for Level often seeks and reads a row or two, which should not cost a whole page. */
 const FIRST_ROWS_MAX = 64
 
@@ -30,7 +32,7 @@ export class RangewaveIterator<Database> extends AbstractIterator<Database, Buff
     this.#rest = this.#whole = namespace.span(options)
   }
 
-  async _next(): Promise<[key: Buffer, value: Buffer | undefined] | undefined> {
+  async _next(): Promise<LevelEntry | undefined> {
     try {
       const { done, value: row } = await (this.#rows ??= this.#read()).next()
       if (done) return undefined
@@ -41,6 +43,19 @@ export class RangewaveIterator<Database> extends AbstractIterator<Database, Buff
       this.#rows = undefined
       if (!hasCode(error, 'ABORTED')) throw error
       throw Object.assign(new Error(error.message, { cause: error }), { name: 'AbortError', code: 'LEVEL_ABORTED' })
+    }
+  }
+
+  /** A call that fails gives none of the rows that it has read, so the next call must start where this one did. */
+  async _nextv(size: number): Promise<LevelEntry[]> {
+    const rest = this.#rest
+    const entries: LevelEntry[] = []
+    try {
+      for (let entry; entries.length < size && (entry = await this._next());) entries.push(entry)
+      return entries
+    } catch (error) {
+      this.#rest = rest
+      throw error
     }
   }
 
