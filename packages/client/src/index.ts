@@ -5,6 +5,7 @@ export { connect, connectAdmin, type ConnectOptions, parseAddresses } from './ap
 export type { ClusterStatus } from './api/status.js'
 export { BACKUP_SIGNATURE, readBackup, writeBackup } from './backup/format.js'
 export { encodingsFor, type KeyEncoding, type ValueEncoding } from './input/encoding.js'
+export { checkOptions, optionNames } from './input/option-names.js'
 export * from './input/options.js'
 export { isLoopback, parseAddress, parsePlace, type Place, toHostPort, whyUnreachable } from './libp2p/address.js'
 export { ownPlace, resolveListen } from './libp2p/resolve.js'

@@ -34,11 +34,12 @@ function optionGroups(): Record<string, Option[]> {
   }
 }
 
-async function start(options: PeerOptions & SecretOptions, command: Command): Promise<void> {
+async function start({ secretFile, ...options }: PeerOptions & SecretOptions, command: Command): Promise<void> {
   const stopping = new AbortController()
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stopping.abort())
   const { signal } = stopping
-  const settings = { ...options, secret: await readSecret(options), insecure: switchValue(command, 'insecure'), signal }
+  const secret = await readSecret({ secretFile })
+  const settings = { ...options, secret, insecure: switchValue(command, 'insecure'), signal }
   const { startPeer } = await import('@rangewave/node')
   const peer = await startPeer(settings).catch((error: unknown) => {
     if (signal.aborted && hasCode(error, 'ABORTED')) return undefined

@@ -16,11 +16,12 @@ import {
 import { backupBlocks, type BackupOptions } from '../backup/backup.js'
 import { writeBackup } from '../backup/format.js'
 import { restoreBackup, type RestoreOptions } from '../backup/restore.js'
+import { NAMES } from '../input/call-names.js'
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
+import { checkNames, checkOptions } from '../input/option-names.js'
 import {
   type AggregateOptions,
   type CallOptions,
-  checkOptions,
   type CountOptions,
   type DeleteRangeOptions,
   isStale,
@@ -96,6 +97,7 @@ export class Client<V = string, K = string> {
    * @example await db.get('GR/Athens')
    */
   async get(key: KeyInput, options: ReadOptions = {}): Promise<V | undefined> {
+    checkOptions(options, NAMES.get)
     const row = await this.#readRow(encodeKey(key), this.#readCall(options))
     return row && this.#encodings.decodeValue(rowValue(row))
   }
@@ -105,6 +107,7 @@ export class Client<V = string, K = string> {
    * @example const { value, version } = await db.getEntry('counter')
    */
   async getEntry(key: KeyInput, options: ReadOptions = {}): Promise<Entry<V, K> | undefined> {
+    checkOptions(options, NAMES.getEntry)
     const encoded = encodeKey(key)
     const row = await this.#readRow(encoded, this.#readCall(options))
     return row && this.#entry([encoded, row])
@@ -115,6 +118,7 @@ export class Client<V = string, K = string> {
    * @example await db.put('counter', '1', { ifAbsent: true })
    */
   async put(key: KeyInput, value: V, options: WriteOptions = {}): Promise<{ version: number }> {
+    checkOptions(options, NAMES.put)
     return { version: await this.#write(encodeKey(key), this.#encodings.encodeValue(value), options) }
   }
 
@@ -123,6 +127,7 @@ export class Client<V = string, K = string> {
    * @example await db.del('counter', { ifVersion: 7 })
    */
   async del(key: KeyInput, options: WriteOptions = {}): Promise<{ deleted: boolean }> {
+    checkOptions(options, NAMES.del)
     return { deleted: (await this.#write(encodeKey(key), undefined, options)) > 0 }
   }
 
@@ -131,9 +136,13 @@ export class Client<V = string, K = string> {
    * @example await db.putMany([{ key: 'a', value: '1' }, { key: 'b', value: '2' }])
    */
   async putMany(rows: Iterable<{ key: KeyInput; value: V }>, options: CallOptions = {}): Promise<void> {
+    checkOptions(options, NAMES.putMany)
     const mutations: Mutation[] = []
     if (typeof rows?.[Symbol.iterator] !== 'function') throw invalid('putMany takes a list of { key, value }')
-    for (const row of rows) mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
+    for (const row of rows) {
+      mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
+      checkNames(row, NAMES.row)
+    }
     await writeMany(this.#writer, mutations, () => this.#call(options))
   }
 
@@ -142,6 +151,7 @@ export class Client<V = string, K = string> {
    * @example await db.batch([{ type: 'put', key: 'new', value: '1', ifAbsent: true }, { type: 'del', key: 'old' }])
    */
   async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions = {}): Promise<void> {
+    checkOptions(options, NAMES.batch)
     const mutations = encodeBatch(operations, this.#encodings.encodeValue)
     await commitBatch(this.#session, this.#writer, mutations, this.#commitCall(options))
   }
@@ -152,6 +162,7 @@ export class Client<V = string, K = string> {
    * @example await db.transaction(async (tx) => tx.put('visits', String(Number((await tx.get('visits')) ?? 0) + 1)))
    */
   async transaction<T>(work: (tx: Transaction<V, K>) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
+    checkOptions(options, NAMES.transaction)
     const call = this.#commitCall(options)
     const read = this.#readRow.bind(this)
     return runTransaction(
@@ -182,6 +193,7 @@ export class Client<V = string, K = string> {
    * @example const { entries, nextPageToken } = await db.page({ prefix: 'GR/', limit: 50, pageToken })
    */
   async page(options: RangeOptions = {}): Promise<Page<V, K>> {
+    checkOptions(options, NAMES.page)
     const { rows, nextPageToken } = await readPage(this.#session, options, () => this.#readCall(options))
     return { entries: rows.map((row) => this.#entry(row)), nextPageToken }
   }
@@ -191,6 +203,7 @@ export class Client<V = string, K = string> {
    * @example const { deleted } = await db.deleteRange({ prefix: 'tmp/' })
    */
   async deleteRange(options: DeleteRangeOptions): Promise<{ deleted: number }> {
+    checkOptions(options ?? {}, NAMES.deleteRange)
     return { deleted: await deleteRows(this.#session, this.#writer, options ?? {}, () => this.#call(options)) }
   }
 
@@ -199,6 +212,7 @@ export class Client<V = string, K = string> {
    * @example await db.count({ prefix: 'GR/' })
    */
   async count(options: CountOptions = {}): Promise<number> {
+    checkOptions(options, NAMES.count)
     return countRows(this.#session, spanOf(options), () => this.#readCall(options))
   }
 
@@ -207,11 +221,13 @@ export class Client<V = string, K = string> {
    * @example const { count, sum, min, max, mean, skipped } = await db.aggregate({ prefix: 'GR/', field: 'lat' })
    */
   async aggregate(options: AggregateOptions): Promise<Aggregate> {
+    checkOptions(options ?? {}, NAMES.aggregate)
     return aggregateRows(this.#session, spanOf(options ?? {}), options?.field, () => this.#readCall(options))
   }
 
   /** The cluster's peers and ranges, as `rangewave status --json` prints them. */
   async status(options: CallOptions = {}): Promise<ClusterStatus> {
+    checkOptions(options, NAMES.status)
     return fetchStatus(this.#session.router, this.#call(options))
   }
 
@@ -221,7 +237,6 @@ export class Client<V = string, K = string> {
   }
 
   #call(options: CallOptions): Call {
-    checkOptions(options)
     const { timeout, signal } = options
     if (this.#closing) throw new RangewaveError('CLOSED', 'the client is closed')
     return this.#session.router.within(timeout === undefined ? this.#timeoutMs : timeoutOf(timeout), signalOf(signal))
@@ -260,6 +275,7 @@ export class Client<V = string, K = string> {
     keysOnly: boolean,
     decode: (row: Pair) => T,
   ): AsyncGenerator<T, void, undefined> {
+    checkOptions(options, keysOnly ? NAMES.keys : NAMES.range)
     const scan = { ...remainingScanOf(options), limit: limitOf(options), keysOnly }
     const { signal } = options
     for await (const rows of scanPages(this.#session, scan, () => this.#readCall(options))) {

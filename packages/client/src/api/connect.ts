@@ -1,5 +1,6 @@
 import { DEFAULT_TUNABLES, type Endpoint, invalid, SILENT_LOG } from '@rangewave/protocol'
 import { encodingsFor, type KeyEncoding, type ValueEncoding } from '../input/encoding.js'
+import { checkNames, optionNames } from '../input/option-names.js'
 import { DEFAULT_TIMEOUT_MS, timeoutOf } from '../input/options.js'
 import { parseAddress } from '../libp2p/address.js'
 import { createTransport } from '../libp2p/load.js'
@@ -22,6 +23,12 @@ export interface ConnectOptions<VE extends ValueEncoding = ValueEncoding, KE ext
   timeout?: number | undefined
 }
 
+const CONNECT_NAMES = optionNames<ConnectOptions>(
+  'connect',
+  { peers: true, secret: true, valueEncoding: true, keyEncoding: true, timeout: true },
+  { isRecord: true },
+)
+
 interface Decoded {
   utf8: string
   view: Uint8Array
@@ -39,6 +46,7 @@ export async function connect<VE extends ValueEncoding = 'utf8', KE extends KeyE
   options: ConnectOptions<VE, KE>,
 ): Promise<Client<Decoded[VE], Decoded[KE]>> {
   const seeds = parseAddresses(options?.peers)
+  checkNames(options, CONNECT_NAMES)
   const encodings = encodingsFor<Decoded[VE], Decoded[KE]>(options.valueEncoding, options.keyEncoding)
   const timeoutMs = timeoutOf(options.timeout ?? DEFAULT_TIMEOUT_MS)
   const { session, close } = await dialCluster(seeds, options.secret, timeoutMs)

@@ -16,7 +16,7 @@ import {
   type Span,
   toKey,
 } from '@rangewave/protocol'
-import { type Bounds, checkOptions, type KeyInput } from './options.js'
+import type { Bounds, KeyInput } from './options.js'
 
 export type ValueEncoding = 'utf8' | 'json' | 'view'
 export type KeyEncoding = 'utf8' | 'view'
@@ -78,7 +78,6 @@ export function encodeKey(input: KeyInput): Key {
 }
 
 export function spanOf(bounds: Bounds): Span {
-  checkOptions(bounds)
   const { gt, gte, lt, lte, prefix } = bounds
   // One byte more than any key has orders a longer bound just as well.
   const bound = (input: KeyInput): Key => toKey(textOrBytes('bound', input)).slice(0, KEY_BYTES_MAX + 1)

@@ -59,13 +59,6 @@ export const DEFAULT_TIMEOUT_MS = 10_000
 /** Timers cannot wait longer. */
 const TIMEOUT_MAX_MS = 2 ** 31 - 1
 
-/** A prefix given in place of the options would otherwise stand for the whole store. */
-export function checkOptions(options: unknown): void {
-  if (typeof options !== 'object' || options === null || options instanceof Uint8Array) {
-    throw invalid('options go in an object, each under its name')
-  }
-}
-
 /** The text 'false', as from an environment variable, must not count as true. */
 export function flagOf(name: string, flag: unknown): boolean {
   if (typeof (flag ?? false) !== 'boolean') throw invalid(`${name} must be true or false`)

@@ -2,6 +2,7 @@ import { asBuffer, inParallel, invalid, invariant, keyBytes, toKey } from '@rang
 import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
 import type { ByteClient } from '../api/client.js'
 import { parseAddresses } from '../api/connect.js'
+import { checkNames, optionNames } from '../input/option-names.js'
 import type { KeyInput } from '../input/options.js'
 import { type IteratorOptions, RangewaveIterator } from './iterator.js'
 import { boundsOf, type LevelRange, Namespace } from './namespace.js'
@@ -15,6 +16,9 @@ export interface RangewaveLevelOptions<K = string, V = string> extends AbstractD
 type Operation = { type: 'put'; key: Buffer; value: Buffer } | { type: 'del'; key: Buffer }
 
 const MANIFEST = { encodings: { buffer: true }, has: true, implicitSnapshots: false, signals: { iterators: true } }
+
+/** With a misspelt prefix the database would be the whole store. Other names may be options of Level or its plugins. */
+const LEVEL_NAMES = optionNames('RangewaveLevel', { prefix: true }, { isRecord: true, others: 'allow' })
 
 const CALLS_IN_FLIGHT_MAX = 256
 
@@ -38,6 +42,7 @@ export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer
     }
     const { peers, secret, timeout, prefix = '', ...levelOptions } = options
     parseAddresses(peers)
+    checkNames(options, LEVEL_NAMES)
     if (typeof prefix !== 'string' && !(prefix instanceof Uint8Array)) throw invalid('prefix must be a string or bytes')
     super(MANIFEST, levelOptions)
     this.#access = { peers, secret, timeout }

@@ -9,12 +9,9 @@ import { fetchPage } from './scan.js'
 import { tile } from './tiling.js'
 
 const RANGES_AT_ONCE_MAX = 4
-const KNOWN_OPTIONS = ['gt', 'gte', 'lt', 'lte', 'prefix', 'unbounded', 'signal', 'timeout']
 
-/** An unset variable, an empty string or a misspelt option must not widen a deletion to an end of the store. */
+/** An unset variable or an empty string must not widen a deletion to an end of the store. */
 function doomedSpan(options: DeleteRangeOptions): Span {
-  const unknown = Object.keys(options).find((name) => !KNOWN_OPTIONS.includes(name))
-  if (unknown !== undefined) throw invalid(`deleteRange has no option "${unknown}", so nothing was deleted`)
   const span = spanOf(options)
   const given = (...bounds: (KeyInput | undefined)[]): boolean => bounds.some((bound) => Boolean(bound?.length))
   const closed = given(options.prefix) || (given(options.gt, options.gte) && given(options.lt, options.lte))

@@ -1,5 +1,7 @@
 import { byKey, checkValue, invalid, type Key, type Mutation, RangewaveError } from '@rangewave/protocol'
+import { NAMES } from '../input/call-names.js'
 import { encodeKey } from '../input/encoding.js'
+import { checkNames } from '../input/option-names.js'
 import { type Conditions, type KeyInput, requiredVersion } from '../input/options.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
@@ -17,6 +19,7 @@ export function encodeBatch<V>(
   if (typeof operations?.[Symbol.iterator] !== 'function') throw invalid('batch takes a list of { type, key, value }')
   return Array.from(operations, (operation) => {
     if (operation?.type !== 'put' && operation?.type !== 'del') throw invalid("a batch's types are 'put' and 'del'")
+    checkNames(operation, NAMES.operation)
     const value = operation.type === 'put' ? encodeValue(operation.value) : undefined
     if (value) checkValue(value)
     return { key: encodeKey(operation.key), value, ifVersion: requiredVersion(operation) }

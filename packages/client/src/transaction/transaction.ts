@@ -11,7 +11,9 @@ import {
   rowVersion,
   type Span,
 } from '@rangewave/protocol'
+import { NAMES } from '../input/call-names.js'
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
+import { checkOptions, checkStrayOptions } from '../input/option-names.js'
 import { type Bounds, flagOf, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
 import { scanPages } from '../query/scan.js'
 import { checkTimeLeft } from '../rpc/deadline.js'
@@ -47,7 +49,9 @@ export class Transaction<V = string, K = string> {
    * The key's value, or undefined.
    * @example const [from, to] = await Promise.all([tx.get('account/1'), tx.get('account/2')])
    */
-  async get(key: KeyInput): Promise<V | undefined> {
+  get(key: KeyInput): Promise<V | undefined>
+  async get(key: KeyInput, stray?: unknown): Promise<V | undefined> {
+    checkStrayOptions(stray, NAMES.txGet)
     const encoded = encodeKey(key)
     const { value } = this.#open().written(encoded) ?? (await this.#fetch(encoded))
     return value && this.#context.encodings.decodeValue(value)
@@ -57,7 +61,9 @@ export class Transaction<V = string, K = string> {
    * Takes effect when the transaction commits.
    * @example tx.put('account/1', '90')
    */
-  put(key: KeyInput, value: V): void {
+  put(key: KeyInput, value: V): void
+  put(key: KeyInput, value: V, stray?: unknown): void {
+    checkStrayOptions(stray, NAMES.txPut)
     const encoded = this.#context.encodings.encodeValue(value)
     checkValue(encoded)
     this.#open().write(encodeKey(key), encoded)
@@ -67,7 +73,9 @@ export class Transaction<V = string, K = string> {
    * Takes effect when the transaction commits.
    * @example tx.del('account/2')
    */
-  del(key: KeyInput): void {
+  del(key: KeyInput): void
+  del(key: KeyInput, stray?: unknown): void {
+    checkStrayOptions(stray, NAMES.txDel)
     this.#open().write(encodeKey(key), undefined)
   }
 
@@ -77,6 +85,7 @@ export class Transaction<V = string, K = string> {
    * @example for await (const { key, value } of tx.range({ prefix: 'account/' })) total += Number(value)
    */
   async *range(options: TransactionRangeOptions = {}): AsyncGenerator<{ key: K; value: V }, void, undefined> {
+    checkOptions(options, NAMES.txRange)
     const { decodeKey, decodeValue } = this.#context.encodings
     const span = spanOf(options)
     const reverse = flagOf('reverse', options.reverse)

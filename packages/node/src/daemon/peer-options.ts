@@ -2,6 +2,7 @@ import {
   checkOptions,
   flagOf,
   isLoopback,
+  optionNames,
   parseAddress,
   parseAddresses,
   parseSecret,
@@ -46,12 +47,34 @@ export interface PeerOptions {
   signal?: AbortSignal | undefined
 }
 
+const PEER_NAMES = optionNames<PeerOptions>(
+  'startPeer',
+  {
+    data: true,
+    listen: true,
+    announce: true,
+    join: true,
+    http: true,
+    secret: true,
+    insecure: true,
+    replicas: true,
+    policy: true,
+    repairAfter: true,
+    threshold: true,
+    capacity: true,
+    zone: true,
+    logLevel: true,
+    signal: true,
+  },
+  { isRecord: true },
+)
+
 const REPLICAS_MAX = 9
 const ZONE_LENGTH_MAX = 64
 
 /** Checks every option before anything is opened. */
 export function configOf(options: PeerOptions): PeerConfig {
-  checkOptions(options)
+  checkOptions(options, PEER_NAMES)
   signalOf(options.signal)
   flagOf('insecure', options.insecure)
   const {

@@ -1,0 +1,56 @@
+import type { TransactionOptions } from '../transaction/run.js'
+import { optionNames } from './option-names.js'
+import type {
+  AggregateOptions,
+  CallOptions,
+  CountOptions,
+  DeleteRangeOptions,
+  RangeOptions,
+  ReadOptions,
+  WriteOptions,
+} from './options.js'
+
+const CALL = { signal: true, timeout: true } as const
+const READ = { ...CALL, consistency: true } as const
+const CONDITIONS = { ifVersion: true, ifAbsent: true } as const
+const BOUNDS = { gt: true, gte: true, lt: true, lte: true, prefix: true } as const
+const ORDER = { reverse: true, limit: true } as const
+const RANGE = { ...BOUNDS, ...ORDER, ...READ, pageToken: true } as const
+
+const COMPARE = { instead: 'compare the version that getEntry gives' }
+const USE_BATCH = { instead: 'use batch, with ifVersion or ifAbsent on each operation' }
+const USE_READ = { instead: 'read the key with tx.get, and the transaction commits only if it stays as it was' }
+
+/** The option names of each call of a client or a transaction. */
+export const NAMES = {
+  get: optionNames<ReadOptions>('get', READ, COMPARE),
+  getEntry: optionNames<ReadOptions>('getEntry', READ, COMPARE),
+  put: optionNames<WriteOptions>('put', { ...CALL, ...CONDITIONS }),
+  del: optionNames<WriteOptions>('del', { ...CALL, ...CONDITIONS }),
+  putMany: optionNames<CallOptions>('putMany', CALL, USE_BATCH),
+  // Entries are rows too, as when one range is copied to another.
+  row: optionNames('a row of putMany', { key: true, value: true, version: true }, { ...USE_BATCH, isRecord: true }),
+  batch: optionNames<CallOptions>('batch as a whole', CALL, { instead: 'put ifVersion or ifAbsent on each operation' }),
+  operation: optionNames(
+    'an operation of batch',
+    { type: true, key: true, value: true, ...CONDITIONS },
+    { isRecord: true },
+  ),
+  transaction: optionNames<TransactionOptions>('transaction', { ...CALL, retries: true }, USE_READ),
+  txGet: optionNames('tx.get', {}, USE_READ),
+  txPut: optionNames('tx.put', {}, USE_READ),
+  txDel: optionNames('tx.del', {}, USE_READ),
+  txRange: optionNames('tx.range', { ...BOUNDS, ...ORDER }, USE_READ),
+  range: optionNames<RangeOptions>('range', RANGE),
+  keys: optionNames<RangeOptions>('keys', RANGE),
+  page: optionNames<RangeOptions>('page', RANGE),
+  // Any option that is ignored might have been meant to narrow the deletion.
+  deleteRange: optionNames<DeleteRangeOptions>(
+    'deleteRange',
+    { ...BOUNDS, unbounded: true, ...CALL },
+    { ...USE_BATCH, others: 'refuse' },
+  ),
+  count: optionNames<CountOptions>('count', { ...BOUNDS, ...READ }),
+  aggregate: optionNames<AggregateOptions>('aggregate', { ...BOUNDS, ...READ, field: true }),
+  status: optionNames<CallOptions>('status', CALL),
+}
