@@ -1,4 +1,8 @@
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
+import { execFile } from 'node:child_process'
+import { promisify } from 'node:util'
+import { Client } from '@rangewave/client'
+import { RangewaveError } from '@rangewave/protocol'
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { RangewaveLevel, type RangewaveLevelOptions } from '../../src/level.js'
 import { CUTS, runAbstractSuite } from './abstract-suite.js'
 import { startCutCluster } from './cut-cluster.js'
@@ -84,6 +88,81 @@ test('long iterations and clears go past their first pages, and a seek reads lit
   expect(await db.keys().all()).toEqual(keys.slice(0, 400))
 })
 
+/** Makes the scans of every client fail once for each of these counts, when they have given that many rows in all. */
+function failScansAt(counts: number[]) {
+  let given = 0
+  for (const method of ['range', 'keys'] as const) {
+    const scan = Client.prototype[method]
+    const spy = vi.spyOn(Client.prototype, method).mockImplementation(async function* (this: Client, options) {
+      for await (const row of scan.call(this, options)) {
+        if (counts.includes(given++)) throw new RangewaveError('UNAVAILABLE', 'no peer answers')
+        yield row as never
+      }
+    })
+    onTestFinished(() => spy.mockRestore())
+  }
+  return { again: () => void (given = 0) }
+}
+
+test('an iterator that is read again after a failure skips no row, and repeats none', async () => {
+  const db = open({ prefix: 'retry/' })
+  const keys = numbered(100)
+  const rows = keys.map((key) => ({ type: 'put' as const, key, value: key }))
+  const sublevel = db.sublevel('sub')
+  await Promise.all([db.batch(rows), sublevel.batch(rows)])
+  const failures = failScansAt([5, 45, 46, 70])
+  for (const source of [db as unknown as typeof sublevel, sublevel]) {
+    for (const kind of ['iterator', 'keys', 'values'] as const) {
+      for (const [options, target, expected] of [
+        [{ gte: '0' }, undefined, keys],
+        [{ gte: '0', limit: 80 }, '00010', keys.slice(10, 90)],
+        [{ gte: '0', reverse: true }, '00089', keys.slice(0, 90).reverse()],
+      ] as const) {
+        failures.again()
+        const iterator = source[kind](options)
+        if (target) iterator.seek(target)
+        const found: unknown[] = []
+        const codes: string[] = []
+        for (let turn = 0, some; some?.length !== 0; turn++) {
+          const reading = turn % 3 === 2 ? iterator.next().then((row) => (row ? [row] : [])) : iterator.nextv(20)
+          some = await reading.catch(({ code }) => void codes.push(code))
+          found.push(...(some ?? []).map((row) => (Array.isArray(row) ? row[0] : row)))
+        }
+        expect({ found, codes }).toEqual({ found: expected, codes: Array(4).fill('UNAVAILABLE') })
+      }
+      failures.again()
+      const iterator = source[kind]()
+      await expect(iterator.all()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+      await expect(iterator.next()).rejects.toMatchObject({ code: 'LEVEL_ITERATOR_NOT_OPEN' })
+    }
+  }
+})
+
+test('calls under way and a client from connect keep the process alive, and an idle database does not', async () => {
+  const program = `
+    import { once } from 'node:events'
+    import { connect } from 'rangewave'
+    import { RangewaveLevel } from 'rangewave/level'
+    const peers = ${JSON.stringify(cluster.addresses)}
+    const db = new RangewaveLevel({ peers, prefix: 'exit/' })
+    await db.batch(['a', 'b'].map((key) => ({ type: 'put', key, value: key })))
+    console.log(await db.keys().next(), ...(await db.values().nextv(2)))
+
+    await once(process, 'beforeExit')
+    console.log(await db.get('b'))
+    const client = await connect({ peers })
+    await new Promise((resolve) => setTimeout(resolve, 50).unref())
+    await client.close()
+    await db.close()
+    await db.open()
+    db.del('a').then(() => console.log('deleted'))`
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], {
+    cwd: new URL('../..', import.meta.url),
+    timeout: 120_000,
+  })
+  expect(stdout).toBe('a a b\nb\ndeleted\n')
+})
+
 test('closing waits for writes under way, and leaves other databases open', async () => {
   const [first, second] = [open({ prefix: 'close/', timeout: 60_000 }), open({ prefix: 'close/', timeout: 60_000 })]
   await Promise.all([first.open(), second.open()])
@@ -98,6 +177,7 @@ test('what Rangewave cannot do is refused whole, with its cause', async () => {
   await expect(db.put('k'.repeat(4093), '')).rejects.toMatchObject({ code: 'TOO_LARGE' })
   expect(await db.keys().all()).toEqual([])
   expect(() => new RangewaveLevel('./folder' as never)).toThrow(/in place of a location/)
+  expect(() => open({ prefx: 'big/' } as never)).toThrow(/write prefix/)
   const refused = { code: 'LEVEL_DATABASE_NOT_OPEN', cause: { code: 'UNAUTHORIZED' } }
   await expect(open({ secret: 'f'.repeat(64) }).open()).rejects.toMatchObject(refused)
 })

@@ -5,7 +5,7 @@ import { DEFAULT_TIMEOUT_MS, timeoutOf } from '../input/options.js'
 import { parseAddress } from '../libp2p/address.js'
 import { createTransport } from '../libp2p/load.js'
 import { openSession, type Session } from '../rpc/session.js'
-import { systemClock } from '../system/clock.js'
+import { systemClock, unrefClock } from '../system/clock.js'
 import { systemRandom } from '../system/random.js'
 import { Admin } from './admin.js'
 import { Client } from './client.js'
@@ -42,14 +42,22 @@ interface Decoded {
  * await db.put('greeting', 'hello')
  * await db.close()
  */
-export async function connect<VE extends ValueEncoding = 'utf8', KE extends KeyEncoding = 'utf8'>(
+export function connect<VE extends ValueEncoding = 'utf8', KE extends KeyEncoding = 'utf8'>(
   options: ConnectOptions<VE, KE>,
+): Promise<Client<Decoded[VE], Decoded[KE]>> {
+  return openClient(options, { unref: false })
+}
+
+/** With `unref`, the client does not keep the process alive even during a call, so its caller must. */
+export async function openClient<VE extends ValueEncoding, KE extends KeyEncoding>(
+  options: ConnectOptions<VE, KE>,
+  { unref }: { unref: boolean },
 ): Promise<Client<Decoded[VE], Decoded[KE]>> {
   const seeds = parseAddresses(options?.peers)
   checkNames(options, CONNECT_NAMES)
   const encodings = encodingsFor<Decoded[VE], Decoded[KE]>(options.valueEncoding, options.keyEncoding)
   const timeoutMs = timeoutOf(options.timeout ?? DEFAULT_TIMEOUT_MS)
-  const { session, close } = await dialCluster(seeds, options.secret, timeoutMs)
+  const { session, close } = await dialCluster(seeds, options.secret, timeoutMs, unref)
   return new Client(session, encodings, timeoutMs, close)
 }
 
@@ -80,9 +88,10 @@ async function dialCluster(
   seeds: readonly Endpoint[],
   secret: string | undefined,
   timeoutMs: number,
+  unref = false,
 ): Promise<{ session: Session; close: () => Promise<void> }> {
-  const transport = await createTransport({ secret, log: SILENT_LOG })
-  const ports = { clock: systemClock, random: systemRandom, transport, log: SILENT_LOG }
+  const transport = await createTransport({ secret, unref, log: SILENT_LOG })
+  const ports = { clock: unref ? unrefClock : systemClock, random: systemRandom, transport, log: SILENT_LOG }
   try {
     const session = await openSession(ports, DEFAULT_TUNABLES, seeds, timeoutMs)
     const close = (): Promise<void> => {

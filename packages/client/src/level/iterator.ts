@@ -1,6 +1,7 @@
 import { asBuffer, contains, hasCode, type Key, keyAfter, type Span, toKey } from '@rangewave/protocol'
 import { AbstractIterator } from 'abstract-level'
 import type { ByteClient } from '../api/client.js'
+import { keepAlive } from '../system/keep-alive.js'
 import { boundsOf, type LevelRange, type Namespace } from './namespace.js'
 
 export interface IteratorOptions extends LevelRange {
@@ -32,7 +33,24 @@ export class RangewaveIterator<Database> extends AbstractIterator<Database, Buff
     this.#rest = this.#whole = namespace.span(options)
   }
 
-  async _next(): Promise<LevelEntry | undefined> {
+  _next(): Promise<LevelEntry | undefined> {
+    return keepAlive(this.#readOne())
+  }
+
+  _nextv(size: number): Promise<LevelEntry[]> {
+    return keepAlive(this.#readMany(size))
+  }
+
+  /** As in LevelDB, a target outside the iterator's range ends it. */
+  _seek(target: Buffer): void {
+    const { lo, hi } = this.#whole
+    const key = this.#namespace.stored(target)
+    const from = this.#options.reverse ? { lo, hi: keyAfter(key) } : { lo: key, hi }
+    this.#rest = contains(this.#whole, key) ? from : { lo, hi: lo }
+    this.#rows = undefined
+  }
+
+  async #readOne(): Promise<LevelEntry | undefined> {
     try {
       const { done, value: row } = await (this.#rows ??= this.#read()).next()
       if (done) return undefined
@@ -47,25 +65,16 @@ export class RangewaveIterator<Database> extends AbstractIterator<Database, Buff
   }
 
   /** A call that fails gives none of the rows that it has read, so the next call must start where this one did. */
-  async _nextv(size: number): Promise<LevelEntry[]> {
+  async #readMany(size: number): Promise<LevelEntry[]> {
     const rest = this.#rest
     const entries: LevelEntry[] = []
     try {
-      for (let entry; entries.length < size && (entry = await this._next());) entries.push(entry)
+      for (let entry; entries.length < size && (entry = await this.#readOne());) entries.push(entry)
       return entries
     } catch (error) {
       this.#rest = rest
       throw error
     }
-  }
-
-  /** As in LevelDB, a target outside the iterator's range ends it. */
-  _seek(target: Buffer): void {
-    const { lo, hi } = this.#whole
-    const key = this.#namespace.stored(target)
-    const from = this.#options.reverse ? { lo, hi: keyAfter(key) } : { lo: key, hi }
-    this.#rest = contains(this.#whole, key) ? from : { lo, hi: lo }
-    this.#rows = undefined
   }
 
   #past(key: Key): Span {

@@ -4,6 +4,7 @@ import type { ByteClient } from '../api/client.js'
 import { parseAddresses } from '../api/connect.js'
 import { checkNames, optionNames } from '../input/option-names.js'
 import type { KeyInput } from '../input/options.js'
+import { keepAlive } from '../system/keep-alive.js'
 import { type IteratorOptions, RangewaveIterator } from './iterator.js'
 import { boundsOf, type LevelRange, Namespace } from './namespace.js'
 import { type Access, type Lease, leaseClient } from './shared-clients.js'
@@ -50,12 +51,12 @@ export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer
   }
 
   protected async _open(): Promise<void> {
-    this.#lease = await leaseClient(this.#access)
+    this.#lease = await keepAlive(leaseClient(this.#access))
   }
 
   protected async _close(): Promise<void> {
     await Promise.allSettled(this.#underWay)
-    await this.#lease?.release()
+    if (this.#lease) await keepAlive(this.#lease.release())
   }
 
   protected async _get(key: Buffer): Promise<Buffer | undefined> {
@@ -129,7 +130,7 @@ export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer
   }
 
   #run<T>(work: (client: ByteClient) => Promise<T>): Promise<T> {
-    const result = work(this.#connected())
+    const result = keepAlive(work(this.#connected()))
     this.#underWay.add(result)
     return result.finally(() => this.#underWay.delete(result))
   }

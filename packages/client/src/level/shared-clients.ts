@@ -1,9 +1,10 @@
 import type { ByteClient } from '../api/client.js'
-import { connect, type ConnectOptions } from '../api/connect.js'
+import { type ConnectOptions, openClient } from '../api/connect.js'
 
 export type Access = Pick<ConnectOptions, 'peers' | 'secret' | 'timeout'>
 
 export interface Lease {
+  /** It does not keep the process alive, as an idle `level` does not. Every wait on it goes through `keepAlive`. */
   client: ByteClient
   release(): Promise<void>
 }
@@ -14,7 +15,7 @@ const shared = new Map<string, { connecting: Promise<ByteClient>; users: number 
 export async function leaseClient(access: Access): Promise<Lease> {
   const name = JSON.stringify([access.peers, access.secret, String(access.timeout)])
   const entry = shared.get(name) ?? {
-    connecting: connect({ ...access, keyEncoding: 'view', valueEncoding: 'view' }),
+    connecting: openClient({ ...access, keyEncoding: 'view', valueEncoding: 'view' }, { unref: true }),
     users: 0,
   }
   shared.set(name, entry)

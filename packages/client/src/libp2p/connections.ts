@@ -101,6 +101,8 @@ export class Connections {
       else this.abort(connection, 'the connection was idle')
     }
     state.expiry = setTimeout(expire, connection.direction === 'outbound' ? IDLE_TIMEOUT_MS : 2 * IDLE_TIMEOUT_MS)
+    // The connection's socket decides whether the process stays alive.
+    state.expiry.unref()
   }
 
   private abort(connection: Connection, reason: string): void {

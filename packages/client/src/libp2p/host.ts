@@ -1,10 +1,11 @@
+import type { Socket } from 'node:net'
 import type { Libp2p, MultiaddrConnection, PrivateKey } from '@libp2p/interface'
 import { invalid, messageOf, RangewaveError, type Protocol } from '@rangewave/protocol'
 import { toHostPort, toMultiaddr, type Place } from './address.js'
 import type { Connections } from './connections.js'
 import { createLibp2p, generateKeyPair, noise, privateKeyFromProtobuf, privateKeyToProtobuf, tcp } from './libraries.js'
 import * as limits from './limits.js'
-import { boundedYamux } from './muxer.js'
+import { boundedYamux, boundedYamuxWithoutKeepAlive } from './muxer.js'
 
 /** Listening on `::` takes IPv4 too, as it does with most servers. */
 const listenOpts = { noDelay: true, ipv6Only: false }
@@ -29,6 +30,7 @@ export async function createHost(
   privateKey: Uint8Array | undefined,
   listen: Place | undefined,
   connections: Connections,
+  unref = false,
 ): Promise<Libp2p> {
   const host = await createLibp2p({
     start: false,
@@ -43,7 +45,7 @@ export async function createHost(
       }),
     ],
     connectionEncrypters: [noise()],
-    streamMuxers: [boundedYamux],
+    streamMuxers: [unref ? boundedYamuxWithoutKeepAlive : boundedYamux],
     services: { stopRecordingOwnAddresses },
     connectionMonitor: { enabled: false },
     connectionGater: {
@@ -52,7 +54,10 @@ export async function createHost(
         connections.limitUnauthenticatedBytes(socket)
         return coalesceWrites(socket)
       },
-      denyOutboundUpgradedConnection: (_, socket) => coalesceWrites(socket),
+      denyOutboundUpgradedConnection: (_, socket) => {
+        if (unref) unrefSocket(socket)
+        return coalesceWrites(socket)
+      },
     },
     connectionManager: {
       // `Connections` enforces the connection limit, as it knows which are authenticated. There is no rate limit for
@@ -109,6 +114,12 @@ function coalesceWrites(socket: MultiaddrConnection): false {
   const send = socket.send.bind(socket)
   socket.send = (data) => send(data.subarray())
   return false
+}
+
+/** The TCP transport keeps Node's socket in a private field. `internals.test.ts` checks that it exists. */
+function unrefSocket(connection: MultiaddrConnection): void {
+  const { socket } = connection as unknown as { socket: Socket }
+  socket.unref()
 }
 
 /** Disables libp2p's address update, whose 1 s timer would keep the process alive after a listener closes. */

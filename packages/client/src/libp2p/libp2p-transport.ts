@@ -16,6 +16,8 @@ export interface TransportOptions {
   announce?: string
   /** The cluster secret or, for an end that only dials, a token. */
   secret?: string
+  /** For an end that only dials: its open connections do not keep the process alive. A dial under way still does. */
+  unref?: boolean
   log: Log
 }
 
@@ -26,7 +28,7 @@ export async function startTransport(options: TransportOptions): Promise<Transpo
   const secret = options.secret === undefined || !listen ? undefined : parseSecret(options.secret)
 
   const connections = new Connections()
-  const host = await createHost(options.privateKey, listen, connections)
+  const host = await createHost(options.privateKey, listen, connections, options.unref)
   const dialler = new Dialler(host, connections, credential)
   const acceptor = new Acceptor(host, connections, secret, options.log)
 

@@ -19,7 +19,17 @@ interface YamuxInternals {
 
 /** yamux with our limits, and with bounds on the two buffers that it leaves unbounded. */
 export function boundedYamux(): StreamMuxerFactory {
+  return createFactory({ enableKeepAlive: true })
+}
+
+/** The same with no keep-alive timer, which cannot be unref'd. The other end's pings keep the connection open. */
+export function boundedYamuxWithoutKeepAlive(): StreamMuxerFactory {
+  return createFactory({ enableKeepAlive: false })
+}
+
+function createFactory({ enableKeepAlive }: { enableKeepAlive: boolean }): StreamMuxerFactory {
   const factory = yamux({
+    enableKeepAlive,
     keepAliveInterval: KEEP_ALIVE_MS,
     maxInboundStreams: CHANNELS_PER_CONNECTION_MAX,
     maxOutboundStreams: CHANNELS_PER_CONNECTION_MAX,

@@ -1,6 +1,6 @@
 // Each test names something that we use of libp2p though it is not public, and fails if an update takes it away.
 import { once } from 'node:events'
-import { createServer, type AddressInfo } from 'node:net'
+import { createServer, type AddressInfo, Socket } from 'node:net'
 import type { Libp2p, MessageStream, MultiaddrConnection } from '@libp2p/interface'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { parsePlace } from '../../src/libp2p/address.js'
@@ -78,6 +78,14 @@ test('a connection has the very `timeline` object of its socket', async () => {
   expect(sockets).toHaveLength(1)
   expect(sockets[0]!.timeline).toBeTypeOf('object')
   expect(host.getConnections()[0]!.timeline).toBe(sockets[0]!.timeline)
+})
+
+test("a TCP connection keeps Node's socket in `socket`, which an unref'd transport unrefs", async () => {
+  const { address, port } = await server()
+  const unref = vi.spyOn(Socket.prototype, 'unref')
+  onTestFinished(() => unref.mockRestore())
+  await expectEcho(await (await client({ unref: true })).dial({ address }, 'data'))
+  expect(unref.mock.contexts).toContainEqual(expect.objectContaining({ remotePort: port }))
 })
 
 test('the address manager calls `_updatePeerStoreAddresses` when a listener closes', async () => {
