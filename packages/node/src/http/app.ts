@@ -7,6 +7,7 @@ import { atMost } from './at-most.js'
 import type { App, Env } from './context.js'
 import { routeDashboard } from './dashboard-routes.js'
 import { HttpError } from './http-error.js'
+import { jsonReply } from './json.js'
 import { routeKeys } from './key-routes.js'
 import type { HttpLimits } from './limits.js'
 import type { Metrics } from './metrics.js'
@@ -70,7 +71,7 @@ export async function createApp(options: AppOptions): Promise<App> {
   })
   routeKeys(app)
   routeRanges(app, limits.scansMax)
-  app.get('/v1/status', async (exchange) => exchange.json(await exchange.var.db.status()))
+  app.get('/v1/status', async (exchange) => jsonReply(exchange, await exchange.var.db.status()))
 
   app.all('*', (exchange) => {
     const allowed = methodsAt(app, exchange.req.path).join(', ')
@@ -82,13 +83,13 @@ export async function createApp(options: AppOptions): Promise<App> {
     const failure = HttpError.of(error)
     if (failure.code === 'INTERNAL') log.error({ err: error }, 'an HTTP request failed')
     if (exchange.env.outgoing.headersSent) return RESPONSE_ALREADY_SENT
-    return exchange.json(failure.body, failure.status, failure.headers)
+    return jsonReply(exchange, failure.body, failure.status, failure.headers)
   })
   return app
 }
 
+/** Hono answers HEAD from a GET route. */
 function methodsAt(app: App, path: string): string[] {
-  return [
-    ...new Set(app.routes.filter((route) => route.path === path && route.method !== 'ALL').map(({ method }) => method)),
-  ]
+  const routes = app.routes.filter((route) => route.path === path && route.method !== 'ALL')
+  return [...new Set(routes.flatMap(({ method }) => (method === 'GET' ? ['GET', 'HEAD'] : method)))]
 }

@@ -3,8 +3,12 @@ import type { ByteClient } from '@rangewave/client'
 import type { Context, Hono } from 'hono'
 
 export interface Env {
-  /** `target` is the path and query as they were sent. */
-  Bindings: HttpBindings & { target: string }
+  Bindings: HttpBindings & {
+    /** The path and query as they were sent. */
+    target: string
+    /** The client sends its body only after `100 Continue`. */
+    awaitsContinue: boolean
+  }
   /** Set on every route that needs a serving peer. */
   Variables: { db: ByteClient }
 }

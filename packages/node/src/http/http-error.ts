@@ -39,6 +39,7 @@ export class HttpError extends Error {
 
   get headers(): Record<string, string> {
     if (this.status === 401) return { 'WWW-Authenticate': 'Bearer realm="rangewave"' }
+    if (this.status === 415) return { 'Accept-Encoding': 'identity' }
     return this.status === 429 || this.status === 503 ? { 'Retry-After': '1' } : {}
   }
 }

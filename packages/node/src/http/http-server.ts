@@ -1,7 +1,6 @@
 import { once } from 'node:events'
-import { createServer, type RequestListener, type Server } from 'node:http'
+import { createServer, type Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { getRequestListener } from '@hono/node-server'
 import {
   type ByteClient,
   Client,
@@ -17,10 +16,9 @@ import { invalid, type Log, messageOf } from '@rangewave/protocol'
 import { isInService } from '../cluster/readiness.js'
 import type { PeerComponents } from '../peer/components.js'
 import { createApp } from './app.js'
-import type { App } from './context.js'
 import { HTTP_LIMITS, type HttpLimits } from './limits.js'
+import { listenerOf } from './listener.js'
 import { Metrics } from './metrics.js'
-import { routeOf } from './target.js'
 
 export interface HttpServer {
   /** Of the dashboard. */
@@ -58,7 +56,7 @@ export async function listenForHttp(
     db: () => serving?.db,
     isReady: () => serving?.components.context.self.intent === 'staying' && isInService(serving.components.replicas),
   })
-  const server = boundedServer(limits).on('request', listenerOf(app))
+  const server = boundedServer(limits).on('request', listenerOf(app, false)).on('checkContinue', listenerOf(app, true))
   const place = await bind(server, await resolveListen(parsePlace(http)))
   server.on('error', (error) => log.warn({ cause: error.message }, 'could not accept an HTTP connection'))
   const url = `http://${toHostPort(ownPlace(place))}/`
@@ -79,16 +77,6 @@ export async function listenForHttp(
       await new Promise((resolve) => server.close(resolve))
       clearTimeout(timer)
     },
-  }
-}
-
-function listenerOf(app: App): RequestListener {
-  return (incoming, outgoing) => {
-    const target = incoming.url ?? ''
-    incoming.url = routeOf(target)
-    const fetch = (request: Request): unknown => app.fetch(request, { incoming, outgoing, target })
-    // A peer may run inside a user's program, whose `Request` and `Response` are not ours to replace.
-    void getRequestListener(fetch, { overrideGlobalObjects: false })(incoming, outgoing)
   }
 }
 

@@ -1,9 +1,10 @@
-import type { IncomingMessage } from 'node:http'
 import type { Conditions, ReadOptions } from '@rangewave/client'
-import { hasCode, invalid, RangewaveError, VALUE_BYTES_MAX } from '@rangewave/protocol'
+import { hasCode, RangewaveError } from '@rangewave/protocol'
 import type { App, Exchange } from './context.js'
 import { HttpError } from './http-error.js'
+import { jsonReply } from './json.js'
 import { etagOf, hasPreconditions, unmetHeader } from './preconditions.js'
+import { checkBodyHeaders, readBody } from './request-body.js'
 import { keyOf, KEYS_PATH, Query } from './target.js'
 
 const CONDITION_TRIES_MAX = 8
@@ -23,29 +24,45 @@ export function routeKeys(app: App): void {
   })
 
   app.put(KEYS_PATH, async (exchange) => {
-    const value = await readValue(exchange.env.incoming)
-    const written = await change(exchange, (key, conditions) => exchange.var.db.put(key, value, conditions))
-    return exchange.json(written, 200, { ETag: etagOf(written.version) })
+    const { incoming, outgoing, target, awaitsContinue } = exchange.env
+    const key = keyToChange(target)
+    checkBodyHeaders(incoming.headers)
+    if (awaitsContinue) {
+      // A precondition that fails already spares the client its upload. `change` judges it again afterwards.
+      await judgePreconditions(exchange, key)
+      outgoing.writeContinue()
+    }
+    const value = await readBody(incoming)
+    const written = await change(exchange, key, (conditions) => exchange.var.db.put(key, value, conditions))
+    return jsonReply(exchange, written, 200, { ETag: etagOf(written.version) })
   })
 
   app.delete(KEYS_PATH, async (exchange) => {
-    return exchange.json(await change(exchange, (key, conditions) => exchange.var.db.del(key, conditions)))
+    const key = keyToChange(exchange.env.target)
+    return jsonReply(exchange, await change(exchange, key, (conditions) => exchange.var.db.del(key, conditions)))
   })
 }
 
-/** HTTP's conditions are richer than the store's, so they are judged on a read, and the write is tied to that read. */
-async function change<T>(exchange: Exchange, write: (key: Buffer, conditions: Conditions) => Promise<T>): Promise<T> {
-  const { headers } = exchange.env.incoming
-  const { target } = exchange.env
+function keyToChange(target: string): Buffer {
   new Query(target, []) // Refuses any parameter.
-  const key = keyOf(target)
-  if (!hasPreconditions(headers)) return write(key, {})
+  return keyOf(target)
+}
+
+/** HTTP's conditions are richer than the store's, so they are judged on a read. The result ties a write to that read. */
+async function judgePreconditions(exchange: Exchange, key: Buffer): Promise<Conditions> {
+  const { headers } = exchange.env.incoming
+  if (!hasPreconditions(headers)) return {}
+  const version = (await exchange.var.db.getEntry(key))?.version
+  const unmet = unmetHeader(headers, version)
+  if (unmet) throw unmetCondition(unmet)
+  return version === undefined ? { ifAbsent: true } : { ifVersion: version }
+}
+
+async function change<T>(exchange: Exchange, key: Buffer, write: (conditions: Conditions) => Promise<T>): Promise<T> {
   for (let tries = 0; tries < CONDITION_TRIES_MAX; tries++) {
-    const version = (await exchange.var.db.getEntry(key))?.version
-    const unmet = unmetHeader(headers, version)
-    if (unmet) throw unmetCondition(unmet)
+    const conditions = await judgePreconditions(exchange, key)
     try {
-      return await write(key, version === undefined ? { ifAbsent: true } : { ifVersion: version })
+      return await write(conditions)
     } catch (error) {
       if (!hasCode(error, 'CONDITION_FAILED')) throw error
     }
@@ -55,23 +72,4 @@ async function change<T>(exchange: Exchange, write: (key: Buffer, conditions: Co
 
 function unmetCondition(header: string): RangewaveError {
   return new RangewaveError('CONDITION_FAILED', `the key's version fails ${header}, so nothing was changed`)
-}
-
-async function readValue(incoming: IncomingMessage): Promise<Buffer> {
-  const { 'content-encoding': encoding = 'identity', 'content-range': part } = incoming.headers
-  if (encoding !== 'identity' || part !== undefined) {
-    throw invalid('the body is stored as it is, so send it whole, with no Content-Encoding or Content-Range')
-  }
-  const chunks: Buffer[] = []
-  let bytes = 0
-  try {
-    for await (const chunk of incoming.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-      if ((bytes += chunk.length) > VALUE_BYTES_MAX) break
-      chunks.push(chunk)
-    }
-  } catch {
-    throw invalid('the body was cut short, so nothing was written')
-  }
-  if (bytes > VALUE_BYTES_MAX) throw new RangewaveError('TOO_LARGE', 'the value is over the limit of 1 MiB')
-  return Buffer.concat(chunks)
 }

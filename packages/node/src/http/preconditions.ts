@@ -1,8 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { invalid } from '@rangewave/protocol'
 
-/** A bare version is taken too, since shells eat quotes. */
-const TAG = /^(W\/)?(?:"([^"]*)"|(\d+))$/
+/**
+ * One element of an ETag list, with its comma. An element may be empty, and a tag may hold commas (RFC 9110, 5.6.1 and
+ * 8.8.3). A bare version is taken too, since shells eat quotes.
+ */
+const ELEMENT = /[ \t]*(?:(W\/)?(?:"([^"]*)"|(\d+))[ \t]*)?(?:,|$)/gy
 
 export function etagOf(version: number): string {
   return `"${version}"`
@@ -25,10 +28,10 @@ export function unmetHeader(
 
 function names(header: string, version: number | undefined, weakToo: boolean): boolean {
   if (header === '*') return version !== undefined
-  const named = header.split(',').flatMap((tag) => {
-    const [whole, weak, quoted, bare] = TAG.exec(tag.trim()) ?? []
-    if (whole === undefined) throw invalid('If-Match and If-None-Match take *, or ETags such as "7"')
-    return weak && !weakToo ? [] : [quoted ?? bare]
-  })
-  return version !== undefined && named.includes(String(version))
+  const elements = [...header.matchAll(ELEMENT)]
+  if (elements.map(([text]) => text).join('') !== header) {
+    throw invalid('If-Match and If-None-Match take *, or ETags such as "7"')
+  }
+  if (version === undefined) return false
+  return elements.some(([, weak, quoted, bare]) => (weakToo || !weak) && (quoted ?? bare) === String(version))
 }

@@ -3,6 +3,7 @@ import type { Bounds, ByteClient, RangeOptions } from '@rangewave/client'
 import { portableEntry } from '@rangewave/protocol'
 import { atMost } from './at-most.js'
 import type { App } from './context.js'
+import { jsonReply } from './json.js'
 import { streamLines } from './stream-lines.js'
 import { Query } from './target.js'
 
@@ -23,7 +24,8 @@ export function routeRanges(app: App, scansMax: number): void {
   })
 
   app.get('/v1/count', async (exchange) => {
-    return exchange.json({ count: await exchange.var.db.count(boundsOf(new Query(exchange.env.target, BOUNDS))) })
+    const count = await exchange.var.db.count(boundsOf(new Query(exchange.env.target, BOUNDS)))
+    return jsonReply(exchange, { count })
   })
 }
 

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { HttpError } from './http-error.js'
+import { jsonText } from './json.js'
 
 const CHUNK_CHARS = 64 * 1024
 
@@ -36,14 +37,14 @@ export async function streamLines(
   try {
     for await (const item of items) {
       if (method === 'HEAD' || socket.destroyed) break
-      chunk += `${JSON.stringify(item)}\n`
+      chunk += `${jsonText(item)}\n`
       if (chunk.length < CHUNK_CHARS) continue
       await send(chunk)
       chunk = ''
     }
   } catch (error) {
     if (!outgoing.headersSent) throw error
-    await send(`${chunk}${JSON.stringify(HttpError.of(error).body)}\n`)
+    await send(`${chunk}${jsonText(HttpError.of(error).body)}\n`)
     socket.destroy()
     throw error
   }

@@ -1,8 +1,14 @@
-import { invalid } from '@rangewave/protocol'
+import { checkKey, invalid, toKey } from '@rangewave/protocol'
 
 // Request targets are read here from their raw text: a URL parser would fold `..` segments and refuse `%ff`.
 
 export const KEYS_PATH = '/v1/keys/'
+
+/** Takes the scheme and authority off a target in absolute form, such as `http://host/path?query`. */
+export function splitTarget(sent: string): { authority?: string; target: string } {
+  const [, authority, rest = ''] = /^https?:\/\/([^/?]*)\/?(.*)$/is.exec(sent) ?? []
+  return authority === undefined ? { target: sent } : { authority, target: `/${rest}` }
+}
 
 /** What the router may see of a target. All keys share one route. */
 export function routeOf(target: string): string {
@@ -14,7 +20,9 @@ function pathOf(target: string): string {
 }
 
 export function keyOf(target: string): Buffer {
-  return percentDecode(pathOf(target).slice(KEYS_PATH.length))
+  const key = percentDecode(pathOf(target).slice(KEYS_PATH.length))
+  checkKey(toKey(key))
+  return key
 }
 
 /** A query string's parameters. A misspelt one is refused, since ignoring it would widen a scan. */

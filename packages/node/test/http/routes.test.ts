@@ -86,7 +86,7 @@ describe('keys', () => {
     expect(await status('GET', 'If-None-Match', '"0"')).toBe(200)
     expect(await status('GET', 'If-Match', '"0"')).toBe(412)
     expect(await status('PUT', 'If-Match', `W/${etag}`)).toBe(412)
-    expect(await status('PUT', 'If-Match', '')).toBe(400)
+    expect(await status('PUT', 'If-Match', '')).toBe(412)
     expect(await status('PUT', 'If-Match', `"0", ${etag}`)).toBe(200)
     expect(await status('DELETE', 'If-Match', etag)).toBe(412)
     expect(await status('DELETE', 'If-Match', '*')).toBe(200)
