@@ -8,6 +8,7 @@ export { encodingsFor, type KeyEncoding, type ValueEncoding } from './input/enco
 export { checkOptions, optionNames } from './input/option-names.js'
 export * from './input/options.js'
 export { isLoopback, parseAddress, parsePlace, type Place, toHostPort, whyUnreachable } from './libp2p/address.js'
+export { INBOUND_SOCKETS_MAX } from './libp2p/limits.js'
 export { ownPlace, resolveListen } from './libp2p/resolve.js'
 export { createTransport, generatePrivateKey, type TransportOptions } from './libp2p/load.js'
 export { silenceMsFor } from './rpc/deadline.js'

@@ -1,11 +1,5 @@
 import type { Connection, MultiaddrConnection, StreamMessageEvent } from '@libp2p/interface'
-import {
-  CONNECTIONS_MAX,
-  HANDSHAKE_TIMEOUT_MS,
-  IDLE_TIMEOUT_MS,
-  UNAUTHENTICATED_BYTES_MAX,
-  UNAUTHENTICATED_CONNECTIONS_MAX,
-} from './limits.js'
+import { HANDSHAKE_TIMEOUT_MS, IDLE_TIMEOUT_MS, type InboundLimits, UNAUTHENTICATED_BYTES_MAX } from './limits.js'
 import type { StreamChannel } from './stream-channel.js'
 
 interface ConnectionState {
@@ -17,7 +11,7 @@ interface ConnectionState {
 
 /** Tracks the channels of every open connection, and closes connections that stay unauthenticated or idle. */
 export class Connections {
-  /** Peers whose connections never expire as idle, and are admitted beyond `CONNECTIONS_MAX`. */
+  /** Peers whose connections never expire as idle, and are admitted beyond `admittedMax`. */
   kept: ReadonlySet<string> = new Set()
 
   private readonly states = new Map<Connection, ConnectionState>()
@@ -28,6 +22,8 @@ export class Connections {
 
   /** Authenticated sockets, keyed by `timeline`: the only public object that a socket shares with its connection. */
   private readonly authenticatedSockets = new WeakSet<Connection['timeline']>()
+
+  constructor(readonly limits: InboundLimits) {}
 
   /** Aborts an inbound socket that sends over `UNAUTHENTICATED_BYTES_MAX` before it has authenticated. */
   limitUnauthenticatedBytes(socket: MultiaddrConnection): void {
@@ -49,7 +45,7 @@ export class Connections {
     state.expiry = setTimeout(() => this.abort(connection, 'no proof came in time'), HANDSHAKE_TIMEOUT_MS)
     // Evict the oldest. If the newest were refused instead, a few silent connections would lock everyone out.
     const [oldest] = this.unauthenticated
-    if (oldest && this.unauthenticated.size > UNAUTHENTICATED_CONNECTIONS_MAX)
+    if (oldest && this.unauthenticated.size > this.limits.unauthenticatedMax)
       this.abort(oldest, 'too many connections owe a proof')
   }
 
@@ -61,7 +57,7 @@ export class Connections {
   }
 
   hasRoomFor(connection: Connection): boolean {
-    if (this.admitted.size < CONNECTIONS_MAX || this.admitted.has(connection)) return true
+    if (this.admitted.size < this.limits.admittedMax || this.admitted.has(connection)) return true
     return this.kept.has(connection.remotePeer.toString())
   }
 

@@ -40,6 +40,7 @@ export async function createHost(
       tcp({
         inboundSocketInactivityTimeout: limits.SILENCE_TIMEOUT_MS,
         outboundSocketInactivityTimeout: limits.SILENCE_TIMEOUT_MS,
+        maxConnections: connections.limits.socketsMax,
         dialOpts: { noDelay: true },
         listenOpts,
       }),
@@ -64,7 +65,7 @@ export async function createHost(
       // each IP address, since a whole cluster may run on one machine.
       maxConnections: Infinity,
       inboundConnectionThreshold: Infinity,
-      maxIncomingPendingConnections: limits.UNAUTHENTICATED_CONNECTIONS_MAX,
+      maxIncomingPendingConnections: connections.limits.unauthenticatedMax,
       inboundUpgradeTimeout: limits.HANDSHAKE_TIMEOUT_MS,
       inboundStreamProtocolNegotiationTimeout: limits.HANDSHAKE_TIMEOUT_MS,
       // These are high, so that a dial does not queue behind dials to dead peers.

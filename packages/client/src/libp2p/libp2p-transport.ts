@@ -5,6 +5,7 @@ import { parsePlace, toMultiaddr } from './address.js'
 import { Connections } from './connections.js'
 import { Dialler } from './dialler.js'
 import { createHost, listenOn } from './host.js'
+import { inboundLimits } from './limits.js'
 import { ownPlace, resolveListen } from './resolve.js'
 
 export interface TransportOptions {
@@ -18,6 +19,8 @@ export interface TransportOptions {
   secret?: string
   /** For an end that only dials: its open connections do not keep the process alive. A dial under way still does. */
   unref?: boolean
+  /** Inbound sockets that may be open at once. */
+  socketsMax?: number
   log: Log
 }
 
@@ -27,7 +30,7 @@ export async function startTransport(options: TransportOptions): Promise<Transpo
   const credential = options.secret === undefined ? undefined : parseCredential(options.secret)
   const secret = options.secret === undefined || !listen ? undefined : parseSecret(options.secret)
 
-  const connections = new Connections()
+  const connections = new Connections(inboundLimits(options.socketsMax))
   const host = await createHost(options.privateKey, listen, connections, options.unref)
   const dialler = new Dialler(host, connections, credential)
   const acceptor = new Acceptor(host, connections, secret, options.log)

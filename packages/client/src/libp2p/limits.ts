@@ -6,14 +6,26 @@ export const DIAL_TIMEOUT_MS = 3000
 export const DIAL_STAGGER_MS = 250
 export const DIALS_MAX = 1024
 
+/** Inbound sockets of every kind. One more is closed at once. */
+export const INBOUND_SOCKETS_MAX = 3072
+
+export interface InboundLimits {
+  socketsMax: number
+  /** Admitted connections. Peers named by `keep` get in beyond it. */
+  admittedMax: number
+  /** Connections in the Noise handshake. The same number again may be waiting for the access handshake. */
+  unauthenticatedMax: number
+}
+
+/** Those bounds together leave a sixth of the sockets free, so that the peers named by `keep` still get in. */
+export function inboundLimits(socketsMax = INBOUND_SOCKETS_MAX): InboundLimits {
+  return { socketsMax, admittedMax: Math.floor((2 * socketsMax) / 3), unauthenticatedMax: Math.ceil(socketsMax / 12) }
+}
+
 /** The time that an inbound connection has for the Noise handshake, and then again for the access handshake. */
 export const HANDSHAKE_TIMEOUT_MS = 5000
-/** Inbound connections in the Noise handshake. The same number again may be waiting for the access handshake. */
-export const UNAUTHENTICATED_CONNECTIONS_MAX = 256
 /** What a connection may send between Noise and authentication. An access handshake takes about 300 bytes. */
 export const UNAUTHENTICATED_BYTES_MAX = 64 * 1024
-/** Admitted inbound connections. Peers named by `keep` get in beyond it. */
-export const CONNECTIONS_MAX = 2048
 export const CHANNELS_PER_CONNECTION_MAX = 64
 /** Past this a dialler opens another connection. The margin is for channels that the acceptor is still closing. */
 export const CHANNELS_PER_CONNECTION = CHANNELS_PER_CONNECTION_MAX / 2

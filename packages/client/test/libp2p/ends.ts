@@ -7,6 +7,7 @@ import { makeClaim } from '../../src/access/handshake.js'
 import { parsePlace } from '../../src/libp2p/address.js'
 import { Connections } from '../../src/libp2p/connections.js'
 import { createHost, protocolId } from '../../src/libp2p/host.js'
+import { inboundLimits } from '../../src/libp2p/limits.js'
 import { StreamChannel } from '../../src/libp2p/stream-channel.js'
 import { createTransport, generatePrivateKey, type TransportOptions } from '../../src/libp2p/load.js'
 
@@ -44,7 +45,7 @@ export async function expectEcho(channel: Channel) {
 
 /** A bare libp2p node, to say what a transport never would. It ends no connection by itself. */
 export async function bareHost(listen?: string) {
-  const connections = Object.assign(new Connections(), { opened() {} })
+  const connections = Object.assign(new Connections(inboundLimits()), { opened() {} })
   const host = await createHost(
     await generatePrivateKey(),
     listen === undefined ? listen : parsePlace(listen),

@@ -13,8 +13,7 @@ import { bareClient, client, closing, expectEcho, oneLine, SECRET, server } from
 // The timeouts outlast any test, so that only the guard under test can end a connection.
 vi.mock('../../src/libp2p/limits.js', async (real) => ({
   ...(await real()),
-  UNAUTHENTICATED_CONNECTIONS_MAX: 3,
-  CONNECTIONS_MAX: 3,
+  inboundLimits: () => ({ socketsMax: 100, admittedMax: 3, unauthenticatedMax: 3 }),
   HANDSHAKE_TIMEOUT_MS: 600_000,
   IDLE_TIMEOUT_MS: 600_000,
 }))

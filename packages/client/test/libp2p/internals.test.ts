@@ -6,6 +6,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { parsePlace } from '../../src/libp2p/address.js'
 import { Connections } from '../../src/libp2p/connections.js'
 import { createHost } from '../../src/libp2p/host.js'
+import { inboundLimits } from '../../src/libp2p/limits.js'
 import { createLibp2p, multiaddr } from '../../src/libp2p/libraries.js'
 import { generatePrivateKey } from '../../src/libp2p/load.js'
 import { bareClient, bareHost, client, expectEcho, oneLine, SECRET, server } from './ends.js'
@@ -24,7 +25,7 @@ async function admittedClient() {
 
 /** A host that shows each inbound socket before `coalesceWrites` wraps its `send`. */
 async function hostThatShowsSockets(see: (socket: MultiaddrConnection) => void): Promise<Libp2p> {
-  const connections = Object.assign(new Connections(), { opened() {}, limitUnauthenticatedBytes: see })
+  const connections = Object.assign(new Connections(inboundLimits()), { opened() {}, limitUnauthenticatedBytes: see })
   const host = await createHost(await generatePrivateKey(), parsePlace('127.0.0.1:0'), connections)
   await host.start()
   onTestFinished(() => host.stop())
