@@ -17,10 +17,12 @@ import {
 } from '@rangewave/protocol'
 import { destination, pino } from 'pino'
 import type { HttpServer } from '../http/http-server.js'
+import { HTTP_LIMITS } from '../http/limits.js'
 import { type Ending, type PeerConfig, PeerProcess } from '../peer/peer-process.js'
 import { KEYS } from '../store/layout.js'
 import { openLevelDisk } from '../store/level-disk.js'
 import { configOf, type PeerOptions } from './peer-options.js'
+import { budgetSockets } from './socket-budget.js'
 
 const DEFAULT_DATA = 'rangewave-data'
 
@@ -49,12 +51,13 @@ export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
     { level: options.logLevel ?? 'info', base: undefined, hooks: { streamWrite: escapeControlsInJson } },
     destination({ fd: 2, sync: true }),
   )
+  const sockets = await budgetSockets(options.http !== undefined, log)
   const disk = await openLevelDisk(options.data ?? DEFAULT_DATA)
   let http: HttpServer | undefined
   let transport: Transport
   try {
-    http = await listenIfAsked(options, log)
-    transport = await listen(disk, options, log)
+    http = await listenIfAsked(options, sockets.http, log)
+    transport = await listen(disk, options, sockets.libp2p, log)
   } catch (error) {
     await Promise.all([disk.close(), http?.close()])
     throw error
@@ -79,21 +82,26 @@ export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
 }
 
 /** A peer that serves no HTTP never loads the packages for it. */
-async function listenIfAsked({ http, announce, secret }: PeerOptions, log: Log): Promise<HttpServer | undefined> {
+async function listenIfAsked(
+  { http, announce, secret }: PeerOptions,
+  connectionsMax: number,
+  log: Log,
+): Promise<HttpServer | undefined> {
   if (http === undefined) return undefined
   const { listenForHttp } = await import('../http/http-server.js')
-  return listenForHttp({ http, announce, secret }, log)
+  return listenForHttp({ http, announce, secret }, log, { ...HTTP_LIMITS, connectionsMax })
 }
 
 /** The identity lives with the data, so a peer that has lost its data is a new peer. */
 async function listen(
   disk: Disk,
   { listen = DEFAULT_ADDRESS, announce, secret }: PeerOptions,
+  socketsMax: number,
   log: Log,
 ): Promise<Transport> {
   let privateKey = disk.get(KEYS.privateKey)
   if (!privateKey) await disk.write(new Map([[KEYS.privateKey, (privateKey = await generatePrivateKey())]]))
-  return createTransport({ privateKey, listen, announce, secret, log })
+  return createTransport({ privateKey, listen, announce, secret, socketsMax, log })
 }
 
 /** A cluster on one machine announces loopback addresses by design. */
