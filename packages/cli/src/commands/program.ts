@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module'
 import { Command } from 'commander'
+import { checkUtf8 } from '../arguments/utf8.js'
 import { reportFailure } from '../terminal/exit.js'
 import { say } from '../terminal/output.js'
 
@@ -57,7 +58,9 @@ export async function run(): Promise<number> {
     if (name.startsWith('RANGEWAVE_') && value === '') delete process.env[name]
   }
   try {
-    await (await createProgram()).parseAsync()
+    const program = await createProgram()
+    checkUtf8()
+    await program.parseAsync()
     return 0
   } catch (error) {
     return reportFailure(error)
