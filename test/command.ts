@@ -10,15 +10,18 @@ const BIN = fileURLToPath(new URL('../dist/bin.js', import.meta.url))
 interface RunOptions {
   input?: string | Buffer
   env?: Record<string, string>
+  /** A script for `sh` that runs the command, which it has in "$@". */
+  shell?: string
 }
 
-export function spawnCommand(args: string[], env?: Record<string, string>) {
-  return spawn(process.execPath, [BIN, ...args], { env: { ...cleanEnvironment(), ...env }, timeout: 120_000 })
+export function spawnCommand(args: string[], env?: Record<string, string>, shell?: string) {
+  const [program, ...before] = shell ? ['sh', '-c', shell, 'sh', process.execPath] : [process.execPath]
+  return spawn(program!, [...before, BIN, ...args], { env: { ...cleanEnvironment(), ...env }, timeout: 120_000 })
 }
 
 /** Runs the built command to its end. */
-export async function rangewave(args: string[], { input, env }: RunOptions = {}) {
-  const child = spawnCommand(args, env)
+export async function rangewave(args: string[], { input, env, shell }: RunOptions = {}) {
+  const child = spawnCommand(args, env, shell)
   // A command that refuses its input does not read it all.
   child.stdin.on('error', () => undefined).end(input)
   const [bytes, err, [code]] = await Promise.all([buffer(child.stdout), text(child.stderr), once(child, 'close')])

@@ -3,7 +3,7 @@ import { type FileHandle, open, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { BACKUP_SIGNATURE } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
-import { fileError } from '../files/named-files.js'
+import { fileError } from '../terminal/file-error.js'
 
 const CHUNK_BYTES = 1024 * 1024
 

@@ -4,7 +4,7 @@ import { invalid } from '@rangewave/protocol'
 import { type Command, Option } from 'commander'
 import { examples } from '../arguments/options.js'
 import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
-import { fileError } from '../files/named-files.js'
+import { fileError } from '../terminal/file-error.js'
 import { printResult, say } from '../terminal/output.js'
 
 const ROLES = { 'read-write': 'write', 'read-only': 'read' } as const

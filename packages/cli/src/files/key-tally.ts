@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Key } from '@rangewave/protocol'
+import { inTemporaryFolder } from '../terminal/file-error.js'
 
 const BUCKETS = 256
 /** A block is where the bucket's block before it lies, then a hash, a row and a line for each key. */
@@ -95,9 +95,9 @@ export class KeyTally {
     return bucket
   }
 
-  #open(): number {
+  #open(folder: string): number {
     if (this.#file === undefined) {
-      const path = join(tmpdir(), `rangewave-keys-${randomUUID()}`)
+      const path = join(folder, `rangewave-keys-${randomUUID()}`)
       this.#file = openSync(path, 'wx+', 0o600)
       unlinkSync(path) // So that nothing is left, however the process ends.
     }
@@ -105,7 +105,7 @@ export class KeyTally {
   }
 
   #spill(block: Float64Array): number {
-    writeFileSync(this.#open(), block)
+    inTemporaryFolder((folder) => writeFileSync(this.#open(folder), block))
     this.#fileBytes += block.byteLength
     return this.#fileBytes - block.byteLength
   }
@@ -115,8 +115,8 @@ export class KeyTally {
     const read = (index: number): number => block[index] ?? NO_BLOCK
     for (let keys = ((bucket.keys - 1) % BLOCK_KEYS) + 1; ; keys = BLOCK_KEYS) {
       for (let at = 3 * keys - 2; at > 0; at -= 3) visit(read(at), { row: read(at + 1), line: read(at + 2) })
-      if (read(0) === NO_BLOCK) return
-      readSync(this.#open(), block, 0, block.byteLength, read(0))
+      if (read(0) === NO_BLOCK || this.#file === undefined) return
+      readSync(this.#file, block, 0, block.byteLength, read(0))
     }
   }
 }

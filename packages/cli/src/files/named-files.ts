@@ -1,14 +1,6 @@
 import { createReadStream, fstatSync, openSync } from 'node:fs'
-import { getSystemErrorMap } from 'node:util'
-import { invalid, messageOf, type RangewaveError } from '@rangewave/protocol'
-
-/** A system error on a file that the user named, in plain words. */
-export function fileError(action: string, error: unknown): RangewaveError {
-  const { code, errno = 0 } = error as NodeJS.ErrnoException
-  const cause = getSystemErrorMap().get(errno)?.[1] ?? messageOf(error)
-  const advice = code === 'EEXIST' ? 'name another file' : 'check the path and its permissions'
-  return invalid(`cannot ${action}: ${cause}; ${advice}`)
-}
+import { invalid } from '@rangewave/protocol'
+import { fileError } from '../terminal/file-error.js'
 
 /** All of a stream, or undefined if it holds more than `bytesMax`. */
 export async function readUpTo(stream: AsyncIterable<Buffer>, bytesMax: number): Promise<Buffer | undefined> {

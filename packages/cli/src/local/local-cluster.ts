@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync } from 'node:fs'
-import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { inTemporaryFolder } from '../terminal/file-error.js'
 import { LocalPeer, type LocalPeerOptions } from './local-peer.js'
 
 const JANITOR_PATH = fileURLToPath(new URL('../../dist/local/janitor.js', import.meta.url))
@@ -21,7 +21,7 @@ const JANITOR_PATH = fileURLToPath(new URL('../../dist/local/janitor.js', import
  */
 export class LocalCluster {
   readonly peers: LocalPeer[] = []
-  readonly folder = mkdtempSync(join(tmpdir(), 'rangewave-'))
+  readonly folder = inTemporaryFolder((folder) => mkdtempSync(join(folder, 'rangewave-')))
   readonly #janitor = spawn(process.execPath, [JANITOR_PATH, this.folder], {
     detached: true, // Out of reach of the Ctrl-C that ends this process.
     stdio: ['pipe', 'ignore', 'ignore'],

@@ -1,5 +1,6 @@
 import { type ErrorCode, messageOf, RangewaveError } from '@rangewave/protocol'
 import { CommanderError } from 'commander'
+import { isOutOfFiles, OUT_OF_FILES } from './open-files.js'
 import { ReaderGone, say } from './output.js'
 
 const DONE = 0
@@ -28,7 +29,7 @@ export class No extends Error {}
 export function reportFailure(error: unknown): number {
   if (error instanceof ReaderGone) return DONE
   if (error instanceof CommanderError) return error.exitCode === 0 ? DONE : BAD_INPUT
-  say(`rangewave: ${messageOf(error)}`)
+  say(`rangewave: ${isOutOfFiles(error) ? OUT_OF_FILES : messageOf(error)}`)
   if (error instanceof No) return NO
   if (error instanceof RangewaveError) return EXIT_CODES[error.code]
   return error instanceof Error && 'syscall' in error ? BAD_INPUT : UNAVAILABLE

@@ -1,3 +1,4 @@
+import { fileError } from './file-error.js'
 import { printable, printableJson } from './printable.js'
 
 const CHUNK_CHARS = 64 * 1024
@@ -15,7 +16,7 @@ export function write(data: string | Uint8Array): Promise<void> {
   if (process.stdout.isTTY) clearProgress()
   return new Promise((resolve, reject) => {
     process.stdout.write(data, (error?: NodeJS.ErrnoException | null) => {
-      if (error) reject(error.code === 'EPIPE' ? new ReaderGone() : error)
+      if (error) reject(error.code === 'EPIPE' ? new ReaderGone() : fileError('write to stdout', error))
       else resolve()
     })
   })

@@ -1,0 +1,26 @@
+import { tmpdir } from 'node:os'
+import { getSystemErrorMap } from 'node:util'
+import { invalid, messageOf, type RangewaveError } from '@rangewave/protocol'
+
+const ADVICE: Record<string, string> = {
+  EEXIST: 'name another file',
+  ENOSPC: 'free some space there',
+  EMFILE: 'raise the limit with ulimit -n',
+}
+
+/** A system error on a file, in plain words. */
+export function fileError(action: string, error: unknown, advice?: string): RangewaveError {
+  const { code = '', errno = 0 } = error as NodeJS.ErrnoException
+  const cause = getSystemErrorMap().get(errno)?.[1] ?? messageOf(error)
+  return invalid(`cannot ${action}: ${cause}; ${advice ?? ADVICE[code] ?? 'check the path and its permissions'}`)
+}
+
+/** Runs `write`. The user never named the temporary folder, so a failure has to. */
+export function inTemporaryFolder<Result>(write: (folder: string) => Result): Result {
+  const folder = tmpdir()
+  try {
+    return write(folder)
+  } catch (error) {
+    throw fileError(`write in the temporary folder ${folder}`, error, 'set TMPDIR to a writable folder with room')
+  }
+}
