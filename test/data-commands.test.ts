@@ -68,14 +68,17 @@ describe.concurrent('on one peer', () => {
 
   test('import reports what it wrote, and export gives it to a spreadsheet as text', async () => {
     const file = join(cluster.folder, 'places.csv')
-    writeFileSync(file, '\ufeffPlaces\r\nID;Note\r\n007;old\r\n8;a,b\r\n007;=1+1\r\n')
+    writeFileSync(file, '\ufeffPlaces\r\nID;Note\r\n007;old\r\n8;a,b\r\n007;=1+1\r\n" ";\r\n')
     expect(await ask(peer, ['import', file, '--key', 'csv/{id}', '--value', 'note'])).toMatchObject({
       code: 0,
       out: 'Read 3 rows, wrote 2 keys.\n1 row shared a key with a later row, which replaced it: line 3 by line 5\n',
-      err: 'The header is on line 2. Skipped what is above it.\n',
+      err: expect.stringMatching(
+        /^The header is on line 2. Skipped what is above it.\nWarning: 1 row \(line 6\) .*\n$/,
+      ),
     })
-    const { out } = await ask(peer, ['export', '--prefix', 'csv/', '--format', 'csv'])
+    const { out, err } = await ask(peer, ['export', '--prefix', 'csv/', '--format', 'csv'])
     expect(out).toBe(`key,value\ncsv/007,'=1+1\ncsv/8,"a,b"\n`)
+    expect(err).toMatch(/^Warning: 1 cell .*"csv\/007".*JSON Lines.*\n$/)
   })
 
   test('a bad row stops import with its line, after the rows before it', async () => {

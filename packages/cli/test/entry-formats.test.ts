@@ -1,7 +1,7 @@
 import { parse } from 'csv-parse/sync'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { csvLine, jsonLine, textLine } from '../src/files/entry-formats.js'
+import { CSV_HEADER, csvLine, jsonLine, textLine } from '../src/files/entry-formats.js'
 import { importBytes } from './import-text.js'
 
 const CONTROLS = [0, 7, 8, 13, 27, 0x7f, 0x85, 0x9b, 0x9d, 0x61c, 0x200f, 0x2028, 0x202e, 0x2066, 0x2069].map((code) =>
@@ -50,4 +50,16 @@ test('CSV cells do not become formulas, and numbers stay numbers', () => {
     expect(cell(text)).toEqual([[`'${text}`, `'${text}`]])
   }
   for (const text of ['-1.5', 'a=b', 'a,"b"\nc']) expect(cell(text)).toEqual([[text, text]])
+})
+
+test('a CSV cell counts as changed just if it reads back as other bytes', async () => {
+  const text = fc.string({ unit: fc.constantFrom(...'=@-1a,"\' \\\t\n\r\x1bé') })
+  const property = fc.asyncProperty(fc.oneof(text, fc.uint8Array()), async (input) => {
+    const value = Buffer.from(input)
+    let changes = 0
+    const line = csvLine(entry('k', value), () => changes++)
+    const { stored } = await importBytes(CSV_HEADER + line)
+    expect(changes).toBe(stored.get('6b') === value.toString('hex') ? 0 : 1)
+  })
+  await fc.assert(property, { seed: 1, numRuns: 300 })
 })

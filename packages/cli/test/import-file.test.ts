@@ -1,7 +1,10 @@
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { setTimeout } from 'node:timers/promises'
 import { RangewaveError } from '@rangewave/protocol'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { describeWarning } from '../src/files/import-warnings.js'
 import { KeyTally } from '../src/files/key-tally.js'
 import { importFile } from '../src/index.js'
 import { importBytes } from './import-text.js'
@@ -23,6 +26,52 @@ test('reports the rows that shared a key, of which the last wins', async () => {
       { earlier: { row: 1, line: 2 }, later: { row: 3, line: 5 } },
       { earlier: { row: 3, line: 5 }, later: { row: 4, line: 6 } },
     ],
+    warnings: [],
+  })
+})
+
+test.each([
+  ['rows that stray quotes join', 'key\tt\tn\na\t"Open\t1\nb\tB\t2\r\nc\t12"\t3\nd\tD\t4\n', 'joinedLines', [2]],
+  ['a row that a quote joins to the header', 'key,"v\na,5"\nb,6\n', 'joinedLines', [1]],
+  [
+    'whole rows among pairs',
+    '{"key":"a","value":null}\n{"key":"b","value":"x"}\n{"key":"c","value":"y","ttl":3}',
+    'storedWhole',
+    [1, 3],
+  ],
+  ['a version that is not stored', 'key,value,Version\na,1,\nb,2,1.4\n', 'droppedVersion', [3]],
+  ['a key of spaces, as export writes it', 'key,value\n" ",\n"",""\n , \na,1\n', 'skippedSpaces', [2]],
+])('warns of %s', async (_name, file, kind, lines) => {
+  expect((await importBytes(file)).report?.warnings).toEqual([{ kind, rows: lines.length, lines }])
+})
+
+test.each([
+  ['an address on two lines', 'key,address,zip\na,"1 High St\nLeeds, UK",LS1\n', {}],
+  ['quotes that are declared text', 'key\tt\na\t"Open\nb\t12"\n', { quotes: false }],
+  ['rows that are all stored whole', '{"key":"a","n":1}\n{"key":"b"}', {}],
+  ['mixed rows under --key', '{"key":"a","value":"x"}\n{"key":"b"}', { key: '{key}' }],
+])('does not warn of %s', async (_name, file, options) => {
+  expect((await importBytes(file, options)).report?.warnings).toEqual([])
+})
+
+test('a warning counts every row, and names the first five', async () => {
+  const { report } = await importBytes(`{"key":"a","value":""}\n${'{"key":"b"}\n'.repeat(7)}`)
+  expect(report?.warnings.map(describeWarning)).toEqual([
+    expect.stringMatching(/^Warning: 7 rows \(lines 2, 3, 4, 5, 6, …\) .*--value value/),
+  ])
+})
+
+test('a temporary folder that cannot be written is named, with what was imported', async () => {
+  vi.stubEnv('TMPDIR', join(tmpdir(), 'rangewave-no-such-folder'))
+  onTestFinished(() => void vi.unstubAllEnvs())
+  await expect(
+    importFile(
+      { async putMany() {} },
+      table(300, () => 'same'),
+    ),
+  ).rejects.toMatchObject({
+    code: 'INVALID_ARGUMENT',
+    message: expect.stringMatching(/^cannot write in the temporary folder .*no-such-folder: .*TMPDIR.*again is safe$/),
   })
 })
 

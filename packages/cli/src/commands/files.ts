@@ -5,11 +5,13 @@ import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
 import { examples, wholeNumber } from '../arguments/options.js'
 import { CSV_HEADER, csvLine, jsonLine } from '../files/entry-formats.js'
 import type { ImportReport } from '../files/import-file.js'
+import { describeWarning } from '../files/import-warnings.js'
 import type { Replacement } from '../files/key-tally.js'
 import { openInput } from '../files/named-files.js'
 import type { Format, FileOptions } from '../files/read-entries.js'
-import { counted, formatNumber } from '../terminal/format.js'
+import { counted, formatNumber, shorten } from '../terminal/format.js'
 import { printResult, progressReporter, say, write, writeEach } from '../terminal/output.js'
+import { printable } from '../terminal/printable.js'
 
 const FORMATS: Format[] = ['csv', 'tsv', 'json', 'jsonl', 'lines']
 const FILE_NAME = /\.(jsonl?|ndjson|csv|tsv|txt|gz)$/i
@@ -42,7 +44,18 @@ async function importCommand(file: string, options: ClientOptions & FileOptions)
         progress(() => `Importing: ${counted(rows, 'row')}${input.percent()}, ${rate(rows)} rows/s`),
     })
   })
+  for (const warning of report.warnings) say(describeWarning(warning))
   await printResult(options, report, describeImport(report))
+}
+
+interface ChangedCells {
+  cells: number
+  firstKey: Uint8Array
+}
+
+function describeChanges({ cells, firstKey }: ChangedCells): string {
+  const what = `${counted(cells, 'cell')} got an apostrophe or escapes, first at the key "${shorten(printable(firstKey), 100)}"`
+  return `Warning: ${what}. This file will not import as the same bytes; JSON Lines (--format jsonl) does`
 }
 
 async function exportCommand(
@@ -59,15 +72,18 @@ async function exportCommand(
   if (isCsv && options.json) throw invalid('give --json or --format csv, not both')
   const progress = progressReporter()
   let rows = 0
+  let changed: ChangedCells | undefined
   const format = ({ key, value }: ByteEntry): string => {
     if (++rows % 1000 === 0 && !process.stdout.isTTY) progress(() => `Exporting: ${counted(rows, 'row')}`)
-    return (isCsv ? csvLine : jsonLine)({ key, value })
+    if (!isCsv) return jsonLine({ key, value })
+    return csvLine({ key, value }, () => (changed ??= { cells: 0, firstKey: key }).cells++)
   }
   await withClient(options, async (db) => {
     if (isCsv) await write(CSV_HEADER)
     await writeEach(db.range(bounds), format)
   })
   if (process.stderr.isTTY) say(`Exported ${counted(rows, 'row')}.`)
+  if (changed) say(describeChanges(changed))
 }
 
 function delimiter(text: string): string {

@@ -1,9 +1,10 @@
 import { once } from 'node:events'
 import { type Client, connect, connectAdmin } from '@rangewave/client'
 import { importFile } from '../files/import-file.js'
+import { describeWarning } from '../files/import-warnings.js'
 import { LocalCluster } from '../local/local-cluster.js'
 import { counted } from '../terminal/format.js'
-import { progressReporter } from '../terminal/output.js'
+import { progressReporter, say } from '../terminal/output.js'
 import { MADE_UP, madeUpPlaces } from './places.js'
 import { showBalancing, showPrefix, showStore, tell } from './tour.js'
 
@@ -45,11 +46,12 @@ async function load(db: Client<Uint8Array>, file: DemoFile | undefined, key: str
   const startMs = performance.now()
   const progress = progressReporter()
   const onProgress = (rows: number): void => progress(() => `Importing: ${counted(rows, 'row')}`)
-  const { keysWritten } = await importFile(db, file?.stream ?? madeUpPlaces(), {
+  const { keysWritten, warnings } = await importFile(db, file?.stream ?? madeUpPlaces(), {
     key,
     fileName: file?.name,
     onProgress,
   })
+  for (const warning of warnings) say(describeWarning(warning))
   const seconds = ((performance.now() - startMs) / 1000).toFixed(1)
   await tell(
     `Imported ${counted(keysWritten, file ? 'key' : 'made-up place')} in ${seconds} s. The peers spread them by themselves.`,

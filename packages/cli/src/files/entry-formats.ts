@@ -17,13 +17,16 @@ export function textLine({ key, value }: ByteEntry): string {
   return value ? `${printable(key)}\t${printable(value)}\n` : `${printable(key)}\n`
 }
 
-function csvCell(bytes: Uint8Array = new Uint8Array()): string {
-  const text = printable(bytes, '\n\t')
-  const inert = FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text
-  return /[",;\s]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert
-}
-
-/** For spreadsheets, which run a cell that starts like a formula unless an apostrophe comes first. */
-export function csvLine({ key, value }: ByteEntry): string {
-  return `${csvCell(key)},${csvCell(value)}\n`
+/**
+ * For spreadsheets, which run a cell that starts like a formula unless an apostrophe comes first.
+ * `onChange` hears of each cell that would not read back as the same bytes.
+ */
+export function csvLine({ key, value = new Uint8Array() }: ByteEntry, onChange?: () => void): string {
+  const cells = [key, value].map((bytes) => {
+    const text = printable(bytes, '\n\t')
+    const inert = FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text
+    if (!Buffer.from(inert).equals(bytes)) onChange?.()
+    return /[",;\s]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert
+  })
+  return `${cells.join(',')}\n`
 }

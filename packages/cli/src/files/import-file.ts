@@ -1,6 +1,7 @@
 import { messageOf, RangewaveError } from '@rangewave/protocol'
 import { counted } from '../terminal/format.js'
 import { BatchWriter, type RowSink } from './batch-writer.js'
+import { type ImportWarning, ImportWarnings } from './import-warnings.js'
 import { KeyTally, type Replacement } from './key-tally.js'
 import { readEntries, type FileOptions } from './read-entries.js'
 import { BadRow } from './source.js'
@@ -16,6 +17,8 @@ export interface ImportReport {
   duplicates: number
   /** The first few of those. */
   duplicateExamples: Replacement[]
+  /** Rows that may not be stored as the file's author meant them. */
+  warnings: ImportWarning[]
 }
 
 function stopped(error: RangewaveError, { rows, line }: BatchWriter['written']): RangewaveError {
@@ -39,10 +42,11 @@ export async function importFile(
 ): Promise<ImportReport> {
   const writer = new BatchWriter(sink)
   const tally = new KeyTally()
+  const warnings = new ImportWarnings()
   let started = false
   try {
     try {
-      for await (const entries of readEntries(file, options)) {
+      for await (const entries of readEntries(file, options, warnings)) {
         started = true
         for (const entry of entries) {
           tally.add(entry.key, entry.line)
@@ -57,7 +61,13 @@ export async function importFile(
     await writer.finish()
     const { replaced, examples } = tally.count()
     const rowsRead = writer.written.rows
-    return { rowsRead, keysWritten: rowsRead - replaced, duplicates: replaced, duplicateExamples: examples }
+    return {
+      rowsRead,
+      keysWritten: rowsRead - replaced,
+      duplicates: replaced,
+      duplicateExamples: examples,
+      warnings: warnings.list(),
+    }
   } catch (error) {
     throw error instanceof RangewaveError && (started || error instanceof BadRow)
       ? stopped(error, writer.written)

@@ -3,6 +3,7 @@ import { checkKey, checkValue, invalid, type Key, RangewaveError, toKey } from '
 import { pipe } from 'it-pipe'
 import { decodeText } from './decode.js'
 import { ENTRY_FIELDS } from './entry-formats.js'
+import type { ImportWarnings } from './import-warnings.js'
 import { readJson, readJsonLines } from './json.js'
 import { KeyTemplate } from './key-template.js'
 import { type Line, readLines } from './lines.js'
@@ -77,12 +78,15 @@ function isExported(row: SourceRow, names: string[]): boolean {
   return names.every(known) && row.field('value') !== undefined
 }
 
-function toEntry(row: SourceRow, template: KeyTemplate, options: FileOptions): FileEntry {
+function toEntry(row: SourceRow, template: KeyTemplate, options: FileOptions, warnings: ImportWarnings): FileEntry {
   if (options.key === undefined && options.value === undefined) {
     const names = row.names()
     if (isExported(row, names)) {
+      warnings.notePair()
+      if (names.length > 2 && row.field('version')) warnings.add('droppedVersion', row.line)
       return checked(row.line, toKey(exportedBytes(row, names, 'key')), exportedBytes(row, names, 'value'))
     }
+    warnings.add('storedWhole', row.line)
   }
   const key = template.fill((name) => required(row, name, '--key'))
   if (key === undefined) {
@@ -101,7 +105,12 @@ function eachRow<Row>(convert: (row: Row) => FileEntry): (runs: Runs<Row>) => Ru
   }
 }
 
-async function* readRows(text: AsyncIterable<string>, template: KeyTemplate, options: FileOptions): Runs<SourceRow> {
+async function* readRows(
+  text: AsyncIterable<string>,
+  template: KeyTemplate,
+  options: FileOptions,
+  warnings: ImportWarnings,
+): Runs<SourceRow> {
   const { head: pieces, rest } = await takeHead(text, (taken) => taken.join('').length >= HEAD_CHARS)
   const head = pieces.join('')
   if (head.length < HEAD_CHARS && head.trim() === '') return
@@ -110,19 +119,23 @@ async function* readRows(text: AsyncIterable<string>, template: KeyTemplate, opt
   const delimiter = options.delimiter ?? (format === 'tsv' ? '\t' : undefined)
   if (format === 'json') yield* readJson(prepend(head, rest))
   else if (format === 'jsonl') yield* readJsonLines(prepend(head, rest))
-  else yield* readTable(head, rest, { ...options, wanted, delimiter })
+  else yield* readTable(head, rest, { ...options, wanted, delimiter }, warnings)
 }
 
 /** The keys and values that a file holds, in its order and in bounded memory. A bad row throws `BadRow`. */
-export function readEntries(file: AsyncIterable<Buffer>, options: FileOptions): Runs<FileEntry> {
+export function readEntries(
+  file: AsyncIterable<Buffer>,
+  options: FileOptions,
+  warnings: ImportWarnings,
+): Runs<FileEntry> {
   const template = new KeyTemplate(options.key ?? '{key}')
   const decode = (bytes: AsyncIterable<Buffer>): AsyncIterable<string> => decodeText(bytes, options.encoding)
   if (options.format !== 'lines') {
     return pipe(
       file,
       decode,
-      (text) => readRows(text, template, options),
-      eachRow((row: SourceRow) => toEntry(row, template, options)),
+      (text) => readRows(text, template, options, warnings),
+      eachRow((row: SourceRow) => toEntry(row, template, options, warnings)),
     )
   }
   if (options.key !== undefined || options.value !== undefined) {

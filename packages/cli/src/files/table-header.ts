@@ -14,12 +14,14 @@ export interface TableOptions {
   onTitle?: (headerLine: number) => void
 }
 
+type Dialect = Options & { delimiter: string }
+
 export interface Header {
   line: number
   /** Where that line starts in the text. */
   offset: number
   cells: string[]
-  dialect: Options
+  dialect: Dialect
 }
 
 export function isBlank(cell: string): boolean {
@@ -32,7 +34,7 @@ function width({ cells }: Header): number {
 
 function firstRecord(text: string, dialect: Options): string[] {
   try {
-    return parse(text, { ...dialect, to: 1, relax_quotes: true })[0] ?? []
+    return parse(text, { ...dialect, to: 1 })[0] ?? []
   } catch (error) {
     if (error instanceof CsvError) return []
     throw error
@@ -51,12 +53,14 @@ function isSpaced(text: string, delimiter: string): boolean {
   )
 }
 
-function dialectAt(text: string, delimiter: string, quotes: boolean): Options {
+function dialectAt(text: string, delimiter: string, quotes: boolean): Dialect {
   return {
     delimiter,
     quote: quotes && '"',
     record_delimiter: ['\r\n', '\n', '\r'],
     relax_column_count: true,
+    // An inch mark in an unquoted cell is text. `hasBrokenQuotes` refuses what else this lets through.
+    relax_quotes: true,
     ltrim: isSpaced(text, delimiter),
   }
 }
