@@ -1,6 +1,7 @@
 export { bootstrapRange } from './replica/bootstrap-range.js'
 export type { PeerOptions } from './daemon/peer-options.js'
-export { type Peer, startPeer } from './daemon/start-peer.js'
+export { DEFAULT_DATA, type Peer, startPeer } from './daemon/start-peer.js'
 export type { PeerComponents } from './peer/components.js'
 export { type Ending, type PeerConfig, type PeerPorts, PeerProcess } from './peer/peer-process.js'
+export { hasLeft, markLeft } from './store/data-folder.js'
 export { openLevelDisk } from './store/level-disk.js'

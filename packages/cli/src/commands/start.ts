@@ -1,10 +1,16 @@
+import { once } from 'node:events'
 import type { PeerOptions } from '@rangewave/node'
 import { DEFAULT_ADDRESS, hasCode, messageOf, POLICIES, RangewaveError } from '@rangewave/protocol'
 import type { Command, Option } from 'commander'
 import { envOption, examples, list, positiveNumber, switchValue, wholeNumber } from '../arguments/options.js'
 import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
+import { say } from '../terminal/output.js'
 
-/** Their names are those of `PeerOptions`, and `startPeer` fills in the defaults. */
+interface StartOptions extends PeerOptions, SecretOptions {
+  idleAfterLeave?: boolean
+}
+
+/** Their names are those of `StartOptions`, and `startPeer` fills in the defaults. */
 function optionGroups(): Record<string, Option[]> {
   return {
     'Options:': [
@@ -15,6 +21,7 @@ function optionGroups(): Record<string, Option[]> {
       envOption('--http <addr>', 'serve HTTP, metrics and the dashboard here'),
       secretFileOption('the cluster secret'),
       envOption('--insecure', 'listen beyond loopback without a secret'),
+      envOption('--idle-after-leave', 'after leave, idle instead of exiting, and never join again'),
       envOption('--log-level <level>', 'debug, info, warn, error or silent (default: info)'),
     ],
     'Cluster-wide, fixed by the first peer:': [
@@ -34,13 +41,25 @@ function optionGroups(): Record<string, Option[]> {
   }
 }
 
-async function start({ secretFile, ...options }: PeerOptions & SecretOptions, command: Command): Promise<void> {
+/** For supervisors that restart whatever exits, as Docker must if it is to restart peers after a reboot. */
+async function idle(signal: AbortSignal): Promise<void> {
+  say('This peer has left its cluster, and idles until it is stopped. Its data folder is no longer needed.')
+  // Signal handlers alone do not keep a process alive.
+  const timer = setInterval(() => undefined, 3_600_000)
+  if (!signal.aborted) await once(signal, 'abort')
+  clearInterval(timer)
+}
+
+async function start({ idleAfterLeave, secretFile, ...options }: StartOptions, command: Command): Promise<void> {
   const stopping = new AbortController()
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stopping.abort())
   const { signal } = stopping
   const secret = await readSecret({ secretFile })
   const settings = { ...options, secret, insecure: switchValue(command, 'insecure'), signal }
-  const { startPeer } = await import('@rangewave/node')
+  const idles = idleAfterLeave && switchValue(command, 'idleAfterLeave')
+  const { DEFAULT_DATA, hasLeft, markLeft, startPeer } = await import('@rangewave/node')
+  const data = options.data ?? DEFAULT_DATA
+  if (idles && hasLeft(data)) return idle(signal)
   const peer = await startPeer(settings).catch((error: unknown) => {
     if (signal.aborted && hasCode(error, 'ABORTED')) return undefined
     throw error
@@ -52,6 +71,10 @@ async function start({ secretFile, ...options }: PeerOptions & SecretOptions, co
   // A peer serves on, even if nobody reads its stdout.
   process.stdout.write(`ready ${peer.address}\n`)
   const ending = await peer.ended
+  if (idles && ending.reason === 'left') {
+    await markLeft(data)
+    return idle(signal)
+  }
   if (ending.reason !== 'failed') return
   if (ending.error instanceof RangewaveError) throw ending.error
   throw new Error(`the peer failed: ${messageOf(ending.error)}; mend the cause, then start it again`)
@@ -83,5 +106,5 @@ export function register(program: Command): void {
     .description('run a peer that joins a cluster: the same as start --join')
     .argument('<addrs>', 'peers of the cluster, comma-separated', list)
     .addHelpText('after', examples('rangewave join 127.0.0.1:7400 --data second --listen 127.0.0.1:7401'))
-    .action((join: string[], options: PeerOptions, command: Command) => start({ ...options, join }, command))
+    .action((join: string[], options: StartOptions, command: Command) => start({ ...options, join }, command))
 }

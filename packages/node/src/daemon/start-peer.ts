@@ -24,7 +24,7 @@ import { openLevelDisk } from '../store/level-disk.js'
 import { configOf, type PeerOptions } from './peer-options.js'
 import { budgetSockets } from './socket-budget.js'
 
-const DEFAULT_DATA = 'rangewave-data'
+export const DEFAULT_DATA = 'rangewave-data'
 
 /** A running peer. */
 export interface Peer {

@@ -1,5 +1,5 @@
-import { constants } from 'node:fs'
-import { access, chmod, mkdir, open, readdir, readFile, rename } from 'node:fs/promises'
+import { constants, existsSync } from 'node:fs'
+import { access, chmod, mkdir, open, readdir, readFile, rename, writeFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { invalid, messageOf, RangewaveError } from '@rangewave/protocol'
 
@@ -8,6 +8,9 @@ const DISK_FORMAT = 1
 const MARKER = 'rangewave.json'
 /** The marker is written under such a name first, so a crash leaves either a whole marker or only this. */
 const MARKER_DRAFT = /^rangewave\.json\.\d+\.tmp$/
+
+/** An empty file in the folder of a peer that has left for good. docker/scale.sh looks for it. */
+const LEFT = 'left'
 
 const NOT_WRITABLE = 'is not writable: mend its permissions, or choose another with --data'
 const NOT_A_FOLDER = 'is a file, or lies under one: choose a folder with --data'
@@ -33,6 +36,7 @@ export async function claimFolder(directory: string): Promise<string> {
     if (names.includes(MARKER)) checkMarker(directory, await readFile(join(directory, MARKER), 'utf8'))
     else if (names.every((name) => name === 'lost+found' || MARKER_DRAFT.test(name))) await writeMarker(directory)
     else throw folderError(directory, "holds files that are not Rangewave's: choose an empty folder with --data")
+    if (hasLeft(directory)) throw folderError(directory, 'is of a peer that has left: join with an empty one')
 
     // LevelDB's own files are readable by all, and one of them holds the peer's private key.
     const location = join(directory, 'db')
@@ -45,6 +49,16 @@ export async function claimFolder(directory: string): Promise<string> {
     const fault = FAULTS[(error as NodeJS.ErrnoException).code ?? '']
     throw folderError(directory, fault ?? `cannot be used: ${messageOf(error)}`, error)
   }
+}
+
+/** After this, no peer starts on the folder again. */
+export async function markLeft(directory: string): Promise<void> {
+  await writeFile(join(directory, LEFT), '')
+  await syncFolder(directory)
+}
+
+export function hasLeft(directory: string): boolean {
+  return existsSync(join(directory, LEFT)) && existsSync(join(directory, MARKER))
 }
 
 function checkMarker(directory: string, text: string): void {

@@ -64,6 +64,7 @@ test.each<[Record<string, string>, string]>([
   [{ [MARKER]: 'null' }, 'damaged'],
   [{ [MARKER]: '{"product":"other","format":1}' }, 'damaged'],
   [{ [MARKER]: '{"product":"rangewave","format":2}' }, 'has format 2.*upgrade'],
+  [{ [MARKER]: '{"product":"rangewave","format":1}', left: '' }, 'has left'],
 ])('refuses %j, and leaves it as it was', (files, cause) => expectRefused(folderWith(files), cause))
 
 test.each(['file', 'file/under'])('refuses the path %s', (path) => {
