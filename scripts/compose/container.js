@@ -7,11 +7,18 @@ const RUN_TIMEOUT_MS = 120_000
 export class Container {
   /** What its main process has written, over all its runs. */
   output = ''
+  /** How often its restart policy has started it again. */
+  restarts = 0
+  isRunning = false
   #main
 
   constructor(name, host, image, service) {
     Object.assign(this, { name, host, image, service, volume: `${image.volume}-${name}` })
     execFileSync('cp', ['-a', image.volume, this.volume])
+  }
+
+  get alwaysRestarts() {
+    return ['always', 'unless-stopped'].includes(this.service.restart)
   }
 
   start() {
@@ -22,10 +29,18 @@ export class Container {
     const child = this.#spawn(words.map(this.image.rooted), {})
     for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (this.output += text))
     this.#main = { child, exited: once(child, 'close') }
+    this.isRunning = true
+    child.once('close', (code) => {
+      this.isRunning &&= this.alwaysRestarts || (this.service.restart === 'on-failure' && code !== 0)
+      if (!this.isRunning) return
+      this.restarts++
+      this.start()
+    })
   }
 
   /** Gives the exit code. */
   async stop(signal = 'SIGTERM') {
+    this.isRunning = false
     this.#main?.child.kill(signal)
     return (await this.#main?.exited)?.[0]
   }

@@ -1,18 +1,15 @@
 // Tests the Docker files as far as that goes without an engine. See docs/docker.md.
 import assert from 'node:assert/strict'
-import { spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { chmodSync, mkdtempSync, rmSync } from 'node:fs'
+import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { fileURLToPath } from 'node:url'
-import { parse } from 'yaml'
 import { canMakeNetworks, Network } from '../network.js'
-import { Container } from './container.js'
+import { Engine } from './engine.js'
 import { buildImage } from './image.js'
+import { findCompose, Project } from './project.js'
 
-const COMPOSE_FILE = fileURLToPath(new URL('../../docker/compose.yaml', import.meta.url))
 const PATIENCE_MS = 120_000
 const ROWS_PER_STEP = 500
 
@@ -22,18 +19,6 @@ const written = []
 function refuse(cause) {
   console.error(cause)
   process.exit(2)
-}
-
-/** Compose itself validates the file, and fills in its variables. */
-function readServices() {
-  const env = { ...process.env, RANGEWAVE_SECRET: secret, SEED_JOIN: '' }
-  for (const [program, ...args] of [['docker-compose'], ['docker', 'compose']]) {
-    if (spawnSync(program, [...args, 'version']).status !== 0) continue
-    const config = spawnSync(program, [...args, '-f', COMPOSE_FILE, '--profile', 'load', 'config'], { env })
-    assert.equal(config.status, 0, String(config.stderr))
-    return parse(String(config.stdout)).services
-  }
-  refuse('This test needs Compose, though no engine: apt-get install docker-compose')
 }
 
 async function step(name, work) {
@@ -50,21 +35,23 @@ async function until(what, holds) {
 }
 
 if (!canMakeNetworks()) refuse('This test needs Linux, root, and `ip` from iproute2.')
-const services = await step('Compose accepts the file', readServices)
+const compose = findCompose() ?? refuse('This test needs Compose, though no engine: apt-get install docker-compose')
 const root = mkdtempSync(join(tmpdir(), 'rangewave-compose-'))
 chmodSync(root, 0o755)
 process.once('exit', () => rmSync(root, { recursive: true, force: true, maxRetries: 10 }))
+const project = new Project(compose, root, secret)
+const services = await step('Compose accepts the file', () => project.services())
 const network = new Network()
-const image = await step("the image's steps run in a clean folder", () => buildImage(services.seed.build, root))
-
-const add = (name, service, aliases) => new Container(name, network.add(name, aliases), image, service)
-const seed = add('seed', services.seed)
-const others = Array.from({ length: services.peer.deploy.replicas }, (_, n) =>
-  add(`peer-${n + 1}`, services.peer, ['peer']),
+const image = await step("the image's steps run in a clean folder", () =>
+  buildImage(project.buildOf(services.seed), root),
 )
-const peers = [seed, ...others]
-const load = add('load', services.load)
-const client = add('client', { environment: { RANGEWAVE_SECRET: secret, RANGEWAVE_PEER: 'seed:7400,peer:7400' } })
+
+const engine = new Engine(project, network, image)
+const { seed, peers: others, all: peers } = engine
+const load = engine.create('load', services.load)
+const client = engine.create('client', {
+  environment: { RANGEWAVE_SECRET: secret, RANGEWAVE_PEER: 'seed:7400,peer:7400' },
+})
 const hostsOf = (containers) => containers.map(({ host }) => host)
 
 async function rangewave(args, options) {
@@ -86,9 +73,9 @@ async function writeAndReadAll(env) {
   assert.deepEqual(found.trim().split('\n'), written.sort())
 }
 
-async function expectWhole() {
-  for (const peer of peers) await until(`${peer.name} is healthy`, () => peer.isHealthy())
-  const addresses = peers.map(({ host }) => `up /ip4/${host.address}/tcp/7400`).sort()
+async function expectWhole(members = engine.all) {
+  for (const peer of members) await until(`${peer.name} is healthy`, () => peer.isHealthy())
+  const addresses = members.map(({ host }) => `up /ip4/${host.address}/tcp/7400`).sort()
   await until('all are up at their addresses, with every copy', async () => {
     const now = await status()
     const found = now.peers.map(({ state, address }) => `${state} ${address}`).sort()
@@ -166,11 +153,56 @@ async function scenario() {
   for (const { name, output } of peers) assert(!output.includes(secret), `the log of ${name} shows the secret`)
 }
 
+async function scaling() {
+  const envFile = join(project.folder, '.env')
+  const scale = async (count, expectedCode = 0) => {
+    const { code, out, err } = await engine.runScript('scale.sh', [String(count)])
+    assert.equal(code, expectedCode, `scale.sh ${count}: ${out}${err}`)
+  }
+  /** A plain `up` neither adds nor removes a container. */
+  const expectCount = async (count) => {
+    assert.equal(readFileSync(envFile, 'utf8'), `OTHER=kept\nPEER_COUNT=${count}\n`)
+    assert.equal(others.length, count)
+    await engine.up()
+    assert.equal(others.length, count)
+  }
+  writeFileSync(envFile, 'OTHER=kept')
+
+  await step('scale.sh grows to six peers, and a plain up keeps them', async () => {
+    for (const wrong of ['', '-1', '08', 'six']) await scale(wrong, 2)
+    await scale(6)
+    await expectCount(6)
+    await expectWhole()
+  })
+  await step('a restart of the daemon brings all back, but for a peer that has left', async () => {
+    const [leaver] = others
+    const idlings = () => leaver.output.split('has left').length - 1
+    assert.equal((await leaver.run(['rangewave', 'leave'])).code, 0)
+    await until('it idles', () => idlings() === 1)
+    await engine.restartDaemon()
+    await until('it idles again', () => idlings() === 2)
+    await expectWhole(engine.all.filter((peer) => peer !== leaver))
+    assert.equal(leaver.restarts, 0)
+  })
+  await step('scale.sh removes the peer that has left, and none that cannot leave', async () => {
+    await others.at(-1).stop()
+    await scale(2, 1)
+    await expectCount(5)
+    await expectWhole()
+  })
+  await step('scale.sh shrinks to two peers, and every key stays', async () => {
+    await scale(2)
+    await expectCount(2)
+    await expectWhole()
+  })
+}
+
 try {
   await scenario()
+  await scaling()
 } catch (error) {
-  for (const { name, output } of [...peers, load]) console.error(`--- ${name}\n${output.slice(-3000)}`)
+  for (const { name, output } of [...engine.all, load]) console.error(`--- ${name}\n${output.slice(-3000)}`)
   throw error
 } finally {
-  await Promise.all([...peers, load].map((container) => container.stop('SIGKILL')))
+  await Promise.all([...engine.all, load].map((container) => container.stop('SIGKILL')))
 }
