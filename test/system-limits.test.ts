@@ -64,13 +64,15 @@ describe.runIf(process.platform === 'linux')(`with a peer that may open ${OPEN_F
   })
 
   test('an argument or variable that is not UTF-8 is refused, and a real U+FFFD is not', async () => {
-    const [argument, variable, real] = await Promise.all([
+    const [argument, variable, real, underNpx] = await Promise.all([
       inShell(['put'], String.raw`"$@" "$(printf 'raw/\376')" ''`),
       inShell(['count'], String.raw`RANGEWAVE_SECRET_FILE="$(printf '\376')" "$@"`),
       inShell(['put', 'raw/\ufffd', ''], 'RANGEWAVE_ZONE=\ufffd "$@"'),
+      inShell(['get', 'raw/\ufffd'], `npm_command=exec npm_lifecycle_script="'rangewave'" "$@"`),
     ])
     expect(argument).toMatchObject(failure(2, /argument 2 is not UTF-8.*--hex/))
     expect(variable).toMatchObject(failure(2, /RANGEWAVE_SECRET_FILE is not UTF-8/))
+    expect(underNpx).toMatchObject(failure(2, /may stand for bytes.*--hex/))
     expect(real.code).toBe(0)
     expect(await db.get('raw/\ufffd')).toBe('')
   })

@@ -135,6 +135,8 @@ describe('names the line, the cause and the way out of', () => {
     ['a missing comma', '[{"key":"a"}\r{"key":"b"}]', {}, /^line 2: found "{" where ","/],
     ['an array cut short', '[{"key":"a"},\n', {}, /^line 2: .*no closing.*Wrote 1 row/],
     ['half a surrogate pair', '{"key":"\\ud800"}', {}, /^line 1: .*surrogate/],
+    ['a broken UTF-16 line', marked('a\nb\ud800c\n', 'utf-16le'), { format: 'lines' }, /^line 2: .*surrogate/],
+    ['a broken UTF-16 row', marked('{"key":"a","n":"\ud800"}', 'utf-16le'), {}, /^line 1: .*surrogate/],
     ['bad base64', '{"key":"*","keyEncoding":"base64","value":""}', {}, /^line 1: .*not base64/],
     ['a template without a column', csv, { key: 'name' }, /"\{name\}"/],
     ['a stray brace', csv, { key: '{name' }, /stray "\{"/],

@@ -36,7 +36,7 @@ function confirm(text: string, bytes: Buffer | undefined, what: string, advice: 
 
 /** Empty where the bytes cannot be had: outside Linux, and under npx, which has decoded them once already. */
 function originals(file: 'cmdline' | 'environ'): Buffer[] {
-  if (process.env.npm_command === 'exec' && /^"?rangewave\b/.test(process.env.npm_lifecycle_script ?? '')) return []
+  if (process.env.npm_command === 'exec' && /^["']?rangewave\b/.test(process.env.npm_lifecycle_script ?? '')) return []
   try {
     const entries = readFileSync(`/proc/self/${file}`, 'latin1').split('\0').slice(0, -1)
     return entries.map((entry) => Buffer.from(entry, 'latin1'))

@@ -54,14 +54,19 @@ function checked(line: number, key: Key, value: Buffer): FileEntry {
   return { line, key, value }
 }
 
+/** Half of a surrogate pair has no UTF-8 form, and would be stored as U+FFFD. */
+function wellFormed(line: number, what: string, text: string): string {
+  if (text.isWellFormed()) return text
+  throw new BadRow(line, `${what} holds half of a surrogate pair; mend the row`)
+}
+
 function required(row: SourceRow, name: string, flag: string): string {
   const text = row.field(name)
   if (text === undefined) {
     const cause = `"${name}" is missing or null in a row with ${listNames(row.names()) || 'no fields'}`
     throw new BadRow(row.line, `${cause}; mend the row, or name another field with ${flag}`)
   }
-  if (!text.isWellFormed()) throw new BadRow(row.line, `"${name}" holds half of a surrogate pair; mend the row`)
-  return text
+  return wellFormed(row.line, `"${name}"`, text)
 }
 
 function exportedBytes(row: SourceRow, names: string[], name: string): Buffer {
@@ -92,7 +97,8 @@ function toEntry(row: SourceRow, template: KeyTemplate, options: FileOptions, wa
   if (key === undefined) {
     throw new BadRow(row.line, `the row has no key in ${listNames(template.names)}; mend or remove it, or check --key`)
   }
-  const value = options.value === undefined ? row.json() : required(row, options.value, '--value')
+  const value =
+    options.value === undefined ? wellFormed(row.line, 'the row', row.json()) : required(row, options.value, '--value')
   return checked(row.line, toKey(key), Buffer.from(value))
 }
 
@@ -145,6 +151,6 @@ export function readEntries(
     file,
     decode,
     readLines,
-    eachRow(({ line, text }: Line) => checked(line, toKey(text), EMPTY)),
+    eachRow(({ line, text }: Line) => checked(line, toKey(wellFormed(line, 'the line', text)), EMPTY)),
   )
 }
