@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 // Stands in for the `docker` command: passes its arguments to the `Engine` of the test, and repeats the answer.
 import { connect } from 'node:net'
 import { json } from 'node:stream/consumers'

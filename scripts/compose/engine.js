@@ -1,9 +1,8 @@
 // What Docker's and Compose's manuals say that they do with the containers of the `seed` and `peer` services.
 import { execFile } from 'node:child_process'
-import { mkdirSync, rmSync, symlinkSync } from 'node:fs'
+import { copyFileSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { Container } from './container.js'
 
 export class Engine {
@@ -20,7 +19,9 @@ export class Engine {
 
     const [bin, socket] = [join(project.root, 'bin'), join(project.root, 'engine.sock')]
     mkdirSync(bin)
-    symlinkSync(fileURLToPath(new URL('docker.js', import.meta.url)), join(bin, 'docker'))
+    // Not a link: if that dangled, the shell would go on to a real `docker`.
+    copyFileSync(new URL('docker.js', import.meta.url), join(bin, 'docker.mjs'))
+    writeFileSync(join(bin, 'docker'), '#!/bin/sh\nexec node "$0.mjs" "$@"\n', { mode: 0o755 })
     this.#env = { ...project.env, PATH: `${bin}:${process.env.PATH}`, ENGINE_SOCKET: socket }
     const server = createServer({ allowHalfOpen: true }, (client) => {
       let request = ''
