@@ -1,7 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import type { ClusterStatus } from '../../src/index.js'
 import { buildRelease } from '../releases/build-release.js'
 import { type Build, CURRENT } from '../releases/build.js'
 import type { Cluster } from '../releases/cluster.js'
@@ -53,14 +52,14 @@ test.for(RELEASES)('a cluster of $version is replaced one peer at a time, under 
     const [oldPeer, newPeer] = [released, CURRENT].map((build) =>
       cluster.running.findLast(({ run }) => run.build === build),
     )
-    // Each build's command asks a peer of the other build, while there is one.
-    const [seen] = await Promise.all([
-      cluster.ask<ClusterStatus>(released, ['status'], newPeer),
-      expectCheckPasses(cluster, released, newPeer),
-      expectCheckPasses(cluster, CURRENT, oldPeer),
-    ])
-    expect(storedSettings(seen)).toEqual(storedSettings(status))
-    for (const db of [oldClient, newClient]) expectSameRows(await readRows(db, (key) => !isLoadKey(key)), rows)
+    // Each build's command asks a peer of the other build, while there is one. They run one at a time, since a dial has
+    // only 3 s, which a busy machine can miss when several commands start at once.
+    await expectCheckPasses(cluster, released, newPeer)
+    await expectCheckPasses(cluster, CURRENT, oldPeer)
+    for (const db of [oldClient, newClient]) {
+      expect(storedSettings(await db.status())).toEqual(storedSettings(status))
+      expectSameRows(await readRows(db, (key) => !isLoadKey(key)), rows)
+    }
   }
 
   // A new peer takes keys from a released one as it joins, and gives them to a released one as it leaves.

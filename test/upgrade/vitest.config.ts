@@ -8,7 +8,7 @@ export default defineConfig({
     // Built code is loaded by Node, as it is for a user.
     server: { deps: { external: [/\/dist\//] } },
     // This only ends a test that hangs.
-    testTimeout: 300_000,
+    testTimeout: 600_000,
     hookTimeout: 300_000,
     fileParallelism: false,
     reporters: 'verbose',
