@@ -39,7 +39,7 @@ import { remainingScanOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
-import { Semaphore } from '../rpc/semaphore.js'
+import { SlotPool } from '../rpc/slot-pool.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
@@ -76,7 +76,7 @@ export class Client<V = string, K = string> {
   readonly #timeoutMs: number
   readonly #release: () => Promise<void>
   readonly #writer: Writer
-  readonly #reads: Semaphore
+  readonly #reads: SlotPool
   #closing: Promise<void> | undefined
 
   static {
@@ -89,7 +89,7 @@ export class Client<V = string, K = string> {
     this.#timeoutMs = timeoutMs
     this.#release = release
     this.#writer = new Writer(session)
-    this.#reads = new Semaphore(READS_IN_FLIGHT_MAX, session.ports.clock)
+    this.#reads = new SlotPool(READS_IN_FLIGHT_MAX, session.ports.clock)
   }
 
   /**

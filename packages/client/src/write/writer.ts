@@ -14,19 +14,19 @@ import {
   type Ticket,
   WRITE,
 } from '@rangewave/protocol'
-import { Semaphore } from '../rpc/semaphore.js'
+import { SlotPool } from '../rpc/slot-pool.js'
 import type { Call } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 
 /** Gives each write the ticket that makes its retries take effect once. */
 export class Writer {
   private readonly client: string
-  private readonly slots: Semaphore
+  private readonly slots: SlotPool
   private sequence = 0
 
   constructor(private readonly session: Session) {
     this.client = randomId(session.ports.random)
-    this.slots = new Semaphore(SLOTS_MAX, session.ports.clock)
+    this.slots = new SlotPool(SLOTS_MAX, session.ports.clock)
   }
 
   /** Applies checked mutations together, at the owner of the first one's key. */

@@ -37,7 +37,7 @@ export class Handoffs {
       context.tasks.repeat(context.tunables.maintenanceMs, primary.signal, () => handoffSource.resume())
       return handoffSource
     })
-    dispatcher.onChange(SPLIT, (primary, { target }) => this.split(primary, target))
+    dispatcher.onChange(SPLIT, (primary, { target }) => this.splitForJoiner(primary, target))
   }
 
   /** Keys never move to a new range that is less safe than the one they are in. */
@@ -48,7 +48,7 @@ export class Handoffs {
     }
   }
 
-  private async split(primary: Primary, target: Descriptor): Promise<object> {
+  private async splitForJoiner(primary: Primary, target: Descriptor): Promise<object> {
     const handoffSource = this.handoffSourceOf(primary)
     if (primary.state.outgoing?.target.id === target.id) return {}
     this.checkVoters(primary, target)

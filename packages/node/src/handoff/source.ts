@@ -134,14 +134,14 @@ export class HandoffSource {
     invariant(outgoing, 'a handoff has begun')
     let { target } = outgoing
     if (outgoing.sequence === 0) {
-      this.note('begun', outgoing)
+      this.logStep('begun', outgoing)
       const answer = await this.reserve(outgoing)
       if (!answer?.reserved) {
         await this.close(outgoing, target)
         return answer !== undefined && answer.target.epoch !== target.epoch && answer.target
       }
       target = answer.target
-      this.note('reserved', outgoing)
+      this.logStep('reserved', outgoing)
       options.reserved?.()
     }
     for (let pauseMs: number | 'stop' = 0; ;) {
@@ -162,7 +162,7 @@ export class HandoffSource {
       })
       if (released === BLOCKED) break
       invariant(released === DONE, 'only its primary steps a handoff')
-      this.note('released', outgoing)
+      this.logStep('released', outgoing)
     }
     const reached = reachedGoal(primary.state, outgoing)
     await this.close(outgoing, target)
@@ -208,7 +208,7 @@ export class HandoffSource {
         routes.learn(owner)
         this.primary.delivered = { id: outgoing.id, sequence: outgoing.sequence }
         replica.changed.notifyAll()
-        this.note('delivered', outgoing)
+        this.logStep('delivered', outgoing)
         return owner
       }
       await sleep(ports.clock, tunables.maintenanceMs, signal)
@@ -220,7 +220,7 @@ export class HandoffSource {
     const { id, sequence, reason } = outgoing
     const reached = reachedGoal(primary.state, outgoing)
     await primary.submit({ type: 'close', id, sequence })
-    this.note('closed', outgoing)
+    this.logStep('closed', outgoing)
     if (sequence > 0) {
       const fields = { range: primary.replica.id, to: target.id, reason, pieces: sequence, all: isEmpty(primary.state) }
       context.ports.log.info(fields, 'handed off')
@@ -230,7 +230,7 @@ export class HandoffSource {
     if (peer !== undefined) context.rpc.notify(peer, CLOSED, { id }, { range: target.id, visited: [] })
   }
 
-  private note(step: string, { id, target }: OutgoingHandoff): void {
+  private logStep(step: string, { id, target }: OutgoingHandoff): void {
     this.context.ports.log.debug({ range: this.primary.replica.id, target: target.id, handoff: id }, `handoff ${step}`)
   }
 }

@@ -41,13 +41,13 @@ interface Proposal extends Waiter<Result> {
   alone: boolean
 }
 
-interface Barrier extends Waiter<void> {
+interface PendingRead extends Waiter<void> {
   round: number
   index: number
   passed: Promise<void>
 }
 
-/** A replica for as long as it leads its range in one term. It takes commands and read barriers. */
+/** A replica for as long as it leads its range in one term. It takes commands and read pendingReads. */
 export class Primary {
   private readonly controller = new AbortController()
   /** Fires when the lead is lost. */
@@ -59,7 +59,7 @@ export class Primary {
   private queuedBytes = 0
   /** Queued or logged, and not yet applied. */
   private pendingBytes = 0
-  private readonly barriers: Barrier[] = []
+  private readonly pendingReads: PendingRead[] = []
 
   constructor(
     readonly replica: ReplicaView,
@@ -104,17 +104,17 @@ export class Primary {
   /**
    * Raft's ReadIndex. Once it resolves, the replica's state holds every write that was acknowledged before the call.
    */
-  readBarrier(): Promise<void> {
+  readIndex(): Promise<void> {
     if (this.signal.aborted) return Promise.reject(this.deposed('UNAVAILABLE'))
     const { round, index } = this.leader.readIndex()
-    const open = this.barriers.at(-1)
+    const open = this.pendingReads.at(-1)
     if (open?.round === round) {
       open.index = index
       return open.passed
     }
     let waiter!: Waiter<void>
     const passed = new Promise<void>((resolve, reject) => (waiter = { resolve, reject }))
-    this.barriers.push({ ...waiter, round, index, passed })
+    this.pendingReads.push({ ...waiter, round, index, passed })
     this.wake()
     return passed
   }
@@ -144,7 +144,7 @@ export class Primary {
    * Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next.
    * Returns whether a piece was among them: its source is about to forget it, so every replica should have it at once.
    */
-  propose(): boolean {
+  flushProposals(): boolean {
     if (this.queue.length === 0 || !this.leader.acceptsProposals) return false
     const { commitIndex, log } = this.replica.raft
     if (commitIndex < log.lastIndex && this.queuedBytes < this.context.tunables.appendBytesMax / 8) return false
@@ -176,8 +176,8 @@ export class Primary {
     })
   }
 
-  resolveBarriers(): void {
-    for (let first; (first = this.barriers[0]); this.barriers.shift()) {
+  resolveReads(): void {
+    for (let first; (first = this.pendingReads[0]); this.pendingReads.shift()) {
       if (first.round > this.leader.confirmedRound || first.index > this.state.applied) return
       first.resolve()
     }
@@ -185,7 +185,7 @@ export class Primary {
 
   end(): void {
     this.controller.abort()
-    for (const waiter of [...this.queue.splice(0), ...this.barriers.splice(0)])
+    for (const waiter of [...this.queue.splice(0), ...this.pendingReads.splice(0)])
       waiter.reject(this.deposed('UNAVAILABLE'))
     for (const proposal of [...this.logged.values()].flat()) proposal.reject(this.deposed('OUTCOME_UNKNOWN'))
     this.logged.clear()

@@ -45,12 +45,13 @@ export class Replica implements ReplicaView {
   superseded = false
   /** The peers of replica ids that have sent messages and are not yet in this replica's membership. */
   private readonly senders = new Map<number, string>()
-  private reading: 'none' | 'waiting' | (() => Applied) = 'none'
+  /** The next entry waits for rows that it must scan. Once they are read, this holds the step that applies it. */
+  private prefetch: 'none' | 'waiting' | (() => Applied) = 'none'
   /**
    * Timer state for work off the commit path: appends to followers that the quorum does not need, and a follower's
    * applies.
    */
-  private deferredWork: 'done' | 'waiting' | 'due' = 'done'
+  private deferredWork: 'idle' | 'scheduled' | 'due' = 'idle'
   /** Leadership transfers to this replica that have not made it primary, and when it may want the next. */
   private transfers = { failed: 0, nextMs: -Infinity }
   private unsyncedHardStates = 0
@@ -171,8 +172,8 @@ export class Replica implements ReplicaView {
       this.primary = undefined
     }
     const due = this.deferredWork === 'due'
-    if (due) this.deferredWork = 'done'
-    this.saveAndSend(this.primary?.propose() || due)
+    if (due) this.deferredWork = 'idle'
+    this.saveAndSend(this.primary?.flushProposals() || due)
     if (raft.leader || due) this.applyCommitted()
     else if (this.state.applied < raft.commitIndex) this.deferWork()
     if (this.isClosed) return
@@ -199,8 +200,8 @@ export class Replica implements ReplicaView {
   }
 
   private deferWork(): void {
-    if (this.deferredWork !== 'done') return
-    this.deferredWork = 'waiting'
+    if (this.deferredWork !== 'idle') return
+    this.deferredWork = 'scheduled'
     this.context.ports.clock.after(this.context.tunables.deferredWorkMs, () => this.runDeferredWork())
   }
 
@@ -219,18 +220,19 @@ export class Replica implements ReplicaView {
     const { raft, range, state } = this
     const start = state.applied
     let saved = start
-    while (state.applied < raft.commitIndex && this.reading !== 'waiting' && !this.isClosed) {
+    while (state.applied < raft.commitIndex && this.prefetch !== 'waiting' && !this.isClosed) {
       if (raft.log.bytesBetween(start, state.applied) > APPLY_BYTES_MAX) {
         this.runDeferredWork()
         break
       }
       const { membership } = state
-      const applied = this.reading === 'none' ? applyEntry(range, raft.log.entryAt(state.applied + 1)) : this.reading()
+      const applied =
+        this.prefetch === 'none' ? applyEntry(range, raft.log.entryAt(state.applied + 1)) : this.prefetch()
       if (applied instanceof Promise) {
-        this.awaitRead(applied)
+        this.awaitPrefetch(applied)
         break
       }
-      this.reading = 'none'
+      this.prefetch = 'none'
       this.primary?.applied(state.applied, applied.results)
       if (state.membership === membership && applied.commands.every(isDataCommand)) continue
       range.save()
@@ -240,11 +242,11 @@ export class Replica implements ReplicaView {
     if (state.applied > saved) range.saveCounters()
   }
 
-  private awaitRead(read: Promise<() => Applied>): void {
-    this.reading = 'waiting'
+  private awaitPrefetch(read: Promise<() => Applied>): void {
+    this.prefetch = 'waiting'
     read.then(
       (step) => {
-        this.reading = step
+        this.prefetch = step
         this.runDeferredWork()
       },
       (error: unknown) => this.context.tasks.fail(error),
@@ -281,6 +283,6 @@ export class Replica implements ReplicaView {
       this.primary = new Primary(this, leader, this.context, () => this.wake())
       this.events.becamePrimary(this.primary)
     }
-    this.primary?.resolveBarriers()
+    this.primary?.resolveReads()
   }
 }

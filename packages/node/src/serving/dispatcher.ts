@@ -33,7 +33,7 @@ export class Dispatcher {
   ) {}
 
   /**
-   * `read` is called after the barrier, in the same tick as the check of the bounds. It may give undefined too.
+   * `read` is called after ReadIndex, in the same tick as the check of the bounds. It may give undefined too.
    * A read of rows names them in `rowsOf`, and first waits for the writes that are prepared among them.
    */
   onRead<In, Out>(
@@ -42,7 +42,7 @@ export class Dispatcher {
     rowsOf?: (input: In, position: Position) => Span,
   ): void {
     this.byKey(method, true, (input) => async (replica, position, stale) => {
-      if (!stale) await replica.primary?.readBarrier()
+      if (!stale) await replica.primary?.readIndex()
       if (rowsOf && !stale && replica.range.commits.hasLocks) {
         if (!(await awaitPreparedWrites(this.context, replica, rowsOf(input, position), position))) return undefined
       }
@@ -112,12 +112,12 @@ export class Dispatcher {
         if (replica) {
           const output = await serve(replica, routing, stale)
           if (output === undefined) continue
-          return { body: method.output.encode(output), routeUpdates: this.corrections(routing, replica) }
+          return { body: method.output.encode(output), routeUpdates: this.routeUpdatesAfter(routing, replica) }
         }
-        const blocked = this.blocker(routing)
+        const blocked = this.replicaToAwait(routing)
         if (!blocked) break
         const holdMs = Math.min(tunables.holdMs, (deadlineMs - ports.clock.now()) / 2)
-        if (await blocked.changed.until(() => this.blocker(routing) !== blocked, holdMs)) continue
+        if (await blocked.changed.until(() => this.replicaToAwait(routing) !== blocked, holdMs)) continue
         if (blocked.primary) break
         throw new RangewaveError('UNAVAILABLE', `range ${blocked.id} has no primary; see \`rangewave status\``)
       }
@@ -143,7 +143,7 @@ export class Dispatcher {
   }
 
   /** The local replica that the request should wait for, because it has the key in transit or is electing a leader. */
-  private blocker(position: Position): Replica | undefined {
+  private replicaToAwait(position: Position): Replica | undefined {
     const { rpc, routes, self } = this.context
     return this.replicas.all().find((replica) => {
       const inTransit = replica.primary?.inTransit
@@ -155,7 +155,7 @@ export class Dispatcher {
     })
   }
 
-  private corrections({ range, epoch }: RoutingHeader, owner: Replica): Descriptor[] {
+  private routeUpdatesAfter({ range, epoch }: RoutingHeader, owner: Replica): Descriptor[] {
     if (range !== owner.id) return [...this.routeUpdatesFor(range), owner.describe()]
     return epoch === owner.state.epoch ? [] : [owner.describe()]
   }

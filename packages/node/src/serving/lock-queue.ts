@@ -159,7 +159,7 @@ class LockQueue {
 }
 
 /**
- * Waits, after a read's barrier, for the writes that are prepared in `span`: they may have been acknowledged.
+ * Waits, after ReadIndex, for the writes that are prepared in `span`: they may have been acknowledged.
  * Those that are prepared later commit later, and the read goes before them. False means that the bounds have moved.
  */
 export async function awaitPreparedWrites(

@@ -33,7 +33,7 @@ export function serveValidation(context: PeerContext, dispatcher: Dispatcher): v
     const boundingSpan = boundingSpanOf(whole)
     if (!boundingSpan || whole.writes.length > 0) throw malformed('what is validated has reads and no writes')
     checkAddress(to, boundingSpan.lo)
-    await primary.readBarrier()
+    await primary.readIndex()
 
     // With a write still prepared among its keys, the rows might show a later commit and not that earlier one.
     return lockQueueOf(context, primary).run({ lockSpans: lockSpansOf(whole) }, to, async () => {

@@ -13,7 +13,7 @@ export const HELLO = method(
   'read',
 )
 
-/** The range that owns the routing header's position, after a read barrier. */
+/** The range that owns the routing header's position, after ReadIndex. */
 export const LOCATE = method('data', 'locate', Empty, Descriptor, 'read')
 
 /** Reads the routing header's key. */

@@ -1,10 +1,8 @@
 import type { Random } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { Machine } from '../world/machine.js'
+import type { Coverage } from './coverage.js'
 import type { Nemesis } from './nemesis.js'
-
-/** How often each path was reached: a peer's log message, a fault, or a failover at a step of a handoff. */
-export type Coverage = Record<string, number>
 
 const HANDOFF_STEPS = ['begun', 'reservation logged', 'reserved', 'released', 'adopted', 'delivered', 'closed']
 

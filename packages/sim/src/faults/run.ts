@@ -10,7 +10,8 @@ import { watchLeaves } from './leave-safety.js'
 import { checkLiveness } from './liveness.js'
 import { Nemesis } from './nemesis.js'
 import { watchOwnership } from './ownership.js'
-import { injectHandoffFailovers, type Coverage } from './handoff-failovers.js'
+import type { Coverage } from './coverage.js'
+import { injectHandoffFailovers } from './handoff-failovers.js'
 import { between, randomSetup } from './setup.js'
 
 export interface FaultRun {

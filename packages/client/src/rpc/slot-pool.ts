@@ -3,15 +3,15 @@ import { crowdedOut, reserveMs } from './deadline.js'
 import type { Call } from './router.js'
 
 interface Waiter {
-  grant: ((permit: number) => void) | undefined
+  grant: ((slot: number) => void) | undefined
   next: Waiter | undefined
 }
 
 /**
- * A first-come, first-served semaphore with numbered permits. The last one released is reused first, so that few
+ * Hands out numbered slots, first come, first served. The last one released is reused first, so that few
  * numbers are in use.
  */
-export class Semaphore {
+export class SlotPool {
   private readonly free: number[]
   private first: Waiter | undefined
   private last: Waiter | undefined
@@ -49,12 +49,12 @@ export class Semaphore {
     })
   }
 
-  release(permit: number): void {
+  release(slot: number): void {
     while (this.first) {
       const { grant, next } = this.first
       this.first = next
-      if (grant) return grant(permit)
+      if (grant) return grant(slot)
     }
-    this.free.push(permit)
+    this.free.push(slot)
   }
 }
