@@ -54,6 +54,9 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
     checkTicket(context, write)
     if (mutations[0]?.key !== to.key) throw malformed('a write is addressed to its first key')
     const { client, slot, sequence, stampMs } = write
+    // On a slow disk every attempt may outlast the client's patience, so a retry must not need a sync of its own.
+    const earlier = primary.replica.range.retries.recall(write)
+    if (typeof earlier === 'number') return { result: earlier }
     const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations } as const
     // Most writes are small and meet no lock, so they skip the queue. A large one must not be logged in vain, or twice.
     let result = write.mutations.length > tunables.resendBytesMax ? BLOCKED : await primary.submit(command)
