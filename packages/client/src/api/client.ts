@@ -33,6 +33,7 @@ import {
   signalOf,
   timeoutOf,
   type WriteOptions,
+  type TransactionOptions,
 } from '../input/options.js'
 import { deleteRows } from '../query/delete-range.js'
 import { remainingScanOf } from '../query/page-token.js'
@@ -40,10 +41,10 @@ import { readPage } from '../query/paging.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
 import { SlotPool } from '../rpc/slot-pool.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
-import { runTransaction, type TransactionOptions } from '../transaction/run.js'
+import { runTransaction } from '../transaction/run.js'
 import type { Transaction } from '../transaction/transaction.js'
 import { writeMany } from '../write/bulk.js'
 import { Writer } from '../write/writer.js'

@@ -1,5 +1,6 @@
 import { type RangeStatus, type Status, STATUS } from '@rangewave/protocol'
-import type { Call, Router } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
+import type { Router } from '../rpc/router.js'
 
 /** What `rangewave status --json` prints. */
 export interface ClusterStatus extends Omit<Status, 'ranges'> {

@@ -20,7 +20,7 @@ import {
 } from '@rangewave/protocol'
 import type { CallOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { TwoPhaseCommit } from '../transaction/two-phase.js'
 import type { Writer } from '../write/writer.js'

@@ -12,7 +12,7 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import { tile } from '../query/tiling.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 
 const CAPTURES_AT_ONCE_MAX = 32

@@ -1,6 +1,6 @@
 import { EVERYTHING, hasCode, messageOf, type Mutation, RangewaveError } from '@rangewave/protocol'
 import { countRows } from '../query/totals.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { writeMany } from '../write/bulk.js'
 import type { Writer } from '../write/writer.js'

@@ -1,4 +1,3 @@
-import type { TransactionOptions } from '../transaction/run.js'
 import { optionNames } from './option-names.js'
 import type {
   AggregateOptions,
@@ -7,6 +6,7 @@ import type {
   DeleteRangeOptions,
   RangeOptions,
   ReadOptions,
+  TransactionOptions,
   WriteOptions,
 } from './options.js'
 

@@ -99,3 +99,8 @@ export function requiredVersion({ ifVersion, ifAbsent }: Conditions): number | u
   }
   return ifVersion
 }
+
+export interface TransactionOptions extends CallOptions {
+  /** How often the callback may run again after a conflict, within `timeout`. The default is 100. */
+  retries?: number | undefined
+}

@@ -1,7 +1,7 @@
 import { hasCode, invalid, RangewaveError, type Span } from '@rangewave/protocol'
 import { spanOf } from '../input/encoding.js'
 import type { DeleteRangeOptions, KeyInput } from '../input/options.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { writeMany } from '../write/bulk.js'
 import type { Writer } from '../write/writer.js'

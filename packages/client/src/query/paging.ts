@@ -1,6 +1,6 @@
 import { invalid, keyAfter, type Pair } from '@rangewave/protocol'
 import type { RangeOptions } from '../input/options.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { remainingScanOf, encodePageToken } from './page-token.js'
 import { scanPages } from './scan.js'

@@ -1,5 +1,6 @@
 import { isEmpty, maxKey, minKey, type Pair, type Position, SCAN, type Span, unpackPairs } from '@rangewave/protocol'
-import type { Call, Router } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
+import type { Router } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
 
 export interface Scan {

@@ -1,5 +1,5 @@
 import { invariant, isEmpty, type Key, LOCATE, minKey, type Span } from '@rangewave/protocol'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 
 /** Handles a prefix of `span`, and gives the span that it covered. */

@@ -1,5 +1,5 @@
 import { type Aggregate, AGGREGATE, checkField, COUNT, type Span, Totals } from '@rangewave/protocol'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { tile } from './tiling.js'
 

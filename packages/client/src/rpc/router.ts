@@ -18,24 +18,9 @@ import {
   sleep,
   type Tunables,
 } from '@rangewave/protocol'
-import { crowdedOut, outOfTime, reserveMs, silenceMsFor } from './deadline.js'
+import { type Call, crowdedOut, outOfTime, reserveMs, silenceMsFor } from './call.js'
 import type { Routes } from './routes.js'
 import type { RpcTarget, Rpc } from './rpc.js'
-
-/** One call, through all its attempts. */
-export interface Call {
-  startMs: number
-  deadlineMs: number
-  signal?: AbortSignal | undefined
-  /** Any replica may answer. */
-  stale?: boolean | undefined
-  /** For a call that changes something. It turns true once an attempt may have taken effect. */
-  inDoubt?: boolean
-  /** For work that takes long: one attempt may use all the time there is. */
-  patient?: boolean
-  /** The caller named no timeout for it, so a large commit may take longer. */
-  extensible?: boolean
-}
 
 interface Attempt {
   to: RpcTarget

@@ -1,6 +1,5 @@
 import { aborted, type Clock, onAbort, type RangewaveError } from '@rangewave/protocol'
-import { crowdedOut, reserveMs } from './deadline.js'
-import type { Call } from './router.js'
+import { type Call, crowdedOut, reserveMs } from './call.js'
 
 interface Waiter {
   grant: ((slot: number) => void) | undefined

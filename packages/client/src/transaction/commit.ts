@@ -15,8 +15,7 @@ import {
   SPANS_RANGES,
   START,
 } from '@rangewave/protocol'
-import { extendedFor } from '../rpc/deadline.js'
-import type { Call } from '../rpc/router.js'
+import { type Call, extendedFor } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import { nextPart } from './parts.js'

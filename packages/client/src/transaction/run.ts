@@ -10,18 +10,13 @@ import {
   RangewaveError,
   sleep,
 } from '@rangewave/protocol'
-import type { CallOptions } from '../input/options.js'
-import { outOfTime, reserveMs } from '../rpc/deadline.js'
+import type { TransactionOptions } from '../input/options.js'
+import { outOfTime, reserveMs } from '../rpc/call.js'
 import { commitRwSet } from './commit.js'
 import { type TransactionContext, Transaction } from './transaction.js'
 import { Turns } from './turns.js'
 import { validateReads } from './validate.js'
 import { TransactionBuffer } from './buffer.js'
-
-export interface TransactionOptions extends CallOptions {
-  /** How often the callback may run again after a conflict, within `timeout`. The default is 100. */
-  retries?: number | undefined
-}
 
 const DEFAULT_RETRIES = 100
 const BACKOFF_FIRST_MS = 2

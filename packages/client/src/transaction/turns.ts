@@ -1,5 +1,5 @@
 import { compareKeys, END_TURN, ignoreExpected, type Key, randomId, TAKE_TURN } from '@rangewave/protocol'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 
 /** Each turn costs two requests. A transaction that loses on more keys than this takes its chances on the rest. */

@@ -39,7 +39,7 @@ import {
   type Span,
   START,
 } from '@rangewave/protocol'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import { nextPart } from './parts.js'

@@ -9,8 +9,7 @@ import {
   START,
   VALIDATE,
 } from '@rangewave/protocol'
-import { checkTimeLeft } from '../rpc/deadline.js'
-import type { Call } from '../rpc/router.js'
+import { type Call, checkTimeLeft } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { nextPart } from './parts.js'
 

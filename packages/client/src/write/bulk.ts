@@ -8,7 +8,7 @@ import {
   RangewaveError,
   SPANS_RANGES,
 } from '@rangewave/protocol'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Writer } from './writer.js'
 
 /** A chunk bounds what is in flight. */

@@ -15,7 +15,7 @@ import {
   WRITE,
 } from '@rangewave/protocol'
 import { SlotPool } from '../rpc/slot-pool.js'
-import type { Call } from '../rpc/router.js'
+import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 
 /** Gives each write the ticket that makes its retries take effect once. */

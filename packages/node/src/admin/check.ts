@@ -12,8 +12,8 @@ import {
   sum,
   votersOf,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
-import { type RangeView, gapsAndOverlaps, spanText, type Survey, survey } from './survey.js'
+import type { PeerContext } from '../context/context.js'
+import { type RangeView, gapsAndOverlaps, spanText, type Survey, survey } from '../cluster/survey.js'
 
 /** A fault is reported once every survey has shown it for this many maintenance periods. */
 const CONFIRM_PERIODS = 16

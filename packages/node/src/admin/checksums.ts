@@ -15,7 +15,7 @@ import {
 } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 

@@ -1,12 +1,12 @@
 import { CHECK, HELLO, LEAVE, PAUSE, STATUS } from '@rangewave/protocol'
 import { drain } from '../cluster/drain.js'
 import type { LocalReplicas } from '../replica/local-replicas.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { checkCluster } from './check.js'
 import { clusterStatus } from './status.js'
-import { survey } from './survey.js'
+import { survey } from '../cluster/survey.js'
 
 /** What a client or an operator asks of the one peer that it is connected to. */
 export function serveOperations(

@@ -1,6 +1,6 @@
 import { intersect, isEmpty, type Span } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
-import { gapsAndOverlaps, type RangeView, type Survey, survey } from './survey.js'
+import type { PeerContext } from '../context/context.js'
+import { gapsAndOverlaps, type RangeView, type Survey, survey } from '../cluster/survey.js'
 
 /** Keys that two ranges both serve. Of the two, `newer` has the higher epoch. */
 export interface Overlap extends Span {

@@ -30,12 +30,12 @@ import {
 } from '@rangewave/protocol'
 import type { Joiner } from '../cluster/joiner.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { settledSurvey } from './overlaps.js'
 import { findGaps, type Gap, lossesOfOverlaps, lossOf } from './recovery-plan.js'
-import { type Survey, survey } from './survey.js'
+import { type Survey, survey } from '../cluster/survey.js'
 
 /**
  * The lost replicas may have gone further than any survivor knows. These leave room for all that they can have done.

@@ -14,7 +14,7 @@ import {
 } from '@rangewave/protocol'
 import type { Overlap } from './overlaps.js'
 import { hexBounds } from './status.js'
-import { gapsAndOverlaps, type Survey } from './survey.js'
+import { gapsAndOverlaps, type Survey } from '../cluster/survey.js'
 
 /** Keys that no working range owns, and what is left of those that did. */
 export interface Gap extends Span {

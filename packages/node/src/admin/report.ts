@@ -1,7 +1,7 @@
 import { type ReplicaReport, REPORT } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { RecentMoves } from '../handoff/recent-moves.js'

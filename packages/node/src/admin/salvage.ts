@@ -1,5 +1,5 @@
 import { Commits, packPairs, type RangeContents, RangewaveError, SALVAGE, withOutbox } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import { readRows, replayLog, Scratch } from '../replica/replay.js'
 import type { Replica } from '../replica/replica.js'

@@ -12,10 +12,10 @@ import {
   type Status,
   votersOf,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { RECENT_MOVES_MAX } from '../handoff/recent-moves.js'
 import { type Overlap, settledSurvey } from './overlaps.js'
-import { gapsAndOverlaps, type RangeView, spanText, type Survey } from './survey.js'
+import { gapsAndOverlaps, type RangeView, spanText, type Survey } from '../cluster/survey.js'
 
 export async function clusterStatus(context: PeerContext): Promise<Status> {
   const found = await settledSurvey(context)

@@ -12,7 +12,7 @@ import {
   rowValue,
   type Span,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { malformed } from '../serving/requests.js'

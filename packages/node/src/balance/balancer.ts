@@ -23,7 +23,7 @@ import {
 import type { Joiner } from '../cluster/joiner.js'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Handoffs } from '../handoff/handoffs.js'

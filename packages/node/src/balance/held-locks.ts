@@ -11,7 +11,7 @@ import {
   type PeerLoad,
   UNLOCK,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** The locks that one wave holds on peers. It renews them until it ends. */
 export class HeldLocks {

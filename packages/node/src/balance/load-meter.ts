@@ -21,7 +21,7 @@ import {
 import { homeOf } from '../cluster/inventory.js'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 

@@ -10,7 +10,7 @@ import {
   type PeerLoad,
   VACATE,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { HeldLocks } from './held-locks.js'
 
 /** A paced handoff of a large range takes long. The channel's pings notice a peer that has died meanwhile. */

@@ -1,6 +1,6 @@
 import { type Key, keyLoadMax, keyText, type LoadView } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { LoadMeter } from './load-meter.js'
 

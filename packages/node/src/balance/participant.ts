@@ -26,7 +26,7 @@ import {
 } from '@rangewave/protocol'
 import type { Joiner } from '../cluster/joiner.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Dispatcher } from '../serving/dispatcher.js'

@@ -7,7 +7,7 @@ import {
   randomId,
   stepRandomLookup,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { LoadMeter } from './load-meter.js'

@@ -1,6 +1,6 @@
 import { jittered, type LoadView, type Policy } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** A store with fewer keys is left alone, and so are the bytes of a range with fewer. */
 const KEYS_MIN = 64

@@ -1,5 +1,5 @@
 import { Condvar, RangewaveError, type CostModel } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** Lets one wave at a time use this peer. It is a lease, and safety does not depend on it. */
 export class WaveLock {

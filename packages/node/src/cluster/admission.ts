@@ -1,6 +1,6 @@
 import { GOSSIP, LEVEL_1, type Protocol, RangewaveError, type Request, SETTINGS } from '@rangewave/protocol'
 import type { Gossip } from '../gossip/gossip.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 
 /** Clients and the command line speak these, and state no generation. */

@@ -2,7 +2,7 @@ import { EVERYTHING, ignoreExpected, RangewaveError, sleep } from '@rangewave/pr
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import { isOwned } from '../replica/ownership.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { awaitSafeToLeave } from './leave-check.js'
 import { bestSuccessor } from './membership.js'

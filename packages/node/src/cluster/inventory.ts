@@ -2,7 +2,7 @@ import { HOME_REPLICA_ID, isEmpty, OFFER_REPLICA, peersOf } from '@rangewave/pro
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { Snapshots } from '../replica/snapshots.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip, GossipSources, InventorySummary } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'

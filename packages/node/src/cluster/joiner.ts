@@ -15,7 +15,7 @@ import {
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './inventory.js'
 

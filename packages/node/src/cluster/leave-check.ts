@@ -1,6 +1,6 @@
 import { isEmpty, majorityOf, sleep, RangewaveError, votersOf } from '@rangewave/protocol'
-import { type RangeView, survey } from '../admin/survey.js'
-import type { PeerContext } from '../peer/context.js'
+import { type RangeView, survey } from './survey.js'
+import type { PeerContext } from '../context/context.js'
 
 /** Waits until this peer can go without costing a range its majority. Fails, with nothing changed, if time runs out. */
 export async function awaitSafeToLeave(context: PeerContext, timeoutMs: number): Promise<void> {

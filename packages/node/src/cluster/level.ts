@@ -1,7 +1,7 @@
 import { LEVEL_MAX, levelOf, type PeerInfo, sleep } from '@rangewave/protocol'
-import { gapsAndOverlaps, survey } from '../admin/survey.js'
+import { gapsAndOverlaps, survey } from './survey.js'
 import type { Gossip } from '../gossip/gossip.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 const SURVEY_IN_GOSSIPS = 5
 

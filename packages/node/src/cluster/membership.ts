@@ -25,7 +25,7 @@ import {
   jittered,
 } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 
 /** A learner may be busy with its snapshot for this many election timeouts before it is given up. */

@@ -1,7 +1,7 @@
 import { inHandoff, memberAt, NO_REPLICA_ID, sleep } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './inventory.js'
 

@@ -19,7 +19,7 @@ import {
   type GossipMessage,
   SETTINGS,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { saveKnownPeers } from './known-peers.js'
 import { PeerView } from './peer-view.js'

@@ -1,5 +1,5 @@
 import type { Contact } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** Dials must fail for this many gossip rounds while the peer is heard from, which rules out a healing partition. */
 const CONFIRM_ROUNDS = 3

@@ -12,7 +12,7 @@ import {
 } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { HandoffSource } from './source.js'

@@ -1,6 +1,6 @@
 import { DONE, type OutgoingHandoff, keyHex, minKey, type Outbox, peersOf, type RecentMove } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 export const RECENT_MOVES_MAX = 16
 

@@ -37,7 +37,7 @@ import {
   sleep,
 } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 
 export interface HandoffPlan {

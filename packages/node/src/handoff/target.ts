@@ -1,7 +1,7 @@
 import { ADOPT, beyond, CLOSED, DONE, HOME_REPLICA_ID, IS_OPEN, RESERVE } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 
 /**

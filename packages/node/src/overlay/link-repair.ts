@@ -26,7 +26,7 @@ import {
   SIDES,
 } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** A walk takes about log N steps. One that takes this many has met stale links that lead in a circle. */
 const STEPS_MAX = 128

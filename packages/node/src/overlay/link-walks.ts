@@ -1,5 +1,5 @@
 import { invariant, WALK_LINKS } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import type { Overlay } from './overlay.js'
 

@@ -1,6 +1,6 @@
 import { RANGE_ENDED, type Descriptor, type Link, peersOf } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { LinkRepair } from './link-repair.js'
 

@@ -23,8 +23,8 @@ import {
 } from '@rangewave/protocol'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Server } from '../rpc/server.js'
-import type { PeerContext } from './context.js'
-import { type Incarnation, saveIncarnation } from './incarnation.js'
+import type { PeerContext } from '../context/context.js'
+import { type Incarnation, saveIncarnation } from '../context/incarnation.js'
 
 /** Opens a transport that only dials, with the cluster's secret and an id of its own. */
 export type OpenProbe = () => Promise<Transport>

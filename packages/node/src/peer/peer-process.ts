@@ -14,19 +14,19 @@ import {
   Tasks,
   type Tunables,
 } from '@rangewave/protocol'
-import { ClusterState } from '../cluster/cluster-state.js'
+import { ClusterState } from '../context/cluster-state.js'
 import { resolveCluster, type RequestedSettings } from '../cluster/resolve-cluster.js'
 import { transferLeaderships } from '../cluster/drain.js'
 import { awaitService } from '../cluster/readiness.js'
-import type { PeerContext, Self } from './context.js'
+import type { PeerContext, Self } from '../context/context.js'
 import { withLoopback } from '../rpc/loopback.js'
 import { loadKnownPeers, saveKnownPeers } from '../gossip/known-peers.js'
 import { KEYS } from '../store/layout.js'
 import { Spaces } from '../store/spaces.js'
 import { Store } from '../store/store.js'
 import { IdentityGuard, type OpenProbe, refuseCopiedFolder } from './identity.js'
-import { loadIncarnation, saveIncarnation } from './incarnation.js'
-import { noteCleanStop, startProbation } from './probation.js'
+import { loadIncarnation, saveIncarnation } from '../context/incarnation.js'
+import { noteCleanStop, startProbation } from '../context/probation.js'
 import { assemble, type PeerComponents } from './components.js'
 
 export interface PeerConfig extends RequestedSettings {

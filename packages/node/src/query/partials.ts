@@ -17,7 +17,7 @@ import {
   Totals,
 } from '@rangewave/protocol'
 import type { ReplicaView } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { countServed, keyOfPair, malformed, spanAhead } from '../serving/requests.js'

@@ -12,7 +12,7 @@ import {
   type RangeState,
   Settings,
 } from '@rangewave/protocol'
-import { ClusterState } from '../cluster/cluster-state.js'
+import { ClusterState } from '../context/cluster-state.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
 import { Store } from '../store/store.js'
 import { RaftStorage } from './raft-storage.js'

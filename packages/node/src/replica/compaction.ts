@@ -21,7 +21,7 @@ import {
   type Span,
   START,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { contentsPrefix } from '../store/layout.js'
 import type { Store } from '../store/store.js'
 import type { LocalReplicas } from './local-replicas.js'

@@ -1,5 +1,5 @@
 import { NO_REPLICA_ID, withOutbox } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { Replica } from './replica.js'
 import { isOwned } from './ownership.js'

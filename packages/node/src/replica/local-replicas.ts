@@ -27,7 +27,7 @@ import {
   type Span,
   START,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
 import type { Applied } from './applier.js'
 import { FENCED_HERE, fenceOf, hasLostSplit, isKnown } from './fencing.js'

@@ -1,5 +1,5 @@
 import { type Descriptor, LOCATE, type Span } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** Whether ranges that `qualify` own every key of a span. Fails if some key has no owner that answers. */
 export async function isOwned(

@@ -16,7 +16,7 @@ import {
   type Span,
   votersOf,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** The part of a replica that readers and its primary use. */
 export interface ReplicaView {

@@ -1,13 +1,8 @@
-import { RAFT, type RaftMessage, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import { RAFT, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { isKnown } from './fencing.js'
 import type { LocalReplicas } from './local-replicas.js'
-
-/** Only appends carry rows. All else takes a second channel, so that heartbeats and votes never wait behind them. */
-export function sendRaft({ rpc }: PeerContext, peer: string, range: string, message: RaftMessage): void {
-  rpc.notify(peer, RAFT, message, { range, visited: [] }, message.type !== 'append')
-}
 
 export function serveRaft(context: PeerContext, replicas: LocalReplicas, server: Server): void {
   server.handle(RAFT, (message, { peer, routing }) => {

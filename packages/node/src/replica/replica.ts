@@ -16,12 +16,12 @@ import {
   type RangeContents,
   type RangeState,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
-import { probationMs } from '../peer/probation.js'
+import type { PeerContext } from '../context/context.js'
+import { probationMs } from '../context/probation.js'
 import { type Applied, applyEntry } from './applier.js'
 import type { RaftStorage } from './raft-storage.js'
 import { type ReplicaView, Primary } from './primary.js'
-import { sendRaft } from './raft-service.js'
+import { sendRaft } from './raft-send.js'
 
 export interface ReplicaEvents {
   becamePrimary(primary: Primary): void

@@ -1,6 +1,6 @@
 import { writeBackup } from '@rangewave/client'
 import { END, EVERYTHING, messageOf, packPairs, type RangeContents, rowValue, sleep, START } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { recoveriesFencing } from './fencing.js'
 import type { LocalReplicas } from './local-replicas.js'
 import { isOwned } from './ownership.js'

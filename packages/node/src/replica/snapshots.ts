@@ -22,7 +22,7 @@ import {
   type SnapshotChunk,
   unpackPairs,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { contentsPrefix } from '../store/layout.js'
 import type { LocalReplicas } from './local-replicas.js'

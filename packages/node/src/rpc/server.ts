@@ -13,7 +13,7 @@ import {
   type Role,
   schema,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** A reply before it has its request's id. */
 export type HandlerReply = Omit<Reply, 'id'> & { /** It is another peer's answer. */ relayed?: true }

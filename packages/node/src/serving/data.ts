@@ -22,7 +22,7 @@ import {
   WRITE,
 } from '@rangewave/protocol'
 import type { ReplicaView } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from './dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, keyOfPair, malformed, spanAhead, writeReply } from './requests.js'

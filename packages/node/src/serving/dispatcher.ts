@@ -12,7 +12,7 @@ import {
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { ReplicaView, Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { type HandlerReply, failureReply, type Server } from '../rpc/server.js'
 import type { Forwarder } from './forwarder.js'
 import { awaitPreparedWrites, type Destination } from './lock-queue.js'

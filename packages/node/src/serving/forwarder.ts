@@ -16,7 +16,7 @@ import {
   type Request,
 } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { HandlerReply } from '../rpc/server.js'
 
 /** Each hop leaves itself this share of the time to pass a failure back. */

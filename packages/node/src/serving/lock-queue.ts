@@ -13,7 +13,7 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import type { ReplicaView, Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** A request's position, and how long its sender will wait. */
 export type Destination = Position & Pick<RoutingHeader, 'timeoutMs'>

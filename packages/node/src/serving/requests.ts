@@ -16,7 +16,7 @@ import {
   type WRITE,
 } from '@rangewave/protocol'
 import type { ReplicaView, Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 const CLIENT_ID_LENGTH_MAX = 64
 

@@ -45,7 +45,7 @@ import {
 } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
 import { type Destination, lockQueueOf, patienceMs } from '../serving/lock-queue.js'

@@ -13,7 +13,7 @@ import {
 } from '@rangewave/protocol'
 import type { Call } from '@rangewave/client'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 const RESOLVES_IN_FLIGHT_MAX = 16
 

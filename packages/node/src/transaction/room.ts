@@ -8,7 +8,7 @@ import {
   sum,
   totalSize,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Primary } from '../replica/primary.js'
 
 interface Booking {

@@ -19,7 +19,7 @@ import {
   RangewaveError,
   type ReadWriteSet,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import type { Primary } from '../replica/primary.js'
 
 interface Place {

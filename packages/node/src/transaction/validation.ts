@@ -13,7 +13,7 @@ import {
   unpackRwSet,
   VALIDATE,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { malformed } from '../serving/requests.js'

@@ -1,6 +1,19 @@
-import { type BatchSize, RangewaveError, REQUEST_MAX, type Tunables } from '@rangewave/protocol'
-import type { Call } from './router.js'
-import type { Session } from './session.js'
+import { type BatchSize, type Ports, RangewaveError, REQUEST_MAX, type Tunables } from '@rangewave/protocol'
+
+/** One call, through all its attempts. */
+export interface Call {
+  startMs: number
+  deadlineMs: number
+  signal?: AbortSignal | undefined
+  /** Any replica may answer. */
+  stale?: boolean | undefined
+  /** For a call that changes something. It turns true once an attempt may have taken effect. */
+  inDoubt?: boolean
+  /** For work that takes long: one attempt may use all the time there is. */
+  patient?: boolean
+  /** The caller named no timeout for it, so a large commit may take longer. */
+  extensible?: boolean
+}
 
 const RESERVE_SHARE = 0.1
 const RESERVE_MAX_MS = 2000
@@ -28,7 +41,7 @@ export function silenceMsFor(body: Uint8Array, attemptMs: number, { resendBytesM
   return body.length > resendBytesMax ? attemptMs + body.length / SLOW_LINK_BYTES_PER_MS : undefined
 }
 
-export function checkTimeLeft({ ports }: Session, { deadlineMs }: Call): void {
+export function checkTimeLeft({ ports }: { ports: Ports }, { deadlineMs }: Call): void {
   if (ports.clock.now() >= deadlineMs) throw outOfTime()
 }
 

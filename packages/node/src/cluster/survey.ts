@@ -21,7 +21,7 @@ import {
   votersOf,
   withOutbox,
 } from '@rangewave/protocol'
-import type { PeerContext } from '../peer/context.js'
+import type { PeerContext } from '../context/context.js'
 
 /** One range, as the peers that answered see it. Its span has any piece that is on its way out. */
 export interface RangeView extends Span {

@@ -1,6 +1,6 @@
 import type { Session } from '@rangewave/client'
 import type { Contact, Settings, Tasks } from '@rangewave/protocol'
-import type { ClusterState } from '../cluster/cluster-state.js'
+import type { ClusterState } from './cluster-state.js'
 import type { Spaces } from '../store/spaces.js'
 import type { Store } from '../store/store.js'
 
