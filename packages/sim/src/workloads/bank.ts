@@ -1,5 +1,5 @@
 import { backUp, type CallOptions, type Client, readBackup, type Transaction } from '@rangewave/client'
-import { asBuffer, shuffled, sum } from '@rangewave/protocol'
+import { asBuffer, pick, shuffled, sum } from '@rangewave/protocol'
 import { collect, Tally } from './tally.js'
 import type { WorkloadContext, Workload } from './workload.js'
 
@@ -15,7 +15,8 @@ interface Row {
 }
 
 const ACCOUNTS = 'bank/account/'
-const RECEIPTS = 'bank/receipt/'
+/** Receipts go below or above the accounts, so that no one range is needed by every transfer. */
+const RECEIPT_BOOKS = ['bank/-receipt/', 'bank/receipt/']
 const OPENING_BALANCE = 10
 const LAST_TIMEOUT_MS = 60_000
 
@@ -26,6 +27,7 @@ const LAST_TIMEOUT_MS = 60_000
 export function bank({ random }: WorkloadContext, options: BankOptions = {}): Workload {
   const { accountCount = 4 + Math.floor(random() * 12), backupShare = 0 } = options
   const accounts = Array.from({ length: accountCount }, (_, index) => ACCOUNTS + String(index).padStart(4, '0'))
+  const keys = [...accounts, ...RECEIPT_BOOKS]
   const tally = new Tally(random)
   /** Receipts, in the order in which their transfers were acknowledged. */
   const acknowledged: string[] = []
@@ -42,10 +44,15 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
     ]
   }
 
-  async function transfer(db: Client): Promise<void> {
-    const [from = '', to = ''] = shuffled(random, accounts)
-    const receipt = RECEIPTS + String(++transfers).padStart(9, '0')
-    if (!(await tally.worthTrying(db, [from, to, receipt]))) return
+  /** Among the keys that are `up`. Returns whether it was acknowledged. */
+  async function transfer(db: Client, up: readonly string[]): Promise<boolean> {
+    const [from, to] = shuffled(random, up.filter(isAccount))
+    const book = pick(
+      random,
+      up.filter((key) => !isAccount(key)),
+    )
+    if (from === undefined || to === undefined || book === undefined) return false
+    const receipt = book + String(++transfers).padStart(9, '0')
     const byTransaction = (call: CallOptions): Promise<void> =>
       db.transaction(async (tx) => {
         for (const { key, value } of plan(from, to, await Promise.all([tx.get(from), tx.get(to)]), receipt)) {
@@ -73,6 +80,7 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
     const outcome = await tally.attempt(random() < 0.7 ? byTransaction : byBatch)
     if (outcome === 'failed') refused.add(receipt)
     else if (outcome !== 'unknown') acknowledged.push(receipt)
+    return typeof outcome === 'object'
   }
 
   /** It throws on a wrong total, which the library may pass on only if that total was true. */
@@ -91,7 +99,7 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
     const stored = new Map(rows.map(({ key, value }) => [key, value]))
     const due = new Map(accounts.map((key) => [key, OPENING_BALANCE]))
     for (const { key, value } of rows) {
-      if (!key.startsWith(RECEIPTS)) continue
+      if (!RECEIPT_BOOKS.some((book) => key.startsWith(book))) continue
       const [from = '', to = '', amount] = value.split(' ')
       due.set(from, (due.get(from) ?? 0) - Number(amount)).set(to, (due.get(to) ?? 0) + Number(amount))
     }
@@ -117,10 +125,10 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
     )
   }
 
-  async function step(db: Client): Promise<void> {
+  function operate(db: Client, up: readonly string[]): Promise<boolean> {
     const draw = random()
-    if (draw >= backupShare && draw < 0.85) return transfer(db)
-    if (!(await tally.worthTrying(db, accounts))) return
+    // Audits and backups need every range.
+    if (up.length < keys.length || (draw >= backupShare && draw < 0.85)) return transfer(db, up)
     if (draw < backupShare) return tally.check((call) => checkBackup(db, call))
     const latest = acknowledged.at(-1)
     return tally.check((call) =>
@@ -135,9 +143,9 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
   }
 
   return {
-    keys: [...accounts, RECEIPTS],
+    keys,
     setUp: (db) => db.putMany(accounts.map((key) => ({ key, value: `${OPENING_BALANCE}` }))),
-    step,
+    step: (db) => tally.burst(db, keys, (up) => operate(db, up)),
     verify,
     succeeded: () => tally.succeeded,
   }
@@ -147,6 +155,8 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
 export function backups(context: WorkloadContext): Workload {
   return bank(context, { backupShare: 0.06 })
 }
+
+const isAccount = (key: string): boolean => key.startsWith(ACCOUNTS)
 
 class WrongTotal extends Error {}
 

@@ -24,11 +24,11 @@ export function phantoms({ random }: WorkloadContext): Workload {
 
   return {
     keys: rooms.flatMap((room) => SEATS.map((seat) => room + seat)),
-    async step(db) {
-      const room = pick(random, rooms) ?? ''
-      if (!(await tally.worthTrying(db, [room, room + SEATS.length]))) return
-      return tally.check((call) => db.transaction((tx) => book(tx, room), call))
-    },
+    step: (db) =>
+      tally.burst(db, rooms, async (up) => {
+        const room = pick(random, up)
+        return room !== undefined && tally.check((call) => db.transaction((tx) => book(tx, room), call))
+      }),
     async verify(db) {
       for (const room of rooms) tally.report(await db.transaction((tx) => book(tx, room)))
       return tally.violations

@@ -6,6 +6,7 @@ const TIMEOUT_MS = 3000
 const PROBE_TIMEOUT_MS = 250
 /** The share of steps that go ahead without a probe. */
 const BLIND_SHARE = 0.03
+const BURST_MAX = 6
 
 /** Makes a workload's calls, and keeps its score. */
 export class Tally {
@@ -15,13 +16,20 @@ export class Tally {
   constructor(private readonly random: Random) {}
 
   /**
-   * Whether a step on these keys is worth starting. A transaction needs several ranges at once, and a worker that
-   * waited out a whole timeout for each one that is down would do little else. Faults still meet those under way.
+   * Finds which of the keys can be read just now, and runs `operation` with those a few times, until it gives false.
+   * A transaction needs several ranges at once, and a worker that waited out a whole timeout for each one that is down
+   * would do little else. Faults still meet the operations under way.
    */
-  async worthTrying(db: Client, keys: readonly string[]): Promise<boolean> {
-    if (this.random() < BLIND_SHARE) return true
-    const probes = keys.map((key) => db.get(key, { timeout: PROBE_TIMEOUT_MS }))
-    return (await Promise.all(probes).catch(ignoreExpected)) !== undefined
+  async burst(
+    db: Client,
+    keys: readonly string[],
+    operation: (up: readonly string[]) => Promise<boolean>,
+  ): Promise<void> {
+    const probe = (key: string): Promise<string | undefined> =>
+      db.get(key, { timeout: PROBE_TIMEOUT_MS }).then(() => key, ignoreExpected)
+    const answered = this.random() < BLIND_SHARE ? keys : await Promise.all(keys.map(probe))
+    const up = answered.filter((key) => key !== undefined)
+    for (let count = 0; count < BURST_MAX; count++) if (!(await operation(up))) return
   }
 
   /** Some calls get so little time that they give up in mid-commit. `failed` means that it surely did not happen. */
@@ -37,10 +45,11 @@ export class Tally {
     }
   }
 
-  /** Reports the violations that a call gives, if it succeeds. */
-  async check(call: (options: CallOptions) => Promise<string[]>): Promise<void> {
+  /** Reports the violations that a call gives, if it succeeds. Returns whether it did. */
+  async check(call: (options: CallOptions) => Promise<string[]>): Promise<boolean> {
     const outcome = await this.attempt(call)
     if (typeof outcome === 'object') this.report(outcome.result)
+    return typeof outcome === 'object'
   }
 
   report(violations: readonly string[]): void {

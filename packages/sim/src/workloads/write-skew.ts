@@ -25,11 +25,14 @@ export function writeSkew({ random }: WorkloadContext): Workload {
   return {
     keys,
     setUp: (db) => db.putMany(keys.map((key) => ({ key, value: 'on' }))),
-    async step(db) {
-      const doctors = pick(random, wards) ?? []
-      if (!(await tally.worthTrying(db, doctors))) return
-      return tally.check((call) => db.transaction((tx) => changeShift(tx, doctors), call))
-    },
+    step: (db) =>
+      tally.burst(db, keys, async (up) => {
+        const doctors = pick(
+          random,
+          wards.filter((ward) => ward.every((key) => up.includes(key))),
+        )
+        return doctors !== undefined && tally.check((call) => db.transaction((tx) => changeShift(tx, doctors), call))
+      }),
     async verify(db) {
       for (const doctors of wards) tally.report(await db.transaction((tx) => changeShift(tx, doctors)))
       return tally.violations
