@@ -2,7 +2,9 @@ import { aborted, type Clock, onAbort, type RangewaveError } from '@rangewave/pr
 import { type Call, crowdedOut, reserveMs } from './call.js'
 
 interface Waiter {
-  grant: ((slot: number) => void) | undefined
+  settle: ((outcome: number | RangewaveError) => void) | undefined
+  /** When it gives up. */
+  untilMs: number
   next: Waiter | undefined
 }
 
@@ -29,18 +31,18 @@ export class SlotPool {
   /** For when `tryAcquire` gave none. A call gives up while it would still have time for an attempt and its reply. */
   acquire(call: Call): Promise<number> {
     const { signal } = call
-    const patienceMs = call.deadlineMs - 2 * reserveMs(call) - this.clock.now()
+    const untilMs = call.deadlineMs - 2 * reserveMs(call)
     return new Promise((resolve, reject) => {
       if (signal?.aborted) return reject(aborted(signal))
       const settle = (outcome: number | RangewaveError): void => {
-        waiter.grant = undefined
+        waiter.settle = undefined
         cancelTimer()
         cancelAbort?.()
         if (typeof outcome === 'number') resolve(outcome)
         else reject(outcome)
       }
-      const waiter: Waiter = { grant: settle, next: undefined }
-      const cancelTimer = this.clock.after(patienceMs, () => settle(crowdedOut()))
+      const waiter: Waiter = { settle, untilMs, next: undefined }
+      const cancelTimer = this.clock.after(untilMs - this.clock.now(), () => settle(crowdedOut()))
       const cancelAbort = signal && onAbort(signal, () => settle(aborted(signal)))
       if (this.first && this.last) this.last.next = waiter
       else this.first = waiter
@@ -50,9 +52,11 @@ export class SlotPool {
 
   release(slot: number): void {
     while (this.first) {
-      const { grant, next } = this.first
+      const { settle, untilMs, next } = this.first
       this.first = next
-      if (grant) return grant(slot)
+      if (settle && this.clock.now() < untilMs) return settle(slot)
+      // Its timer may be late, in a busy process.
+      settle?.(crowdedOut())
     }
     this.free.push(slot)
   }

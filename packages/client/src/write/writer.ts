@@ -61,6 +61,8 @@ export class Writer {
     call: Call,
   ): Promise<Out> {
     const { session, client } = this
+    // Nothing leaves while the caller's own code runs on, as when it makes a burst. So the time left is judged after it.
+    await Promise.resolve()
     for (call.inDoubt = false; ;) {
       const stampMs = session.ports.clock.now() + session.clockOffsetMs
       const input = { client, slot, sequence: ++this.sequence, stampMs, ...body } as In

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
+import { clientOf } from '@rangewave/sim'
 import { codeOf, groupOf, scenario } from './scenario.js'
 
 test('a log that is merely too short to be cut refuses no writes', () =>
@@ -20,6 +21,19 @@ test.each([
     expect(await db.count({ prefix: 'burst/' })).toBe(codes.filter((code) => code === 'ok').length)
   }),
 )
+
+test('a burst that takes its whole timeout to make is not sent', () =>
+  scenario(1, {}, async (cluster) => {
+    const { session, close } = await cluster.session()
+    const db = clientOf({ session, close })
+    await db.get('k')
+    const codes = Array.from({ length: 300 }, (_, index) => codeOf(db.put(`burst/${index}`, '')))
+    const { clock } = session.ports
+    const now = clock.now.bind(clock)
+    vi.spyOn(clock, 'now').mockImplementation(() => now() + 10_000)
+    expect(new Set(await Promise.all(codes))).toEqual(new Set(['UNAVAILABLE', 'OVERLOADED']))
+    expect(await db.count({ prefix: 'burst/' })).toBe(0)
+  }))
 
 test('a large write is not sent again while its primary is working on it', () =>
   scenario(1, {}, async (cluster, db) => {
