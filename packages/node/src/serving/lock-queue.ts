@@ -80,8 +80,9 @@ class LockQueue {
       if (result === BLOCKED) throw locked()
       return result
     }
-    // One that was applied before only fetches its recorded result, and needs no lock for that.
-    if (this.primary.replica.range.retries.recall(command) !== 'new') return work()
+    // One that was applied before needs no lock, and on a slow disk must not need a sync of its own either.
+    const recorded = this.primary.replica.range.retries.recall(command)
+    if (recorded !== 'new') return recorded === 'forgotten' ? work() : Promise.resolve(recorded)
     const locking = command.type === 'prepare' ? { id: command.part.id, barrier: command.barrier } : {}
     const result = this.run({ lockSpans, name, ...locking }, to, work).finally(() => this.underWay.delete(name))
     this.underWay.set(name, result)

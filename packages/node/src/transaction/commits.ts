@@ -147,10 +147,9 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     checkTicket(context, decide)
     checkAddress(to, decide.anchor)
     checkEnding(decide)
-    const result = await primary.submit({
-      ...decide,
-      type: resolverOf(primary).takesSteps(decide.id) ? 'decideOnly' : 'decide',
-    })
+    const type = resolverOf(primary).takesSteps(decide.id) ? 'decideOnly' : 'decide'
+    const recorded = primary.replica.range.retries.recall(decide)
+    const result = typeof recorded === 'number' ? recorded : await primary.submit({ ...decide, type })
     const decision = primary.replica.range.commits.decision(decide.id)
     if (decision?.committed) resolverOf(primary).finish(decision)
     return writeReply(context, primary, result)
