@@ -3,7 +3,8 @@
  *
  * 1. Plan: survey the cluster, and find the gaps that no working range owns (recovery-plan.ts).
  * 2. Fence: record the gap under a new generation, on every peer that answers. Each stops the replicas that the record
- *    covers, and from then on deals only with peers that know the record too (cluster/admission.ts).
+ *    covers, and from then on deals only with peers that know the record too (cluster/admission.ts). Once all
+ *    have it, confirm it in a second round.
  * 3. Fill a new range from the surviving replicas (salvage.ts).
  * 4. Place it over the gap, at an epoch and a version far above any that the lost ranges can have reached.
  *
@@ -78,7 +79,7 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
   async function recover(loss: Loss): Promise<void> {
     const planned = await confirm(loss)
     const { lo, hi, rangeIds: lost } = planned.gap
-    const epoch = await fence(planned.found, { lo, hi, lost, survivors: [...planned.found.reports.keys()] })
+    const epoch = await fence(planned.found, { lo, hi, lost })
     await closeReservations(await confirm(loss))
     const { gap, found } = await confirm(loss)
     const version = Math.max(0, ...replicasIn(found).map((replica) => replica.version)) + VERSION_JUMP
@@ -102,7 +103,8 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
       const { lo, hi, ranges } = lossOf(each, found)
       return lo === loss.lo && hi === loss.hi && ranges.every((id) => loss.ranges.includes(id))
     })
-    if (!gap) throw changed()
+    // A survivor that has gone silent may hold the only copy of some keys.
+    if (!gap || !loss.survivors.every((peer) => found.reports.has(peer))) throw changed()
     return { gap, found }
   }
 
@@ -110,20 +112,24 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
   async function giveWay({ ranges: lost }: Loss): Promise<void> {
     const found = await settledSurvey(context)
     if (!lossesOfOverlaps(found.overlaps).some(({ ranges }) => ranges.join() === lost.join())) throw changed()
-    await fence(found, { lo: START, hi: START, lost, survivors: [] })
+    await fence(found, { lo: START, hi: START, lost })
   }
 
   /** After this the lost ranges cannot come back. Gives the new generation. */
-  async function fence(found: Survey, record: Omit<Recovery, 'generation' | 'working'>): Promise<number> {
+  async function fence(found: Survey, record: Omit<Recovery, 'generation' | 'working' | 'confirmed'>): Promise<number> {
     const highest = Math.max(cluster.generation, ...replicasIn(found).map(({ range }) => range.epoch))
     // The random part tells apart two recoveries that were made without knowledge of each other.
     const generation = highest + Math.floor((1 + ports.random()) * EPOCH_JUMP)
     const working = [...found.heard].filter(([, { primary }]) => primary !== undefined).map(([id]) => id)
-    const recoveries = [...cluster.admin.recoveries, { ...record, generation, working }]
-    cluster.merge({ recoveries, retired: cluster.level === LEVEL_1 ? record.lost : [] })
-    await context.store.synced()
-    if ((await gossip.exchangeWith(found.reports.keys())) < found.reports.size - 1) {
-      throw new RangewaveError('UNAVAILABLE', 'a peer stopped answering; run recover again')
+    const earlier = cluster.admin.recoveries
+    for (const confirmed of [false, true]) {
+      const recoveries = [...earlier, { ...record, generation, working, confirmed }]
+      cluster.merge({ recoveries, retired: cluster.level === LEVEL_1 ? record.lost : [] })
+      await context.store.synced()
+      if ((await gossip.exchangeWith(found.reports.keys())) < found.reports.size - 1) {
+        throw new RangewaveError('UNAVAILABLE', 'a peer stopped answering; run recover again')
+      }
+      if (cluster.generation !== generation) throw changed()
     }
     return generation
   }

@@ -12,7 +12,7 @@ export async function awaitSafeToLeave(context: PeerContext, timeoutMs: number):
     if (ports.clock.now() >= deadlineMs) {
       throw new RangewaveError(
         'UNAVAILABLE',
-        `${obstacle}, so this peer stays and nothing has changed; see \`rangewave status\``,
+        `${obstacle}, so this peer stays and nothing has changed; start the peers that are down or add one, and try again`,
       )
     }
     if (!logged) ports.log.info({ cause: obstacle }, 'waiting to leave')

@@ -29,6 +29,9 @@ import { type Incarnation, saveIncarnation } from '../context/incarnation.js'
 /** Opens a transport that only dials, with the cluster's secret and an id of its own. */
 export type OpenProbe = () => Promise<Transport>
 
+/** Uptimes that differ by less than this may be in either order, since a claim takes time to arrive. */
+const UPTIME_DOUBT_MS = 5000
+
 const REMEDY = 'to add a peer, start it with an empty folder and --join'
 
 function inUse(address: string): RangewaveError {
@@ -87,6 +90,7 @@ function contactsIn({ contacts, replicas }: PeerReport): Contact[] {
 /** Settles it with any other process that turns out to have this peer's identity. */
 export class IdentityGuard {
   private readonly startedAs: number
+  private readonly startedMs: number
   private claiming = false
 
   constructor(
@@ -96,6 +100,7 @@ export class IdentityGuard {
     private readonly open: OpenProbe,
   ) {
     this.startedAs = context.self.incarnation
+    this.startedMs = context.ports.clock.now()
     gossip.onTwin = (twin, alive) => context.tasks.spawn(() => this.confront(twin, alive))
     server.handle(CLAIM_IDENTITY, (other) => {
       const own = this.claim()
@@ -158,11 +163,17 @@ export class IdentityGuard {
 
   private claim(): IdentityClaim {
     const { peer, address, incarnation } = this.context.self
-    return { peer, address, incarnation, startedAs: this.startedAs }
+    return { peer, address, incarnation, startedAs: this.startedAs, uptimeMs: this.uptimeMs }
   }
 
-  /** Above zero if this process started later. Both processes come to the same order. */
-  private compare({ startedAs, address }: IdentityClaim): number {
-    return this.startedAs - startedAs || compareKeys(this.context.self.address, address)
+  private get uptimeMs(): number {
+    return this.context.ports.clock.now() - this.startedMs
+  }
+
+  /** Above zero if this process started later, and zero for its own claim. Uptime goes first, as clocks may be wrong. */
+  private compare({ startedAs, address, uptimeMs }: IdentityClaim): number {
+    const byClock = this.startedAs - startedAs || compareKeys(this.context.self.address, address)
+    const byUptime = uptimeMs - this.uptimeMs
+    return byClock !== 0 && Math.abs(byUptime) > UPTIME_DOUBT_MS ? byUptime : byClock
   }
 }

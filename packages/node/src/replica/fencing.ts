@@ -1,20 +1,15 @@
-import { type AdminState, fences, generationOf, type Recovery, withOutbox } from '@rangewave/protocol'
+import { type AdminState, confirmedGenerationOf, fences, withOutbox } from '@rangewave/protocol'
 import type { Replica } from './replica.js'
 
 /** Stands in `fencedBy` for a replica that is stopped on this peer alone, while its range may live on. */
 export const FENCED_HERE = 0
 
-/** The recoveries that have given up this replica's range. */
-export function recoveriesFencing({ id, state, storage }: Replica, admin: AdminState): Recovery[] {
+/** What to put in the replica's `fencedBy`, if it must stop. */
+export function fenceOf({ id, state, storage }: Replica, admin: AdminState): number | undefined {
   const { generation = 0 } = storage.record
   const subject = { id, epoch: state.epoch, generation, ...withOutbox(state, state.outgoing) }
-  return admin.recoveries.filter((recovery) => fences(recovery, subject))
-}
-
-/** What to put in the replica's `fencedBy`, if it must stop. */
-export function fenceOf(replica: Replica, admin: AdminState): number | undefined {
-  const [first] = recoveriesFencing(replica, admin)
-  return first?.generation ?? (admin.retired.includes(replica.id) ? FENCED_HERE : undefined)
+  const first = admin.recoveries.find((recovery) => fences(recovery, subject))
+  return first?.generation ?? (admin.retired.includes(id) ? FENCED_HERE : undefined)
 }
 
 export function isKnown(generation: number | undefined, { recoveries }: AdminState): boolean {
@@ -26,5 +21,6 @@ export function isKnown(generation: number | undefined, { recoveries }: AdminSta
  * trusted then, since ranges on its side may have taken any keys.
  */
 export function hasLostSplit(before: AdminState, after: AdminState): boolean {
-  return before.recoveries.length > 0 && !isKnown(generationOf(before.recoveries), after)
+  const generation = confirmedGenerationOf(before.recoveries)
+  return generation > 0 && !isKnown(generation, after)
 }

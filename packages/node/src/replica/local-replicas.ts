@@ -2,6 +2,7 @@ import {
   type AdminState,
   type HardState,
   Condvar,
+  confirmedGenerationOf,
   type Infer,
   RANGE_FENCED,
   type Command,
@@ -118,9 +119,9 @@ export class LocalReplicas {
   }
 
   /** Stops a replica for good. Its data stays, for `recover` to read or to be set aside. */
-  fence(replica: Replica, fencedBy: number): void {
+  fence(replica: Replica, fencedBy: number, why = 'whose range recover has given up'): void {
     if (replica.fenced) return
-    this.context.ports.log.warn({ range: replica.id }, 'stopped a replica whose range recover has given up')
+    this.context.ports.log.warn({ range: replica.id }, `stopped a replica ${why}`)
     replica.storage.record.fencedBy = fencedBy
     replica.storage.saveRecord()
     replica.close()
@@ -183,7 +184,9 @@ export class LocalReplicas {
     const old = this.get(range.state.id)
     old?.close()
     if (old) spaces.discard(old.storage.record.space)
-    const generation = old ? old.storage.record.generation : this.context.cluster.generation
+    const generation = old
+      ? old.storage.record.generation
+      : confirmedGenerationOf(this.context.cluster.admin.recoveries)
     const storage = new RaftStorage(store, range.state.id, { space, replicaId, hardState, base, generation })
     storage.saveRecord()
     spaces.claim(space)
@@ -206,11 +209,17 @@ export class LocalReplicas {
     const senderGone = replica && provesRemoved(replica.state, message.from)
     const proof = replica ? senderGone && replica.describe() : tombstone?.proof
     if (proof && provesRemoved(proof, message.from)) rpc.notify(sender, REPLICA_REMOVED, proof)
-    else if (replica?.replicaId === message.to) tasks.guard(() => replica.step(message, sender))
+    else if (replica?.replicaId === message.to) tasks.guard(() => this.step(replica, message, sender))
     else if (message.type === 'append' || message.type === 'heartbeat') {
       const missing = { type: 'missing', from: message.to, to: message.from, term: message.term } as const
       rpc.notify(sender, RAFT, missing, { range: id, visited: [] })
     }
+  }
+
+  /** A replica that has lost entries must not vote, since a majority may have counted on them. */
+  private step(replica: Replica, message: RaftMessage, sender: string): void {
+    if (!replica.raft.provesEntriesLost(message)) return replica.step(message, sender)
+    this.fence(replica, FENCED_HERE, 'that lacks entries which this peer acknowledged; was its data folder copied?')
   }
 
   private fencedBy(id: string): number | undefined {

@@ -1,7 +1,7 @@
 import { writeBackup } from '@rangewave/client'
 import { END, EVERYTHING, messageOf, packPairs, type RangeContents, rowValue, sleep, START } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
-import { recoveriesFencing } from './fencing.js'
+
 import type { LocalReplicas } from './local-replicas.js'
 import { isOwned } from './ownership.js'
 import { readRows, replayLog } from './replay.js'
@@ -12,16 +12,11 @@ const PASS_PERIODS = 4
 const RETRY_MS = 60_000
 
 /**
- * Drops fenced replicas once every key has an owner, and so `recover` has no more use for them. Unless the recovery was
- * built from this peer, the rows may be the only ones that are left, and are first saved as a backup file.
+ * Drops fenced replicas once every key has an owner, and so `recover` has no more use for them. Their rows may be the only
+ * ones that are left, so they are first saved as a backup file.
  */
 export function setAsideFenced(context: PeerContext, replicas: LocalReplicas): void {
-  const { cluster, ports, self, store, tasks, tunables } = context
-
-  function wasSalvaged(replica: Replica): boolean {
-    const recoveries = recoveriesFencing(replica, cluster.admin)
-    return recoveries.length > 0 && recoveries.every(({ survivors }) => survivors.includes(self.peer))
-  }
+  const { ports, store, tasks, tunables } = context
 
   async function* blocksOf(contents: RangeContents): AsyncGenerator<Uint8Array> {
     for (let lo = START; lo < END;) {
@@ -35,14 +30,16 @@ export function setAsideFenced(context: PeerContext, replicas: LocalReplicas): v
     const contents = await replayLog(replica)
     const keys = contents.state.keys + (contents.state.outgoing?.outbox?.keys ?? 0)
     if (keys === 0) return
-    const file = await store.setAside(`${replica.id}-${replica.replicaId}.backup`, writeBackup(blocksOf(contents)))
-    ports.log.warn({ range: replica.id, keys, file }, 'set aside the rows of a range that recover gave up')
+    const { epoch, applied } = contents.state
+    const name = `${replica.id}-${epoch}-${applied}.backup`
+    const file = await store.setAside(name, writeBackup(blocksOf(contents)))
+    ports.log.warn({ range: replica.id, keys, file }, 'set aside the rows of a stopped replica')
   }
 
   async function setAside(replica: Replica): Promise<void> {
     if (!(await isOwned(context, EVERYTHING, ({ id }) => !replicas.isLost(id)))) return
     try {
-      if (!wasSalvaged(replica)) await save(replica)
+      await save(replica)
     } catch (error) {
       if (tasks.signal.aborted) return
       ports.log.warn({ range: replica.id, cause: messageOf(error) }, 'could not set rows aside, and keeps them')

@@ -1,5 +1,5 @@
 import { bool, double, type Infer, message, string, uint32 } from '../wire/schema.js'
-import { generationOf, Recovery } from './recovery.js'
+import { compareRecoveries, Recovery } from './recovery.js'
 
 /**
  * The cluster level says which log commands may be proposed. It rises once every peer knows the next level's, and
@@ -31,13 +31,13 @@ export function levelOf({ level = LEVEL_1 }: { level?: number | undefined }): nu
 
 /**
  * Returns `own` itself when `other` adds nothing. If a pause and a resumption have the same serial, the pause wins.
- * Recoveries are not merged: the list with the higher generation replaces the other.
+ * Recoveries are not merged: one list replaces the other.
  */
 export function mergeAdminStates(own: AdminState, other: AdminState): AdminState {
   const later = other.pauseSerial - own.pauseSerial || Number(other.paused) - Number(own.paused)
   const retired = other.retired.filter((id) => !own.retired.includes(id))
   const level = Math.max(levelOf(own), levelOf(other))
-  const { recoveries } = generationOf(other.recoveries) > generationOf(own.recoveries) ? other : own
+  const { recoveries } = compareRecoveries(other.recoveries, own.recoveries) > 0 ? other : own
   if (later <= 0 && retired.length === 0 && level === levelOf(own) && recoveries === own.recoveries) return own
   const { pauseSerial, paused } = later > 0 ? other : own
   return { pauseSerial, paused, retired: [...own.retired, ...retired], level, recoveries }

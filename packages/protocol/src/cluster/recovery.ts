@@ -1,5 +1,5 @@
 import { overlaps, type Span } from '../base/keys.js'
-import { double, type Infer, message, string } from '../wire/schema.js'
+import { bool, double, type Infer, message, string } from '../wire/schema.js'
 
 /** The lasting record of one recovery. It fences the ranges that owned its span, known or not. */
 export const Recovery = message('Recovery', {
@@ -11,8 +11,8 @@ export const Recovery = message('Recovery', {
   lost: [4, string, 'repeated'],
   /** The ranges that had a primary. A lagging replica of one may overlap the span, and is not lost. */
   working: [5, string, 'repeated'],
-  /** The peers that answered, and so whose replicas the span was rebuilt from. */
-  survivors: [6, string, 'repeated'],
+  /** Every peer that answered has the record. Until then no range takes the span over, and the record may be dropped. */
+  confirmed: [6, bool],
 })
 export type Recovery = Infer<typeof Recovery>
 
@@ -21,11 +21,20 @@ export function generationOf(recoveries: readonly Recovery[]): number {
   return recoveries.at(-1)?.generation ?? 0
 }
 
+export function confirmedGenerationOf(recoveries: readonly Recovery[]): number {
+  return generationOf(recoveries.filter(({ confirmed }) => confirmed))
+}
+
+/** Above zero if `a` replaces `b`. A recovery that was broken off never replaces one that may have taken effect. */
+export function compareRecoveries(a: readonly Recovery[], b: readonly Recovery[]): number {
+  return confirmedGenerationOf(a) - confirmedGenerationOf(b) || generationOf(a) - generationOf(b)
+}
+
 /** A replica, as a fence sees it. Its span includes its outbox. */
 export interface FenceSubject extends Span {
   id: string
   epoch: number
-  /** Its peer's generation when the replica was created. */
+  /** Its peer's confirmed generation when the replica was created. */
   generation: number
 }
 

@@ -54,6 +54,7 @@ const IdentityClaim = message('IdentityClaim', {
   address: [2, string],
   incarnation: [3, double],
   startedAs: [4, double],
+  uptimeMs: [5, double],
 })
 export type IdentityClaim = Infer<typeof IdentityClaim>
 

@@ -108,6 +108,11 @@ export class Raft implements LeaderHost {
     if (this.isMajority(this.preVotes.add(this.replicaId))) this.becomeCandidate(false)
   }
 
+  /** A heartbeat's commit index is never above what its receiver has acknowledged. */
+  provesEntriesLost(message: RaftMessage): boolean {
+    return message.type === 'heartbeat' && message.term >= this.term && message.leaderCommit > this.log.lastIndex
+  }
+
   step(message: RaftMessage): void {
     if (message.type === 'probe') return
     if (message.type === 'preVote') return this.onPreVote(message)

@@ -10,6 +10,7 @@ import { between } from './setup.js'
 const RECOVER_TRIES_MAX = 40
 /** Gives fenced replicas time to be set aside. */
 const SET_ASIDE_MS = 30_000
+const CONTACT_MS = 120_000
 
 /**
  * Some peers of a cluster at rest crash or are cut off, the others are recovered without them, and then they return.
@@ -38,6 +39,12 @@ export async function runDisaster(
     }
   }
 
+  /** Stalls a survivor for about as long as a survey waits for it. */
+  function disturb(side: readonly Machine[]): void {
+    note('a stall during recover')
+    pick(random, side)?.stall(between(random, 500, 3000))
+  }
+
   /** Gives whether anything was lost, or undefined if some keys are still without an owner. */
   async function recover(side: readonly Machine[]): Promise<boolean | undefined> {
     const admin = await cluster.admin(side[0])
@@ -47,6 +54,7 @@ export async function runDisaster(
         const plan = await admin.planRecovery().catch(ignoreExpected)
         if (plan?.length === 0) return recovered
         recovered ||= plan !== undefined
+        if (plan && tries < 2 && random() < 0.4) world.after(random() ** 2 * 5000, () => disturb(side))
         if (plan) await admin.recover(plan).catch(ignoreExpected)
         await world.sleep(1000)
       }
@@ -103,9 +111,20 @@ export async function runDisaster(
   }
   if (bothSides) note('recover on both sides')
 
+  if (!(await awaitOneGeneration(cluster))) return ['the peers never agreed on the recoveries']
   const unrest = await awaitRest(cluster)
   if (unrest.length > 0) return unrest.map((fault) => `not at rest after recover: ${fault}`)
   return checkRows(cluster, markers('before'), markers('after'), bothSides)
+}
+
+/** Until then a side that has not heard of the recovery may look whole and at rest. */
+async function awaitOneGeneration(cluster: SimCluster): Promise<boolean> {
+  const endMs = cluster.world.nowMs + CONTACT_MS
+  while (new Set(cluster.components().map(({ context }) => context.cluster.generation)).size > 1) {
+    if (cluster.world.nowMs > endMs) return false
+    await cluster.world.sleep(500)
+  }
+  return true
 }
 
 async function checkRows(

@@ -52,6 +52,8 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   const note = (path: string): void => void (paths[path] = (paths[path] ?? 0) + 1)
   cluster.logListeners.push((line) => {
     note(line.message)
+    // No fault here undoes a synced write.
+    if (line.message.includes('lacks entries')) violations.add(`${line.machine.name} ${line.message}`)
     options.trace?.(world.nowMs, line)
   })
   const ownership = watchOwnership(cluster, violations)

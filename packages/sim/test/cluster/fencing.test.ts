@@ -46,9 +46,43 @@ test.each([1, 2, 3])('ranges that recover never heard of give way, and their row
     await expectOneOwner(cluster)
     await cluster.world.sleep(5000)
     expect([...(await setAsideKeys(cluster))]).toEqual(expect.arrayContaining(unheld))
-    expect(survivor!.files.size).toBe(0)
   }),
 )
+
+test('recover is refused when a survivor that its plan names goes silent', () =>
+  scenario(3, { repairAfterMs: 600_000 }, async (cluster) => {
+    const [survivor, ...lost] = cluster.machines
+    const joiner = cluster.addMachine()
+    for (const machine of lost) cluster.crash(machine)
+    cluster.start(joiner, { seeds: [{ address: survivor!.address }] })
+    await cluster.world.sleep(6000)
+    const admin = await cluster.admin(joiner)
+    const plan = await admin.planRecovery()
+    expect(plan).toMatchObject([{ survivors: [survivor!.peer], keys: ROWS.length }])
+    cluster.crash(survivor!)
+    expect(await codeOf(admin.recover(plan))).toBe('REFUSED')
+    cluster.start(survivor!)
+    await cluster.world.sleep(6000)
+    await recover(cluster, survivor!)
+    expect(await (await clientAt(cluster, survivor!)).count()).toBe(ROWS.length)
+  }))
+
+test('the record of a recover that was broken off does not stop a cluster that was recovered without it', () =>
+  scenario(3, {}, async (cluster) => {
+    const [alone, away, dead] = cluster.machines
+    cluster.crash(dead!)
+    cluster.world.network.partition([alone!], [away!])
+    await cluster.world.sleep(6000)
+    const record = { generation: 2 ** 40, lo: '', hi: END, lost: [], working: [], confirmed: false }
+    cluster.processOf(away!)!.components!.context.cluster.merge({ recoveries: [record] })
+    await recover(cluster, alone!)
+    const db = await clientAt(cluster, alone!)
+    await db.put('k1200', 'recovered')
+    cluster.world.network.heal()
+    await cluster.start(dead!).ready
+    await expectOneOwner(cluster)
+    expect(await db.get('k1200')).toBe('recovered')
+  }))
 
 /** The first of three peers is recovered alone, while the others serve on, cut off from it. */
 async function split(cluster: SimCluster) {

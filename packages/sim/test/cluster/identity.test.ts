@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import type { Machine, SimCluster } from '@rangewave/sim'
-import { expectRest, expectRows, logged, scenario } from './scenario.js'
+import { expectRest, expectRows, logged, ROWS, scenario } from './scenario.js'
 
 const refusal = (text: string) => ({
   reason: 'failed',
@@ -79,12 +79,44 @@ test.each(['lives', 'has died'])('an original that was stalled gets its place ba
     original.stall(8000)
     const { ready, ended } = cluster.start(copy, { seeds: [] })
     await ready
+    for (const { key, value } of ROWS.filter((_, index) => index % 40 === 0)) await db.put(key, value)
     if (fate === 'lives') expect(await ended).toMatchObject(refusal(`running at ${original.address}`))
     else cluster.crash(copy)
     await cluster.world.sleep(25_000)
-    // It may have stopped, on finding that the copy acknowledged entries that it lacks.
-    if (!original.running) await cluster.start(original).ready
+    expect(original.running).toBe(true)
     await expectAt(cluster, original)
     await expectRows(db)
   }),
 )
+
+test('a copy whose clock is behind does not end an original that has run for longer', () =>
+  scenario(3, {}, async (cluster, db) => {
+    const original = cluster.machines[1]!
+    const copy = copyOf(cluster, original)
+    cluster.crash(original)
+    await cluster.start(original).ready
+    await cluster.world.sleep(20_000)
+    cluster.world.network.partition([copy], cluster.machines)
+    const { ready, ended } = cluster.start(copy, { seeds: [] }, { clockOffsetMs: -60_000 })
+    await ready
+    cluster.world.network.heal()
+    expect(await ended).toMatchObject(refusal(`running at ${original.address}`))
+    await expectAt(cluster, original)
+    await expectRows(db)
+  }))
+
+test('a copy that is put back after a crash has the replicas that are behind rebuilt', () =>
+  scenario(3, {}, async (cluster, db) => {
+    const original = cluster.machines[1]!
+    const copy = copyOf(cluster, original)
+    await db.putMany(ROWS)
+    await cluster.world.sleep(1000)
+    cluster.crash(original)
+    const messages = logged(cluster)
+    cluster.start(copy)
+    await cluster.world.sleep(25_000)
+    expect(messages.some((message) => message.includes('lacks entries'))).toBe(true)
+    expect(copy.running).toBe(true)
+    await expectRest(cluster)
+    await expectRows(db)
+  }))
