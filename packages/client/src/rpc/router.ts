@@ -37,8 +37,8 @@ const AVERAGE_GAIN = 1 / 8
 
 /** Brings a request to the peer that can serve it, and tries again until its time is up. */
 export class Router {
-  /** The entry that last worked, and so is likely to be connected. */
-  private entryIndex = 0
+  /** The gateway that last worked, and so is likely to be connected. */
+  private gatewayIndex = 0
   /** A moving average of the time from sending a change to its reply. */
   private changeMs = 0
 
@@ -48,7 +48,7 @@ export class Router {
     private readonly rpc: Rpc,
     private readonly routes: Routes,
     /** Peers that will pass a request on. */
-    private readonly entries: () => readonly RpcTarget[],
+    private readonly gateways: () => readonly RpcTarget[],
   ) {}
 
   within(timeoutMs: number, signal?: AbortSignal): Call {
@@ -64,7 +64,7 @@ export class Router {
       // Every third failure goes by way of some other peer, in case the cached members are cut off or outdated.
       const peers = range && failures % 3 !== 2 ? peersOf(range) : []
       const to = this.usable(call.stale ? shuffled(this.ports.random, peers) : peers, Math.floor(failures / 3))
-      return { to: to ?? this.entry(failures), routing, direct: to !== undefined && to === range?.primary }
+      return { to: to ?? this.gateway(failures), routing, direct: to !== undefined && to === range?.primary }
     })
   }
 
@@ -77,15 +77,15 @@ export class Router {
       for (const each of routeUpdates) if (each.id === known.id && isNewer(each, known)) known = each
       if (known.ended) throw new RangewaveError('REFUSED', `range ${known.id} has ended`)
       const peers = peersOf(known)
-      const turn = known.primary === before ? failures : 0
-      const to = this.usable(peers, turn) ?? peers[turn % peers.length] ?? ''
+      const offset = known.primary === before ? failures : 0
+      const to = this.usable(peers, offset) ?? peers[offset % peers.length] ?? ''
       return { to, routing: { range: known.id, epoch: known.epoch, visited: [] } }
     }
     return this.run(method, input, call, choose)
   }
 
   toAny<In, Out>(method: Method<In, Out>, input: In, call: Call): Promise<Out> {
-    return this.run(method, input, call, (failures) => ({ to: this.entry(failures), routing: undefined }))
+    return this.run(method, input, call, (failures) => ({ to: this.gateway(failures), routing: undefined }))
   }
 
   private async run<In, Out>(
@@ -129,9 +129,9 @@ export class Router {
         if (unanswered && call.inDoubt === false) call.inDoubt = true
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
-        const passing = hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED')
+        const transient = hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED')
         const nextMs = clock.now() + pauseMs
-        if (!passing || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
+        if (!transient || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
         await sleep(clock, pauseMs, call.signal).catch(ignoreExpected)
         if (this.tooLate(call, clock.now())) throw error
       }
@@ -147,21 +147,21 @@ export class Router {
     return leftMs < Math.min(2 * this.changeMs, atMs - call.startMs) ? crowdedOut : undefined
   }
 
-  /** The first peer from `turn` on that is not a suspect. */
-  private usable<T extends RpcTarget>(peers: readonly T[], turn: number): T | undefined {
+  /** The first peer from `offset` on that is not a suspect. */
+  private usable<T extends RpcTarget>(peers: readonly T[], offset: number): T | undefined {
     for (let step = 0; step < peers.length; step++) {
-      const peer = peers[(turn + step) % peers.length]
+      const peer = peers[(offset + step) % peers.length]
       if (peer !== undefined && !this.rpc.isSuspect(peer)) return peer
     }
     return undefined
   }
 
-  private entry(failures: number): RpcTarget {
-    const entries = this.entries()
-    if (failures > 0) this.entryIndex++
-    const entry = this.usable(entries, this.entryIndex) ?? entries[this.entryIndex % entries.length] ?? ''
-    this.entryIndex = Math.max(0, entries.indexOf(entry))
-    return entry
+  private gateway(failures: number): RpcTarget {
+    const gateways = this.gateways()
+    if (failures > 0) this.gatewayIndex++
+    const gateway = this.usable(gateways, this.gatewayIndex) ?? gateways[this.gatewayIndex % gateways.length] ?? ''
+    this.gatewayIndex = Math.max(0, gateways.indexOf(gateway))
+    return gateway
   }
 }
 

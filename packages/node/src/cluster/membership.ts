@@ -99,7 +99,7 @@ async function confirmMajority(context: PeerContext, primary: Primary, change: M
   const before = replica.raft.log.latest.membership
   const voters = votersOf(withChange(before, change))
   if (voters.length === votersOf(before).length) return true
-  const round = primary.poll()
+  const round = primary.broadcastHeartbeat()
   const counts = ({ replicaId }: Member): boolean => {
     const progress = leader.progress.get(replicaId)
     return replicaId === replica.raft.replicaId || (progress?.healthy === true && progress.round >= round)

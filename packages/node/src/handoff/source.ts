@@ -135,9 +135,9 @@ export class HandoffSource {
     let { target } = outgoing
     if (outgoing.sequence === 0) {
       this.logStep('begun', outgoing)
-      const answer = await this.reserve(outgoing)
+      const answer = await this.requestReservation(outgoing)
       if (!answer?.reserved) {
-        await this.close(outgoing, target)
+        await this.finish(outgoing, target)
         return answer !== undefined && answer.target.epoch !== target.epoch && answer.target
       }
       target = answer.target
@@ -165,7 +165,7 @@ export class HandoffSource {
       this.logStep('released', outgoing)
     }
     const reached = reachedGoal(primary.state, outgoing)
-    await this.close(outgoing, target)
+    await this.finish(outgoing, target)
     return reached
   }
 
@@ -176,7 +176,9 @@ export class HandoffSource {
     return (1000 * pieceBytes) / this.context.tunables.moveBytesPerSecond
   }
 
-  private async reserve(outgoing: OutgoingHandoff): Promise<{ reserved: boolean; target: Descriptor } | undefined> {
+  private async requestReservation(
+    outgoing: OutgoingHandoff,
+  ): Promise<{ reserved: boolean; target: Descriptor } | undefined> {
     const { router, routes, tunables } = this.context
     const { replica, state, signal } = this.primary
     const { id, side, target } = outgoing
@@ -215,7 +217,7 @@ export class HandoffSource {
     }
   }
 
-  private async close(outgoing: OutgoingHandoff, target: Descriptor): Promise<void> {
+  private async finish(outgoing: OutgoingHandoff, target: Descriptor): Promise<void> {
     const { primary, context } = this
     const { id, sequence, reason } = outgoing
     const reached = reachedGoal(primary.state, outgoing)

@@ -44,10 +44,10 @@ interface Proposal extends Waiter<Result> {
 interface PendingRead extends Waiter<void> {
   round: number
   index: number
-  passed: Promise<void>
+  confirmed: Promise<void>
 }
 
-/** A replica for as long as it leads its range in one term. It takes commands and read pendingReads. */
+/** A replica for as long as it leads its range in one term. It takes commands and reads. */
 export class Primary {
   private readonly controller = new AbortController()
   /** Fires when the lead is lost. */
@@ -110,13 +110,13 @@ export class Primary {
     const open = this.pendingReads.at(-1)
     if (open?.round === round) {
       open.index = index
-      return open.passed
+      return open.confirmed
     }
     let waiter!: Waiter<void>
-    const passed = new Promise<void>((resolve, reject) => (waiter = { resolve, reject }))
-    this.pendingReads.push({ ...waiter, round, index, passed })
+    const confirmed = new Promise<void>((resolve, reject) => (waiter = { resolve, reject }))
+    this.pendingReads.push({ ...waiter, round, index, confirmed })
     this.wake()
-    return passed
+    return confirmed
   }
 
   /** Resolves once the change is applied. */
@@ -128,7 +128,7 @@ export class Primary {
   }
 
   /** Sends every member a heartbeat now, and gives its round. */
-  poll(): number {
+  broadcastHeartbeat(): number {
     if (this.replica.raft.leader !== this.leader) throw this.deposed('UNAVAILABLE')
     this.wake()
     return this.leader.poll()

@@ -177,7 +177,7 @@ export class Replica implements ReplicaView {
     if (raft.leader || due) this.applyCommitted()
     else if (this.state.applied < raft.commitIndex) this.deferWork()
     if (this.isClosed) return
-    this.cutLog()
+    this.compactLog()
     if (raft.leaderId !== NO_REPLICA_ID) this.superseded = false
     if (raft.leader) this.runLeaderDuties()
     this.changed.notifyAll()
@@ -257,7 +257,7 @@ export class Replica implements ReplicaView {
    * Drops the entries that every member has. If the log is still too long it drops the older half, but not what a
    * member that is catching up needs.
    */
-  private cutLog(): void {
+  private compactLog(): void {
     const { log, minMatchIndex, leader } = this.raft
     const { logBytesMax, logCutBytes } = this.context.tunables
     const { applied } = this.state

@@ -169,7 +169,7 @@ export function failureReply(
   { code, message }: RangewaveError,
   routeUpdates: HandlerReply['routeUpdates'] = [],
 ): HandlerReply {
-  const passing = code === 'ABORTED' || code === 'CLOSED'
-  const failure = passing ? { code: 'UNAVAILABLE', message: 'the peer stopped or lost the lead' } : { code, message }
+  const transient = code === 'ABORTED' || code === 'CLOSED'
+  const failure = transient ? { code: 'UNAVAILABLE', message: 'the peer stopped or lost the lead' } : { code, message }
   return { body: schema.NO_BYTES, failure, routeUpdates }
 }

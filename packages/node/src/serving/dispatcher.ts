@@ -107,7 +107,7 @@ export class Dispatcher {
     const deadlineMs = ports.clock.now() + timeoutMs
     const stale = routing.stale === true
     try {
-      for (let turn = 0; turn < REROUTES_MAX; turn++) {
+      for (let attempt = 0; attempt < REROUTES_MAX; attempt++) {
         const replica = this.servingReplica(routing, stale)
         if (replica) {
           const output = await serve(replica, routing, stale)

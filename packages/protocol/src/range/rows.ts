@@ -53,7 +53,7 @@ export class Rows {
    * LevelDB steps over deleted keys one by one, so after a handoff to the right every read at the edge would cross
    * all that was given. An empty pair at the upper bound, which no read includes, stops it there.
    */
-  moveFence(from: Key, to: Key): void {
+  moveSentinel(from: Key, to: Key): void {
     if (from !== END) this.rows.delete(from)
     if (to !== END) this.rows.put(to, NO_BYTES)
   }

@@ -110,7 +110,7 @@ export function reachedGoal(state: RangeState, { side, goal }: OutgoingHandoff):
 
 /** Moves one bound of the range. The keys that it passes over must have no rows here. */
 export function moveEdge({ state, rows }: RangeContents, side: Side, boundary: Key): void {
-  if (side === 'right') rows.moveFence(state.hi, boundary)
+  if (side === 'right') rows.moveSentinel(state.hi, boundary)
   state[side === 'left' ? 'lo' : 'hi'] = boundary
 }
 
