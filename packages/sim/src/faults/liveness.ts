@@ -34,9 +34,20 @@ export async function checkLiveness(
   }
   const seconds = Math.round(boundMs / 1000)
   return {
-    violations: [...waiting].map((id) => `range ${id} has a majority, and did not serve in ${seconds} s`),
+    violations: [...waiting].map(
+      (id) => `range ${id} has a majority, and did not serve in ${seconds} s: ${replicasOf(cluster, id)}`,
+    ),
     served,
   }
+}
+
+function replicasOf(cluster: SimCluster, id: string): string {
+  const running = cluster.components().flatMap(({ replicas }) => replicas.get(id) ?? [])
+  const lines = running.map(({ raft: { replicaId, role, term, commitIndex, log } }) => {
+    const voters = votersOf(log.latest.membership).map((voter) => voter.replicaId)
+    return `${replicaId} is ${role} in term ${term}, committed ${commitIndex} of ${log.lastIndex}, voters ${voters.join()}`
+  })
+  return lines.join('; ')
 }
 
 /** A healthy voter runs and needs no snapshot. While the members are changing, each version of them needs a majority. */
