@@ -26,6 +26,8 @@ export interface CommitOutcome {
   committed: boolean
   /** The key on which a transaction that lost should take a turn. */
   contended?: Key | undefined
+  /** It gave way to a transaction that has the turn on that key. */
+  outOfTurn?: boolean
 }
 
 /**
@@ -52,6 +54,7 @@ export async function commitRwSet(
     while (reply.result === SPANS_RANGES || reply.result === REFUSED) {
       reply = await new TwoPhaseCommit(session, writer, slot, () => call).run(rwSet, { turn })
     }
-    return { committed: reply.result !== CONDITION_FAILED && reply.result !== OUT_OF_TURN, contended: reply.contended }
+    const outOfTurn = reply.result === OUT_OF_TURN
+    return { committed: reply.result !== CONDITION_FAILED && !outOfTurn, contended: reply.contended, outOfTurn }
   })
 }

@@ -22,6 +22,9 @@ const DEFAULT_RETRIES = 100
 const BACKOFF_FIRST_MS = 2
 const BACKOFF_CAP_MS = 250
 
+/** How much of its spare time a transaction waits for its turns. The rest is for runs without them. */
+const TURN_WAIT_SHARE = 0.5
+
 type Work<V, K, T> = (tx: Transaction<V, K>) => T | Promise<T>
 
 type Outcome<T> = { result: T } | { error: unknown }
@@ -29,6 +32,8 @@ type Outcome<T> = { result: T } | { error: unknown }
 /** A run that lost to another write. */
 interface Conflict {
   contended?: Key | undefined
+  /** It only gave way to a transaction that has the turn. Its reads may still be good. */
+  outOfTurn?: boolean | undefined
 }
 
 export async function runTransaction<V, K, T>(
@@ -45,30 +50,43 @@ export async function runTransaction<V, K, T>(
     for (let conflicts = 0; ; conflicts++) {
       if (call.signal?.aborted) throw aborted(call.signal)
       const startMs = clock.now()
-      const run = await runOnce(context, work, conflicts < retries ? turns.idIfRoom : undefined)
-      if ('result' in run) return run.result
       // A run that starts later than this would meet the deadline before it could commit.
-      const deadlineMs = call.deadlineMs - reserveMs(call) - 2 * (clock.now() - startMs)
+      const spareMs = (): number => call.deadlineMs - reserveMs(call) - 2 * (clock.now() - startMs) - clock.now()
+      // Only a run that can be followed by another gives way, so a turn never ends a transaction.
+      const turnId = (): string | undefined => (conflicts < retries && spareMs() > 0 ? turns.idIfRoom : undefined)
+      const run = await runOnce(context, work, turnId)
+      if ('result' in run) return run.result
+      if (conflicts === retries) throw outOfRetries(conflicts + 1)
+      const lastStartMs = clock.now() + spareMs()
       const queued = run.contended !== undefined && turns.add(run.contended)
-      const pauseMs = queued ? 0 : backoffMs(random, conflicts, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
-      if (conflicts === retries || clock.now() + pauseMs >= deadlineMs) throw gaveUp(conflicts + 1)
-      if (!queued) await sleep(clock, pauseMs, call.signal)
-      await turns.take({ ...call, deadlineMs })
-      if (clock.now() >= deadlineMs) throw gaveUp(conflicts + 1)
+      if (!run.outOfTurn) {
+        const pauseMs = queued ? 0 : backoffMs(random, conflicts, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
+        if (clock.now() + pauseMs >= lastStartMs) throw noTimeToRetry(conflicts + 1)
+        if (!queued) await sleep(clock, pauseMs, call.signal)
+      }
+      await turns.take({ ...call, deadlineMs: clock.now() + (lastStartMs - clock.now()) * TURN_WAIT_SHARE })
     }
   } finally {
     turns.end()
   }
 }
 
-function gaveUp(tries: number): RangewaveError {
+function outOfRetries(tries: number): RangewaveError {
   return new RangewaveError('CONFLICT', `other writes got in the way of all ${tries} tries; nothing was changed`)
 }
 
+function noTimeToRetry(tries: number): RangewaveError {
+  return new RangewaveError(
+    'CONFLICT',
+    `other writes got in the way, and no time was left for try ${tries + 1}; nothing was changed; raise the timeout`,
+  )
+}
+
+/** `turnId` gives the id to commit under, or undefined if the commit is to ignore turns from now on. */
 async function runOnce<V, K, T>(
   context: TransactionContext<V, K>,
   work: Work<V, K, T>,
-  turn: string | undefined,
+  turnId: () => string | undefined,
 ): Promise<{ result: T } | Conflict> {
   const { session, writer, call } = context
   const buffer = new TransactionBuffer()
@@ -77,8 +95,10 @@ async function runOnce<V, K, T>(
   if (!rwSet) return {}
   if ('result' in outcome) {
     if (rwSet.writes.length === 0) return (await validateReads(session, rwSet, call)) ? outcome : {}
-    const { committed, contended } = await commitRwSet(session, writer, rwSet, call, turn)
-    return committed ? outcome : { contended }
+    let commit = await commitRwSet(session, writer, rwSet, call, hasReads(rwSet) ? turnId() : undefined)
+    // The refusal came too late for another run.
+    if (commit.outOfTurn && turnId() === undefined) commit = await commitRwSet(session, writer, rwSet, call)
+    return commit.committed ? outcome : commit
   }
   // The callback may have thrown only because it saw a state that never was.
   const unreachable = hasCode(outcome.error, 'UNAVAILABLE', 'OVERLOADED', 'ABORTED', 'CLOSED')
@@ -117,6 +137,11 @@ function runCallback<V, K, T>(
       (error: unknown) => end({ error }),
     )
   })
+}
+
+/** A transaction that read nothing cannot lose a conflict, so a turn would save it nothing. */
+function hasReads({ writes, reads, spans }: ReadWriteSet): boolean {
+  return reads.length > 0 || spans.length > 0 || writes.some(({ ifVersion }) => ifVersion !== undefined)
 }
 
 function withoutWrites({ writes, reads, spans }: ReadWriteSet): ReadWriteSet {

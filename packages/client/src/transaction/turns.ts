@@ -14,6 +14,8 @@ export class Turns {
   private readonly id: string
   /** In order. */
   private readonly keys: Key[] = []
+  /** A wait for a turn has failed, so the transaction neither takes turns nor gives way to them. */
+  private abandoned = false
 
   constructor(private readonly session: Session) {
     this.id = randomId(session.ports.random)
@@ -21,7 +23,7 @@ export class Turns {
 
   /** The id to commit under, for as long as the transaction could take another turn if it were told to. */
   get idIfRoom(): string | undefined {
-    return this.keys.length < TURNS_MAX ? this.id : undefined
+    return !this.abandoned && this.keys.length < TURNS_MAX ? this.id : undefined
   }
 
   /** Returns whether the key is new. The turns above it are given up, to be taken again after it. */
@@ -33,20 +35,28 @@ export class Turns {
     return true
   }
 
-  /** Resolves once it has every turn, or the call's time is up. */
+  /** Resolves once it has every turn. If the call's time is up first, it gives them all up for good. */
   async take(call: Call): Promise<void> {
-    const { router, ports } = this.session
-    for (let index = 0, key; (key = this.keys[index]) !== undefined && ports.clock.now() < call.deadlineMs;) {
-      const request = { id: this.id, ageMs: ports.clock.now() - call.startMs }
-      const reply = await router.toKey(TAKE_TURN, { key }, request, call).catch(ignoreExpected)
-      if (!reply) return
-      // Starting over renews the turns that it has, while it waits for this one.
-      index = reply.granted ? index + 1 : 0
-    }
+    if (await this.takeAll(call)) return
+    this.abandoned = true
+    this.end()
   }
 
   end(): void {
     this.release(this.keys.splice(0))
+  }
+
+  private async takeAll(call: Call): Promise<boolean> {
+    const { router, ports } = this.session
+    for (let index = 0, key; (key = this.keys[index]) !== undefined;) {
+      if (ports.clock.now() >= call.deadlineMs) return false
+      const request = { id: this.id, ageMs: ports.clock.now() - call.startMs }
+      const reply = await router.toKey(TAKE_TURN, { key }, request, call).catch(ignoreExpected)
+      if (!reply) return false
+      // Starting over renews the turns that it has, while it waits for this one.
+      index = reply.granted ? index + 1 : 0
+    }
+    return true
   }
 
   private release(keys: readonly Key[]): void {

@@ -83,6 +83,58 @@ test('a dead client holds its turn for no longer than its locks, and holds up no
     expect(await db.get('a')).toBe('22')
   }))
 
+/** Resolves once a transaction has the turn on `a`. It keeps the turn until it lapses, and writes nothing. */
+function holdTurn(db: Client) {
+  return new Promise<void>((held) => {
+    secondRun(db, db, () => new Promise(() => held())).catch(() => undefined)
+  })
+}
+
+test.each([0, 250, 400, 700])('a turn that outlasts the timeout does not fail a callback of %i ms', (workMs) =>
+  onSpread(async (db, { world }) => {
+    await holdTurn(db)
+    await db.transaction(
+      async (tx) => {
+        tx.put('a', `${await tx.get('a')}!`)
+        await world.sleep(workMs)
+      },
+      { timeout: 1000 },
+    )
+    expect(await db.get('a')).toBe('10!')
+  }),
+)
+
+test('a commit that is told to wait when no time is left for another run goes ahead', () =>
+  onSpread(async (db, cluster) => {
+    let commits = 0
+    const late = await tampered(cluster, async ({ method, send }) => {
+      if (method === 'commit' && commits++ === 0) await cluster.world.sleep(600)
+      return send()
+    })
+    await holdTurn(db)
+    await increment(late.db, ['a'], { timeout: 1000 })
+    expect([commits, await db.get('a')]).toEqual([2, '11'])
+  }))
+
+test('a transaction that read nothing waits for no turn', () =>
+  onSpread(async (db, { world }) => {
+    await holdTurn(db)
+    const startMs = world.nowMs
+    await db.transaction((tx) => tx.put('a', 'blind'))
+    expect(world.nowMs - startMs).toBeLessThan(200)
+  }))
+
+test('a conflict says whether the tries or the time ran out', () =>
+  onSpread(async (db, { world }) => {
+    const doomed = (options: object) =>
+      db.transaction(async (tx) => {
+        tx.put('a', `${await tx.get('a')}`)
+        await Promise.all([db.put('a', 'rival'), world.sleep(400)])
+      }, options)
+    await expect(doomed({ retries: 1 })).rejects.toThrow('all 2 tries')
+    await expect(doomed({ timeout: 1000 })).rejects.toThrow(/no time was left for try 2.*raise the timeout/)
+  }))
+
 test('a commit in doubt does not run again on the word of a turn, since its first attempt may yet arrive', () =>
   onSpread(async (db, cluster) => {
     const late: (() => Promise<unknown>)[] = []
@@ -97,7 +149,7 @@ test('a commit in doubt does not run again on the word of a turn, since its firs
       late.push(send)
       return send()
     })
-    await doubter.db.transaction((tx) => tx.put('a', 'once'))
+    await doubter.db.transaction(async (tx) => tx.put('a', (await tx.get('a0')) ?? 'once'))
     await db.put('a', 'later')
     await cluster.world.sleep(3000)
     for (const send of late) await send()
