@@ -17,6 +17,7 @@ const BOUNDS = { gt: true, gte: true, lt: true, lte: true, prefix: true } as con
 const ORDER = { reverse: true, limit: true } as const
 const RANGE = { ...BOUNDS, ...ORDER, ...READ, pageToken: true } as const
 
+const STORES = { stores: true }
 const COMPARE = { instead: 'compare the version that getEntry gives' }
 const USE_BATCH = { instead: 'use batch, with ifVersion or ifAbsent on each operation' }
 const USE_READ = { instead: 'read the key with tx.get, and the transaction commits only if it stays as it was' }
@@ -25,20 +26,27 @@ const USE_READ = { instead: 'read the key with tx.get, and the transaction commi
 export const NAMES = {
   get: optionNames<ReadOptions>('get', READ, COMPARE),
   getEntry: optionNames<ReadOptions>('getEntry', READ, COMPARE),
-  put: optionNames<WriteOptions>('put', { ...CALL, ...CONDITIONS }),
+  put: optionNames<WriteOptions>('put', { ...CALL, ...CONDITIONS }, STORES),
   del: optionNames<WriteOptions>('del', { ...CALL, ...CONDITIONS }),
-  putMany: optionNames<CallOptions>('putMany', CALL, USE_BATCH),
+  putMany: optionNames<CallOptions>('putMany', CALL, { ...USE_BATCH, ...STORES }),
   // Entries are rows too, as when one range is copied to another.
-  row: optionNames('a row of putMany', { key: true, value: true, version: true }, { ...USE_BATCH, isRecord: true }),
-  batch: optionNames<CallOptions>('batch as a whole', CALL, { instead: 'put ifVersion or ifAbsent on each operation' }),
+  row: optionNames(
+    'a row of putMany',
+    { key: true, value: true, version: true },
+    { ...USE_BATCH, ...STORES, isRecord: true },
+  ),
+  batch: optionNames<CallOptions>('batch as a whole', CALL, {
+    ...STORES,
+    instead: 'put ifVersion or ifAbsent on each operation',
+  }),
   operation: optionNames(
     'an operation of batch',
     { type: true, key: true, value: true, ...CONDITIONS },
-    { isRecord: true },
+    { ...STORES, isRecord: true },
   ),
   transaction: optionNames<TransactionOptions>('transaction', { ...CALL, retries: true }, USE_READ),
   txGet: optionNames('tx.get', {}, USE_READ),
-  txPut: optionNames('tx.put', {}, USE_READ),
+  txPut: optionNames('tx.put', {}, { ...USE_READ, ...STORES }),
   txDel: optionNames('tx.del', {}, USE_READ),
   txRange: optionNames('tx.range', { ...BOUNDS, ...ORDER }, USE_READ),
   range: optionNames<RangeOptions>('range', RANGE),

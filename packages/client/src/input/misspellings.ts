@@ -26,10 +26,11 @@ const fold = (name: string): string => name.toLowerCase().replace(/[-_$ ]/g, '')
 
 const FOLDED = DECISIVE.map((option) => [fold(option), option] as const)
 
-const SPELLINGS = new Map<string, Decisive>([
-  ...FOLDED,
-  ...DECISIVE.flatMap((option) => SYNONYMS[option]?.split(' ').map((word) => [word, option] as const) ?? []),
-])
+const BY_SYNONYM = new Map<string, Decisive>(
+  DECISIVE.flatMap((option) => SYNONYMS[option]?.split(' ').map((word) => [word, option] as const) ?? []),
+)
+
+const SPELLINGS = new Map<string, Decisive>([...FOLDED, ...BY_SYNONYM])
 
 /** The decisive option that a name stands for: in any case, with one typo, or by another store's word. */
 export function meaningOf(name: string): Decisive | undefined {
@@ -39,6 +40,35 @@ export function meaningOf(name: string): Decisive | undefined {
     FOLDED.find(([option]) => option.length >= TYPO_LENGTH_MIN && isOneTypoFrom(option, folded))?.[1] ??
     (OTHER_CONDITION.test(folded) ? 'ifVersion' : undefined)
   )
+}
+
+/**
+ * Whether a name is another store's word for an option, but has a value that the option could not have. Programs use
+ * such words for their own ends, as in `min: true` or `version: '1.4.2'`.
+ */
+export function isHomonym(name: string, value: unknown): boolean {
+  const option = BY_SYNONYM.get(fold(name))
+  if (option === undefined) return false
+  if (option === 'ifAbsent') return value !== true
+  if (option === 'ifVersion') return !isVersionLike(value)
+  return !(isKeyLike(value) || (option === 'prefix' && Array.isArray(value)))
+}
+
+/** The one of `options` that a name differs from only in case, or by one typo. */
+export function nearestOf(name: string, options: Iterable<string>): string | undefined {
+  const folded = fold(name)
+  return [...options].find(
+    (option) => fold(option) === folded || (option.length >= TYPO_LENGTH_MIN && isOneTypoFrom(fold(option), folded)),
+  )
+}
+
+/** An ETag has its digits in quotes. */
+function isVersionLike(value: unknown): boolean {
+  return typeof value === 'string' ? /^"?\d+"?$/.test(value) : Number.isInteger(value) || typeof value === 'bigint'
+}
+
+function isKeyLike(value: unknown): boolean {
+  return ['string', 'number', 'bigint'].includes(typeof value) || ArrayBuffer.isView(value)
 }
 
 /** A typo adds, drops or changes a letter, or swaps two neighbours. */

@@ -4,7 +4,7 @@
  * share one object between calls, or keep fields of their own in it.
  */
 import { escapeControlsInJson, invalid } from '@rangewave/protocol'
-import { type Decisive, meaningOf } from './misspellings.js'
+import { type Decisive, isHomonym, meaningOf, nearestOf } from './misspellings.js'
 
 /** The names that one call takes. */
 export interface OptionNames {
@@ -13,6 +13,8 @@ export interface OptionNames {
   taken: ReadonlySet<string>
   /** The object may be an entry or a program's settings, so its `version` need not be meant as a condition. */
   isRecord?: boolean
+  /** The call stores values, so `overwrite: false` is meant as a condition. */
+  stores?: boolean
   /** Whether a harmless name is refused too, or passes without a warning. */
   others?: 'refuse' | 'allow'
   /** What to write in place of a condition, if the place takes none. */
@@ -66,10 +68,12 @@ function holdsNames(options: unknown): options is object {
 function checkUnknown(options: Record<string, unknown>, name: string, names: OptionNames): void {
   const { place, taken, others } = names
   const value = options[name]
-  const meant = meaningOf(name)
+  const forbidsOverwrite = names.stores === true && value === false && name.toLowerCase() === 'overwrite'
+  const meant = forbidsOverwrite ? 'ifAbsent' : meaningOf(name)
   const isCondition = meant !== undefined && CONDITIONS.includes(meant)
   const advice = meant && taken.has(meant) ? `; write ${groupOf(meant).join(' or ')}` : ''
-  if (meant && asksForSomething(value) && !(names.isRecord && RECORD_FIELDS.includes(name.toLowerCase()))) {
+  const asks = forbidsOverwrite || (asksForSomething(value) && !isHomonym(name, value))
+  if (meant && asks && !(names.isRecord && RECORD_FIELDS.includes(name.toLowerCase()))) {
     if (isCondition && !taken.has(meant)) {
       const instead = names.instead ?? 'give ifVersion or ifAbsent to put, del or an operation of batch'
       throw invalid(`${place} takes no condition, and would ignore ${quoted(name)}; ${instead}`)
@@ -79,8 +83,16 @@ function checkUnknown(options: Record<string, unknown>, name: string, names: Opt
       throw invalid(`${place} has no option ${quoted(name)}${advice}`)
     }
   }
-  if (others === 'refuse') throw invalid(`${place} has no option ${quoted(name)}; it takes ${[...taken].join(', ')}`)
+  if (others === 'refuse' && Object.hasOwn(options, name)) {
+    throw invalid(`${place} has no option ${quoted(name)}; it takes ${[...taken].join(', ')}`)
+  }
   if (others === 'allow' || value === undefined || (isCondition && !asksForSomething(value))) return
+  const near = nearestOf(name, taken)
+  warnIgnored(place, name, advice || (near ? `; write ${near}` : ''))
+}
+
+/** Warns once for each name. `advice` is added to the message. */
+export function warnIgnored(place: string, name: string, advice: string): void {
   const shown = name.slice(0, SHOWN_CHARS_MAX)
   if (warned.has(shown) || warned.size >= WARNED_NAMES_MAX) return
   warned.add(shown)

@@ -100,6 +100,42 @@ test('entries as rows, unset conditions and the arguments that map adds pass wit
     expect(warnings()).toEqual([])
   }))
 
+test('overwrite: false is a condition wherever values are stored', () =>
+  scenario(1, {}, async (_, db) => {
+    const options = { overwrite: false } as never
+    await expect(db.put(key, 'new', options)).rejects.toMatchObject(refusal('write ifVersion or ifAbsent'))
+    await expect(db.putMany([row], options)).rejects.toMatchObject(refusal('takes no condition'))
+    await expectRows(db)
+    await db.get(key, options)
+    await db.put(key, 'new', { overwrite: true } as never)
+    expect(warnings()).toEqual(['get ignores "overwrite"'])
+  }))
+
+test("another store's word is refused only with a value that the option could have", () =>
+  scenario(1, {}, async (_, db) => {
+    for (const options of [{ version: '12' }, { etag: '"12"' }, { nx: true }, { ifMatch: 'abc' }]) {
+      await expectRefused(conditional(db).slice(0, 2), options, 'write ifVersion')
+    }
+    for (const options of [{ start: 5 }, { start: Buffer.from('k') }, { prefixes: ['k'] }, { prefx: true }]) {
+      await expectRefused(scans(db), options, 'has no option')
+    }
+    await db.aggregate({ prefix: 'none/', field: 'n', min: true, max: true } as never)
+    expect(await db.count({ prefix: 'k', start: new Date(0) } as never)).toBe(ROWS.length)
+    await db.putMany([{ ...row, nx: 0.5 } as never])
+    const settings = { timeout: 5000, Version: '1.4.2' }
+    await Promise.all([db.get(key, settings), db.put(key, 'new', settings), db.status(settings)])
+    await db.deleteRange(Object.assign(Object.create({ region: 'eu' }) as object, { prefix: 'none/' }))
+    const names = warnings().map((message) => /"(.*)"/.exec(String(message))?.[1])
+    expect(names).toEqual(['min', 'max', 'start', 'nx', 'Version', 'region'])
+    await expectRefused([(options) => db.deleteRange(options)], { prefix: 'k', start: new Date(0) }, 'no option')
+  }))
+
+test('a warning names the option that is one typo away', () =>
+  scenario(1, {}, async (_, db) => {
+    await db.get(key, { timout: 5 } as never)
+    expect(warnings()).toEqual(['get ignores "timout"; write timeout'])
+  }))
+
 test('a name that changes no result warns once, and the call goes on', () =>
   scenario(1, {}, async (_, db) => {
     const entry = (await db.getEntry(key))!
