@@ -2,7 +2,7 @@ import { asBuffer, inParallel, invalid, invariant, keyBytes, toKey } from '@rang
 import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
 import type { ByteClient } from '../api/client.js'
 import { parseAddresses } from '../api/connect.js'
-import { checkNames, optionNames } from '../input/option-names.js'
+import { checkNames, optionNames, warnIgnored } from '../input/option-names.js'
 import type { KeyInput } from '../input/options.js'
 import { keepAlive } from '../system/keep-alive.js'
 import { type IteratorOptions, RangewaveIterator } from './iterator.js'
@@ -44,6 +44,10 @@ export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer
     const { peers, secret, timeout, prefix = '', ...levelOptions } = options
     parseAddresses(peers)
     checkNames(options, LEVEL_NAMES)
+    // Level's plugins have a `namespace` of their own, so it cannot be refused.
+    if (options.prefix === undefined && 'namespace' in options && options.namespace) {
+      warnIgnored('RangewaveLevel', 'namespace', ', and is the whole store; write prefix')
+    }
     if (typeof prefix !== 'string' && !(prefix instanceof Uint8Array)) throw invalid('prefix must be a string or bytes')
     super(MANIFEST, levelOptions)
     this.#access = { peers, secret, timeout }
@@ -101,8 +105,10 @@ export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer
     await this.#run((client) => client.batch(stored))
   }
 
-  protected async _clear(range: LevelRange): Promise<void> {
-    const { reverse, limit } = range
+  protected async _clear(range: LevelRange & { prefix?: unknown }): Promise<void> {
+    const { reverse, limit, prefix } = range
+    // Level ignores it, and deletes the keys outside the prefix too.
+    if (prefix) throw invalid('clear has no option "prefix"; write gte and lt, or clear a sublevel')
     const bounds = boundsOf(this.#namespace.span(range))
     await this.#run(async (client) => {
       if (limit < 0) return client.deleteRange({ ...bounds, unbounded: true })
