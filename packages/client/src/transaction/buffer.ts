@@ -1,11 +1,12 @@
 import {
   ABSENT,
   BATCH_MAX,
+  type BatchSize,
   byKey,
-  checkBatch,
   checkSpanCount,
   type ReadWriteSet,
   contains,
+  fits,
   indexFrom,
   isEmpty,
   type Key,
@@ -13,6 +14,7 @@ import {
   keyAfter,
   merged,
   type Mutation,
+  RangewaveError,
   type Span,
 } from '@rangewave/protocol'
 
@@ -85,10 +87,19 @@ export class TransactionBuffer {
     const isNew = !this.versions.has(key) && !this.values.has(key)
     const keys = this.keys + (isNew ? 1 : 0)
     const bytes = this.bytes + (isNew ? key.length : 0) + valueBytes
-    checkBatch({ keys, bytes }, BATCH_MAX)
+    if (!fits({ keys, bytes }, BATCH_MAX)) throw tooLarge({ keys, bytes })
     this.keys = keys
     this.bytes = bytes
   }
+}
+
+function tooLarge({ keys, bytes }: BatchSize): RangewaveError {
+  const [found, limit] =
+    keys > BATCH_MAX.keys ? [`${keys} keys`, BATCH_MAX.keys] : [`${bytes} bytes`, `${BATCH_MAX.bytes / 2 ** 20} MiB`]
+  return new RangewaveError(
+    'TOO_LARGE',
+    `a commit of ${found} is over the limit of ${limit}; the keys that a transaction reads count too`,
+  )
 }
 
 /** A boundary with the same keys on either side, and short enough to be an anchor. */
