@@ -110,6 +110,7 @@ describe('names the line, the cause and the way out of', () => {
     ['a character cut short', Buffer.from('key\r\n\xc3', 'latin1'), {}, /^line 2: .*not valid utf-8/],
     ['an unknown encoding', csv, { encoding: 'runes' }, /--encoding is unknown/],
     ['a compressed file', gzipSync(csv), {}, /gunzip/],
+    ['a backup', Buffer.from('rangewave backup\n\0\0\0\x01\xff', 'latin1'), {}, /rangewave restore/],
     ['no key', csv, {}, /^line 1: no column "key" among "country", "name", "zip".*--key/],
     [
       'a column that only a row names',

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer'
+import { BACKUP_SIGNATURE } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import iconv from 'iconv-lite'
 import { utf8Length } from '../terminal/printable.js'
@@ -18,6 +19,9 @@ const NOT_TEXT = {
   d0cf11e0: 'a spreadsheet; save it as CSV',
   '1f8b': 'compressed; run: gunzip -c FILE | rangewave import -',
 }
+
+/** The first byte of a backup's version is zero, which tells it from text that starts with the same line. */
+const BACKUP_START = `${BACKUP_SIGNATURE}\0`
 
 /** Decodes the next bytes, or with none, what is left. The text ends early where the bytes are invalid. */
 type Decoder = (bytes?: Buffer) => { text: string; valid: boolean }
@@ -77,8 +81,11 @@ function decoderFor(encoding: string): Decoder {
  * A code page is never guessed, as a wrong guess would store wrong keys without a word.
  */
 export async function* decodeText(file: AsyncIterable<Buffer>, declared?: string): AsyncGenerator<string> {
-  const { head, rest } = await takeHead(file, (pieces) => Buffer.concat(pieces).length >= 16)
+  const { head, rest } = await takeHead(file, (pieces) => Buffer.concat(pieces).length >= BACKUP_START.length)
   const start = Buffer.concat(head)
+  if (start.toString('latin1', 0, BACKUP_START.length) === BACKUP_START) {
+    throw invalid('the file is not text but a Rangewave backup; run: rangewave restore FILE')
+  }
   const kind = byMagic(NOT_TEXT, start)
   if (kind) throw invalid(`the file is not text but ${kind}`)
   const encoding = byMagic(BYTE_ORDER_MARKS, start) ?? declared ?? unmarkedUtf16(start) ?? 'utf-8'
