@@ -16,7 +16,24 @@ Type.prototype.onAdd = function (parent) {
 
 const protocol = await import(entryOf('protocol'))
 await import(entryOf('node'))
+
+/** A union does not state its name, so this watches which message it decodes with. */
+function nameOf(codec) {
+  let name = codec.protoType
+  if (name) return name
+  Type.prototype.decode = function () {
+    name = this.name
+    return { anyCase: {} }
+  }
+  codec.decode(new Uint8Array())
+  return name
+}
+
 const methods = Object.values(protocol)
   .filter((value) => value?.protocol && value.role)
-  .map(({ protocol, name, role }) => `${protocol} ${name}, for the role ${role}`)
-console.log(JSON.stringify({ messages, methods: methods.sort() }, null, 2))
+  .map(({ protocol, name, role, input, output }) => [
+    `${protocol} ${name}`,
+    { role, input: nameOf(input), output: nameOf(output) },
+  ])
+  .sort(([a], [b]) => (a < b ? -1 : 1))
+console.log(JSON.stringify({ messages, methods: Object.fromEntries(methods) }, null, 2))

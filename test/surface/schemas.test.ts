@@ -3,17 +3,14 @@ import { describe, expect, test } from 'vitest'
 import { CURRENT } from '../releases/build.js'
 import { RELEASES } from '../releases/releases.js'
 import { fixturePath } from './fixture-path.js'
-import { lostMessages, type Messages, printSchemas, type Schemas } from './schemas.js'
+import { changedMethods, lostMessages, type Messages, printSchemas, type Schemas } from './schemas.js'
 
 test.for(RELEASES)('the messages and RPC methods of $version are all still declared', (release) => {
   const released = JSON.parse(readFileSync(fixturePath(release, 'schemas.json'), 'utf8')) as Schemas
   const present = JSON.parse(printSchemas(CURRENT)) as Schemas
   const lost = lostMessages(released.messages, present.messages)
   expect(lost, 'messages whose fields have changed in number, rule, type or order').toEqual([])
-  expect(
-    released.methods.filter((method) => !present.methods.includes(method)),
-    'methods that are gone',
-  ).toEqual([])
+  expect(changedMethods(released, present), 'methods that have changed').toEqual([])
 })
 
 describe('the comparison of messages', () => {
@@ -35,5 +32,24 @@ describe('the comparison of messages', () => {
     ['another nested message', { List: ['1 repeated Other'], Other: [] }],
   ])('refuses %s', ([, change]) => {
     expect(lostMessages(released, { ...released, ...change })).toEqual([Object.keys(change)[0]])
+  })
+})
+
+describe('the comparison of methods', () => {
+  const messages = { Logged: ['1 required string'], Sent: ['1 required string'], Renumbered: ['2 required string'] }
+  const commit = { role: 'write', input: 'Logged', output: 'Logged' }
+  const changesWith = (methods: Schemas['methods']) =>
+    changedMethods({ messages, methods: { commit } }, { messages, methods })
+
+  test('allows new methods, and another message with the same fields', () => {
+    expect(changesWith({ commit: { ...commit, input: 'Sent' }, other: commit })).toEqual([])
+  })
+
+  test.for(['role', 'input', 'output'])('refuses another %s, though the released message is still declared', (part) => {
+    expect(changesWith({ commit: { ...commit, [part]: 'Renumbered' } })).toEqual([`commit has another ${part}`])
+  })
+
+  test('refuses a dropped method', () => {
+    expect(changesWith({})).toEqual(['commit is gone'])
   })
 })

@@ -8,7 +8,8 @@ export type Messages = Record<string, string[]>
 
 export interface Schemas {
   messages: Messages
-  methods: string[]
+  /** By protocol and name. The input and the output name messages. */
+  methods: Record<string, { role: string; input: string; output: string }>
 }
 
 export function printSchemas({ root }: Build): string {
@@ -25,7 +26,7 @@ export function lostMessages(released: Messages, present: Messages): string[] {
   /** Takes a free candidate, or one whose partner can move to another. */
   function pair(name: string, tried: Set<string>): boolean {
     for (const candidate of Object.keys(present)) {
-      if (tried.has(candidate) || !keeps(name, candidate)) continue
+      if (tried.has(candidate) || !keeps(released, name, present, candidate)) continue
       tried.add(candidate)
       const partner = pairedWith.get(candidate)
       if (partner !== undefined && !pair(partner, tried)) continue
@@ -35,26 +36,36 @@ export function lostMessages(released: Messages, present: Messages): string[] {
     return false
   }
 
-  /**
-   * The released fields must come in their released order, which is all that shows when two of one type swap numbers.
-   * Fields may be added anywhere, unless they are required.
-   */
-  function keeps(releasedType: string, presentType: string): boolean {
-    const [before, after] = [released[releasedType]?.map(parse), present[presentType]?.map(parse)]
-    if (!before || !after) return !before && !after && releasedType === presentType
-    const binding = after.filter(
-      ({ number, rule }) => rule === 'required' || before.some((old) => old.number === number),
-    )
-    return (
-      binding.length === before.length &&
-      before.every(({ number, rule, type }, index) => {
-        const field = binding[index]!
-        return field.number === number && field.rule === rule && keeps(type, field.type)
-      })
-    )
-  }
-
   return Object.keys(released).filter((name) => !pair(name, new Set()))
+}
+
+/** What differs in each released method. Its input and output are compared with those of the same method alone. */
+export function changedMethods(released: Schemas, present: Schemas): string[] {
+  return Object.entries(released.methods).flatMap(([name, before]) => {
+    const after = present.methods[name]
+    if (!after) return [`${name} is gone`]
+    const changed = (['input', 'output'] as const).filter(
+      (part) => !keeps(released.messages, before[part], present.messages, after[part]),
+    )
+    return [...(after.role === before.role ? [] : ['role']), ...changed].map((part) => `${name} has another ${part}`)
+  })
+}
+
+/**
+ * The released fields must come in their released order, which is all that shows when two of one type swap numbers.
+ * Fields may be added anywhere, unless they are required.
+ */
+function keeps(released: Messages, releasedType: string, present: Messages, presentType: string): boolean {
+  const [before, after] = [released[releasedType]?.map(parse), present[presentType]?.map(parse)]
+  if (!before || !after) return !before && !after && releasedType === presentType
+  const binding = after.filter(({ number, rule }) => rule === 'required' || before.some((old) => old.number === number))
+  return (
+    binding.length === before.length &&
+    before.every(({ number, rule, type }, index) => {
+      const field = binding[index]!
+      return field.number === number && field.rule === rule && keeps(released, type, present, field.type)
+    })
+  )
 }
 
 function parse(field: string): { number: string; rule: string; type: string } {
