@@ -6,6 +6,7 @@ import { type Build, CURRENT } from '../releases/build.js'
 import type { Cluster } from '../releases/cluster.js'
 import { RELEASES } from '../releases/releases.js'
 import { expectCheckPasses, expectSameRows, expectVersionsRise, storedSettings } from './expectations.js'
+import { expectLargeBatchCommits, expectLevelRises } from './large-batches.js'
 import { isLoadKey, Load } from './load.js'
 import { readWireVersion } from './release-internals.js'
 import { startReleasedCluster } from './released-cluster.js'
@@ -49,6 +50,8 @@ test.for(RELEASES)('a cluster of $version is replaced one peer at a time, under 
 
   async function expectSound(): Promise<void> {
     await load.proveService()
+    await expectLargeBatchCommits(oldClient, newClient)
+    await expectLargeBatchCommits(newClient, oldClient)
     const [oldPeer, newPeer] = [released, CURRENT].map((build) =>
       cluster.running.findLast(({ run }) => run.build === build),
     )
@@ -81,6 +84,9 @@ test.for(RELEASES)('a cluster of $version is replaced one peer at a time, under 
     expect(peer.id).toBe(id)
     await expectSound()
   }
+
+  // No released peer is left, so the last stage runs at the new cluster level.
+  await expectLevelRises(newClient, oldClient)
 
   // The upgraded folders take new replicas beside those that the release stored.
   await cluster.add(CURRENT)
