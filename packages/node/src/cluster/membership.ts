@@ -146,7 +146,8 @@ function isCaughtUp(
 
 function homeIfBack(context: PeerContext, primary: Primary): number | undefined {
   const home = primary.leader.progress.get(HOME_REPLICA_ID)
-  return home?.leaderPreference === 'wants' && isCaughtUp(context, primary, home) ? HOME_REPLICA_ID : undefined
+  const ready = home?.leaderPreference === 'wants' && isCaughtUp(context, primary, home)
+  return ready && primary.leader.settled ? HOME_REPLICA_ID : undefined
 }
 
 /** The caught-up voter with the longest log that does not decline the lead. One that avoids it comes last. */

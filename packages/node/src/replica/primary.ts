@@ -131,7 +131,7 @@ export class Primary {
   broadcastHeartbeat(): number {
     if (this.replica.raft.leader !== this.leader) throw this.deposed('UNAVAILABLE')
     this.wake()
-    return this.leader.poll()
+    return this.leader.broadcastHeartbeat()
   }
 
   transferLeadership(replicaId: number): void {

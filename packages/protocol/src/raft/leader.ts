@@ -15,6 +15,10 @@ export interface LeaderHost {
   send(message: OutgoingMessage): void
 }
 
+const SETTLED_IN_COMMITS = 4
+/** A transferee syncs the last entries, and then its vote. Each may have to wait for a sync that is under way. */
+const TRANSFER_SYNCS = 4
+
 /** The leader's role for one term: replication, read indexes and leadership transfer. */
 export class Leader {
   readonly progress = new Map<number, Progress>()
@@ -26,6 +30,8 @@ export class Leader {
   private roundWanted = false
   private roundIsPartial = false
   private ticks = 0
+  /** How long the term's first entry took to commit. It is next to nothing unless disks or links are slow. */
+  private firstCommitTicks = 0
   private transfer: { replicaId: number; untilTick: number } | undefined
 
   constructor(private readonly host: LeaderHost) {
@@ -43,6 +49,11 @@ export class Leader {
   /** One change at a time, and none before an entry of this term has committed. */
   get canChangeMembership(): boolean {
     return this.acceptsProposals && this.host.commitIndex >= Math.max(this.firstIndex, this.host.log.latest.index)
+  }
+
+  /** Whether it has served for long enough, beside what an election costs, that another one may be worth it. */
+  get settled(): boolean {
+    return this.ticks >= SETTLED_IN_COMMITS * this.firstCommitTicks
   }
 
   /** Every member holds the log up to here. */
@@ -85,7 +96,7 @@ export class Leader {
   }
 
   /** Sends every member a heartbeat now. One whose `round` reaches the result was alive after this call. */
-  poll(): number {
+  broadcastHeartbeat(): number {
     this.heartbeat()
     return this.sentRound
   }
@@ -97,7 +108,9 @@ export class Leader {
       !memberAt(this.host.log.latest.membership, replicaId)?.voter
     )
       return
-    this.transfer = { replicaId, untilTick: this.ticks + this.host.tunables.electionTicks }
+    // An entry that is proposed before the transferee has asked for votes makes it lose the election.
+    const untilTick = this.ticks + this.host.tunables.electionTicks + TRANSFER_SYNCS * this.firstCommitTicks
+    this.transfer = { replicaId, untilTick }
     this.maybeSendTimeoutNow()
   }
 
@@ -105,6 +118,7 @@ export class Leader {
   tick(): boolean {
     const { heartbeatTicks, electionTicks } = this.host.tunables
     this.ticks++
+    if (this.host.commitIndex < this.firstIndex) this.firstCommitTicks = this.ticks - 1
     if (this.transfer && this.ticks >= this.transfer.untilTick) this.transfer = undefined
     for (const [replicaId, progress] of this.progress) {
       if (replicaId !== this.host.replicaId) progress.silentTicks++

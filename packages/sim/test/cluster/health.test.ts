@@ -24,6 +24,24 @@ test('an election finishes when a round trip takes as long as the election timeo
     expect(await msUntilWrite(cluster, db, 120_000)).toBeLessThan(30_000)
   }))
 
+test('with every disk slow, the lead returns to a home peer in one election, though writes keep coming', () =>
+  scenario(3, {}, async (cluster, db) => {
+    const [home] = groupOf(cluster, 'k1200').machines
+    for (const machine of cluster.machines) machine.slowDisk(1500)
+    cluster.crash(home!)
+    await msUntilWrite(cluster, db, 120_000)
+    const { id, raft } = groupOf(cluster, 'k1200').primary.replica
+    const { term } = raft
+    cluster.start(home!)
+    for (const endMs = cluster.world.nowMs + 40_000; cluster.world.nowMs < endMs; await cluster.world.sleep(300)) {
+      void codeOf(db.put('k1200', 'v200'))
+    }
+    expect(cluster.processOf(home!)!.components!.replicas.get(id)!.raft).toMatchObject({
+      role: 'leader',
+      term: term + 1,
+    })
+  }))
+
 test('a home peer whose disk is too slow to win an election is seldom given the lead', () =>
   scenario(3, {}, async (cluster, db) => {
     const [home] = groupOf(cluster, 'k1200').machines
