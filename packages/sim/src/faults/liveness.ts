@@ -3,17 +3,20 @@ import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { KnownRange } from './ownership.js'
 
 const LOOK_EVERY_MS = 250
+/** The bound is this long, and this many steps. A step is a sync and a one-way delay. */
+const BOUND = { baseMs: 10_000, steps: 20, stepsPerWindow: 2 }
 
 /**
- * With the faults frozen as they are, every range that has a healthy majority must commit a command within `boundMs`.
+ * With the faults frozen as they are, every range that has a healthy majority must commit a command within the bound.
  * Gives the violations, and how many ranges served.
  */
 export async function checkLiveness(
   cluster: SimCluster,
   ranges: ReadonlyMap<string, KnownRange>,
-  boundMs: number,
+  stepMs: number,
 ): Promise<{ violations: string[]; served: number }> {
   const { world } = cluster
+  const boundMs = BOUND.baseMs + (BOUND.steps + BOUND.stepsPerWindow * windowsBehind(cluster)) * stepMs
   const deadlineMs = world.nowMs + boundMs
   const waiting = new Set(ranges.keys())
   const asked = new WeakSet<object>()
@@ -39,6 +42,17 @@ export async function checkLiveness(
     ),
     served,
   }
+}
+
+/** A follower catches up by one window of appends at a time, and some seeds make the window tiny. */
+function windowsBehind(cluster: SimCluster): number {
+  const running = cluster.components().flatMap(({ replicas }) => replicas.all())
+  const backlogs = running.flatMap(({ id, raft: { log } }) =>
+    running
+      .filter((other) => other.id === id)
+      .map(({ state }) => log.bytesBetween(Math.min(state.applied, log.lastIndex), log.lastIndex)),
+  )
+  return Math.floor(Math.max(0, ...backlogs) / cluster.tunables.inflightBytesMax)
 }
 
 function replicasOf(cluster: SimCluster, id: string): string {

@@ -15,6 +15,7 @@ export class Nemesis {
   /** A leave beside a wipe could cost a range its majority for good, which only `recover` mends. */
   private loss: 'none' | 'leaves' | 'wipe' = 'none'
   private readonly leavers = new Set<Machine>()
+  private lulled = false
   active = true
   /** Leaves that were asked for and have not been answered. */
   leavesUnderWay = 0
@@ -53,7 +54,7 @@ export class Nemesis {
     const { world } = this.cluster
     const pauseMs = between(this.random, 300, 1500)
     while (this.active) {
-      const [name, inject] = pick(this.random, this.faults) ?? []
+      const [name, inject] = pick(this.random, this.lulled ? [] : this.faults) ?? []
       if (name) this.note(`fault: ${name}`)
       inject?.()
       await world.sleep(this.random() * 2 * pauseMs)
@@ -81,8 +82,8 @@ export class Nemesis {
   }
 
   /**
-   * Ends partitions and new faults. Peers that are down stay down, and slow disks and links stay slow. Often it first slows every disk or link, and crashes one more peer.
-   * Gives how long one step of an election may then take.
+   * Ends partitions and new faults. Peers that are down stay down, and slow disks and links stay slow. Often it first
+   * slows every disk or link, and crashes one more peer. Gives how long one step of an election may then take.
    */
   freeze(): number {
     const { cluster, random } = this
@@ -104,9 +105,21 @@ export class Nemesis {
     return Math.max(syncMs, SLOW_SYNC_MAX_MS / 2) + delayMs
   }
 
-  /** Ends the faults of the network and the disks, and starts every peer that has stopped without leaving. */
+  /** Mends what is broken, and draws no fault until `wait` has ended. Moves and their failovers go on. */
+  async lull(wait: () => Promise<void>): Promise<void> {
+    this.lulled = true
+    this.mend()
+    await wait()
+    this.lulled = false
+  }
+
   heal(): void {
     this.active = false
+    this.mend()
+  }
+
+  /** Ends the faults of the network and the disks, and starts every peer that has stopped without leaving. */
+  private mend(): void {
     for (const machine of this.cluster.machines) {
       machine.slowDisk(0)
       machine.bytesPerMs = Infinity

@@ -31,8 +31,8 @@ export interface FaultOptions {
 
 const FAULT_PHASE_MS = 15_000
 
-/** A range with a healthy majority serves within this long, and this many syncs and one-way delays. */
-const LIVENESS_BOUND = { baseMs: 10_000, steps: 20 }
+/** Under dense faults few transactions commit. A lull gives the later faults a busy cluster, and the checks a history. */
+const LULL = { operations: 150, maxMs: 8000 }
 const DISASTER_CHANCE = 0.2
 
 /**
@@ -60,6 +60,12 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   if (random() < 0.3) world.disks.write = { minMs: 1, maxMs: 30 }
   if (random() < 0.3) world.network.settings.latency = { minMs: 1, maxMs: 20 }
 
+  async function awaitOperations(): Promise<void> {
+    const goal = workload.succeeded() + LULL.operations
+    const endMs = world.nowMs + LULL.maxMs
+    while (workload.succeeded() < goal && world.nowMs < endMs) await world.sleep(100)
+  }
+
   async function main(): Promise<void> {
     await cluster.grow(1)
     await workload.setUp?.(await cluster.client())
@@ -75,9 +81,10 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     }
     const traffic = clients.flatMap(({ db }) => [drive(db), drive(db), drive(db)])
     const busy = Promise.all([nemesis.inject(), nemesis.move(), ...traffic])
-    await Promise.race([busy, world.sleep(FAULT_PHASE_MS)])
-    const boundMs = LIVENESS_BOUND.baseMs + LIVENESS_BOUND.steps * nemesis.freeze()
-    const liveness = await checkLiveness(cluster, ownership.ranges, boundMs)
+    await Promise.race([busy, world.sleep(FAULT_PHASE_MS / 2)])
+    await Promise.race([busy, nemesis.lull(awaitOperations)])
+    await Promise.race([busy, world.sleep(FAULT_PHASE_MS / 2)])
+    const liveness = await checkLiveness(cluster, ownership.ranges, nemesis.freeze())
     for (const fault of liveness.violations) violations.add(fault)
     for (let range = 0; range < liveness.served; range++) note('a range served with the faults frozen')
     nemesis.heal()
