@@ -184,3 +184,9 @@ describe('handoffs', () => {
     expect(fresh.state.ended).toBe(true)
   })
 })
+
+test('the sentinel at the upper bound is no row', () => {
+  const { rows } = range('a', '', 'm')
+  rows.moveSentinel(END, 'm')
+  expect(rows.get('m')).toBeUndefined()
+})

@@ -12,8 +12,8 @@
  */
 import {
   conditionsHold,
-  Condvar,
   contains,
+  Condvar,
   type Key,
   keysOf,
   RangewaveError,
@@ -99,7 +99,9 @@ export class Turns {
   /** The key on which a read-write set has just failed its check. The rows of one span share a turn. */
   staleKey(rwSet: ReadWriteSet): Key | undefined {
     const { rows } = this.primary.replica.range
-    const key = keysOf(rwSet).find((each) => !conditionsHold(rows, [each]))?.key
+    const key = keysOf(rwSet).find(
+      (each) => contains(this.primary.state, each.key) && !conditionsHold(rows, [each]),
+    )?.key
     return rwSet.spans.find((span) => key === undefined || contains(span, key))?.lo ?? key
   }
 

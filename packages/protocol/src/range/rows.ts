@@ -37,7 +37,9 @@ export class Rows {
   }
 
   get(key: Key): Uint8Array | undefined {
-    return this.rows.get(key)
+    const row = this.rows.get(key)
+    // An empty one is the sentinel at the upper bound.
+    return row?.length === 0 ? undefined : row
   }
 
   scan(span: Span, reverse: boolean): Cursor {
