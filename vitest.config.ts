@@ -13,27 +13,39 @@ const resolve = {
 // The timeouts only end a test that hangs. No test asserts a speed.
 const limits = { testTimeout: 300_000, hookTimeout: 300_000, maxWorkers: 2 }
 
-const all: TestUserConfig = { include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'] }
+/**
+ * The simulator's files share a worker, so the peer's code is loaded and optimised once. They cannot use `vi.mock`. The
+ * simulator makes much short-lived garbage, which a larger young generation collects for less.
+ */
+const simulator = { name: 'sim', isolate: false, execArgv: ['--max-semi-space-size=64'] }
+
+const projectsOf = (...projects: TestUserConfig[]): TestUserConfig['projects'] =>
+  projects.map((project) => ({ resolve, test: { ...limits, ...project } }))
+
+const all: TestUserConfig = {
+  projects: projectsOf(
+    { ...simulator, include: ['packages/sim/test/**/*.test.ts'] },
+    { name: 'system', include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'], exclude: ['packages/sim/**'] },
+  ),
+}
 
 /** `npm run test:quick`. It takes whole folders, whose tests run from source and so need no build. */
 const quick: TestUserConfig = {
   // Of the tests that are named by their seed, only seed 1.
   testNamePattern: /^(?!.*\bseed (?!1\b)\d)/,
-  projects: [
+  projects: projectsOf(
     {
       name: 'unit',
       include: ['packages/{protocol/test,client/test,node/test/store}/**/*.test.ts'],
       exclude: ['**/libp2p/**'],
     },
     {
-      name: 'sim',
+      ...simulator,
       include: ['packages/sim/test/cluster/**/*.test.ts', 'packages/sim/test/faults.test.ts'],
       // The slowest scenarios, which would not fit in the minute.
       exclude: ['**/{lookups,recover}.test.ts'],
-      // The files share a worker, so the peer's code is loaded and optimised once. They cannot use `vi.mock`.
-      isolate: false,
     },
-  ].map((project) => ({ resolve, test: { ...limits, ...project } })),
+  ),
 }
 
 export default defineConfig(({ mode }) => ({ resolve, test: { ...limits, ...(mode === 'quick' ? quick : all) } }))

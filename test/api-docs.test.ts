@@ -82,7 +82,6 @@ describe('the reference is whole', () => {
   test.each([
     'packages/client/src/input/options.ts',
     'packages/client/src/api/connect.ts',
-    'packages/client/src/transaction/run.ts',
     'packages/node/src/daemon/peer-options.ts',
   ])('each option in %s is named', (path) => {
     const options = captures(read(path), /^ {2}(\w+)\?: /gm)

@@ -17,6 +17,7 @@ test('status scales its bars to the biggest and busiest range, and names what is
       { ...range, id: '2', lo: '1b6d', hi: null, keys: 5, bytes: 2048, load: 100, state: 'under-replicated' },
     ],
     balance: { nix: 0, mig: 0, keysMoved: 0, bytesMoved: 0, paused: false, notes: [] },
+    warnings: [],
   } as unknown as ClusterStatus
   expect(statusLines(status).slice(0, 8)).toEqual([
     '1 of 2 peers up, 1,005 keys (6.0 KiB) in 2 ranges, replicas 3.',

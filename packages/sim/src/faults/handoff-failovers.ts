@@ -1,7 +1,6 @@
 import type { Random } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { Machine } from '../world/machine.js'
-import type { Coverage } from './coverage.js'
 import type { Nemesis } from './nemesis.js'
 
 const HANDOFF_STEPS = ['begun', 'reservation logged', 'reserved', 'released', 'adopted', 'delivered', 'closed']

@@ -1,4 +1,4 @@
-import { afterEach, expect, test, vi } from 'vitest'
+import { afterAll, afterEach, expect, test, vi } from 'vitest'
 import { type Client, connect } from '@rangewave/client'
 import { configOf } from '../../../node/src/daemon/peer-options.js'
 import { expectRows, ROWS, scenario } from '../cluster/scenario.js'
@@ -6,6 +6,7 @@ import { expectRows, ROWS, scenario } from '../cluster/scenario.js'
 const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => undefined)
 const warnings = () => warn.mock.calls.map(([message]) => message)
 afterEach(() => void warn.mockClear())
+afterAll(() => warn.mockRestore())
 
 const { key } = ROWS[0]!
 const row = { key, value: 'new' }
