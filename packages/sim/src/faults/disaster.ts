@@ -47,7 +47,10 @@ export async function runDisaster(
 
   /** Gives whether anything was lost, or undefined if some keys are still without an owner. */
   async function recover(side: readonly Machine[]): Promise<boolean | undefined> {
-    const admin = await cluster.admin(side[0])
+    // A peer that has just started accepts nothing until it has looked for a twin.
+    const [first] = side
+    while (first?.running && !cluster.processOf(first)?.components) await world.sleep(100)
+    const admin = await cluster.admin(first)
     let recovered = false
     try {
       for (let tries = 0; tries < RECOVER_TRIES_MAX; tries++) {
