@@ -22,9 +22,14 @@ const simulator = { name: 'sim', isolate: false, execArgv: ['--max-semi-space-si
 const projectsOf = (...projects: TestUserConfig[]): TestUserConfig['projects'] =>
   projects.map((project) => ({ resolve, test: { ...limits, ...project } }))
 
+const LONG = 'packages/sim/test/long/*.test.ts'
+
+/** `npm run test:long`. */
+const long: TestUserConfig = { projects: projectsOf({ ...simulator, include: [LONG] }) }
+
 const all: TestUserConfig = {
   projects: projectsOf(
-    { ...simulator, include: ['packages/sim/test/**/*.test.ts'] },
+    { ...simulator, include: ['packages/sim/test/**/*.test.ts'], exclude: [LONG] },
     { name: 'system', include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'], exclude: ['packages/sim/**'] },
   ),
 }
@@ -43,9 +48,9 @@ const quick: TestUserConfig = {
       ...simulator,
       include: ['packages/sim/test/cluster/**/*.test.ts', 'packages/sim/test/faults.test.ts'],
       // The slowest scenarios, which would not fit in the minute.
-      exclude: ['**/{lookups,recover}.test.ts'],
+      exclude: ['**/recover.test.ts'],
     },
   ),
 }
 
-export default defineConfig(({ mode }) => ({ resolve, test: { ...limits, ...(mode === 'quick' ? quick : all) } }))
+export default defineConfig(({ mode }) => ({ resolve, test: { ...limits, ...({ quick, long }[mode] ?? all) } }))
