@@ -4,6 +4,10 @@ import type { Replica } from './replica.js'
 /** Stands in `fencedBy` for a replica that is stopped on this peer alone, while its range may live on. */
 export const FENCED_HERE = 0
 
+/** The warning of a peer that finds it has lost part of its log. The simulation watches for it. */
+export const LOST_ENTRIES =
+  'stopped a replica that lacks entries which this peer acknowledged; was its data folder copied?'
+
 /** What to put in the replica's `fencedBy`, if it must stop. */
 export function fenceOf({ id, state, storage }: Replica, admin: AdminState): number | undefined {
   const { generation = 0 } = storage.record

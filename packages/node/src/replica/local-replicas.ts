@@ -31,7 +31,7 @@ import {
 import type { PeerContext } from '../context/context.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
 import type { Applied } from './applier.js'
-import { FENCED_HERE, fenceOf, hasLostSplit, isKnown } from './fencing.js'
+import { FENCED_HERE, fenceOf, hasLostSplit, isKnown, LOST_ENTRIES } from './fencing.js'
 import { Replica } from './replica.js'
 import { ReplicaRecord, RaftStorage } from './raft-storage.js'
 import type { Primary } from './primary.js'
@@ -119,9 +119,9 @@ export class LocalReplicas {
   }
 
   /** Stops a replica for good. Its data stays, for `recover` to read or to be set aside. */
-  fence(replica: Replica, fencedBy: number, why = 'whose range recover has given up'): void {
+  fence(replica: Replica, fencedBy: number, warning = 'stopped a replica whose range recover has given up'): void {
     if (replica.fenced) return
-    this.context.ports.log.warn({ range: replica.id }, `stopped a replica ${why}`)
+    this.context.ports.log.warn({ range: replica.id }, warning)
     replica.storage.record.fencedBy = fencedBy
     replica.storage.saveRecord()
     replica.close()
@@ -219,7 +219,7 @@ export class LocalReplicas {
   /** A replica that has lost entries must not vote, since a majority may have counted on them. */
   private step(replica: Replica, message: RaftMessage, sender: string): void {
     if (!replica.raft.provesEntriesLost(message)) return replica.step(message, sender)
-    this.fence(replica, FENCED_HERE, 'that lacks entries which this peer acknowledged; was its data folder copied?')
+    this.fence(replica, FENCED_HERE, LOST_ENTRIES)
   }
 
   private fencedBy(id: string): number | undefined {

@@ -22,7 +22,7 @@ export const ReplicaRecord = message('ReplicaRecord', {
   base: [4, message('LogPosition', { index: [1, double], term: [2, double] })],
   /** This peer's generation when the replica was created. Later recoveries may fence it. */
   generation: [5, double, 'optional'],
-  /** Set once it may never vote or serve again: the generation of the recovery that gave its range up. */
+  /** Set once it may never vote or serve again: the generation of the recovery that gave its range up, or `FENCED_HERE`. */
   fencedBy: [6, double, 'optional'],
 })
 export type ReplicaRecord = Infer<typeof ReplicaRecord>

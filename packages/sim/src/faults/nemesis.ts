@@ -37,6 +37,7 @@ export class Nemesis {
       'one-way partition': () => this.split((some, others) => network.cut(some, others)),
       delay: () => this.split(([from], to) => to.forEach((each) => from && network.delay(from, each, random() * 600))),
       'broken streams': () => Array.from({ length: 1 + random() * 12 }, () => network.breakChannel()),
+      'replies lost during moves': () => this.loseRepliesDuringMoves(),
       'disk failure': () => this.onAny((machine) => machine.failNextWrite()),
       'clean stop': () => this.onAny((machine) => void cluster.processOf(machine)?.stop()),
       join: () => cluster.machines.length < PEERS_MAX && this.start(cluster.addMachine()),
@@ -175,6 +176,21 @@ export class Nemesis {
   /** For what ends one fault. After the fault phase, `freeze` and `heal` decide. */
   private later(delayMs: number, action: () => void): void {
     this.cluster.world.after(delayMs, () => this.active && action())
+  }
+
+  /** The client's writes are applied, and it retries them once their keys have another owner. */
+  private loseRepliesDuringMoves(): void {
+    const { cluster, random } = this
+    const client = pick(random, this.clients)
+    if (!client) return
+    cluster.world.network.cut(cluster.machines, [client])
+    this.later(between(random, 50, 200), () => {
+      for (const peer of cluster.components()) peer.context.tasks.spawn(() => forceMove(peer, random, this.keys))
+    })
+    this.later(between(random, 400, 900), () => {
+      cluster.world.network.breakChannelsOf(client)
+      cluster.world.network.heal()
+    })
   }
 
   private slowDisk(machine: Machine): void {

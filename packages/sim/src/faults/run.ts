@@ -1,4 +1,5 @@
 import type { Client } from '@rangewave/client'
+import { LOST_ENTRIES } from '@rangewave/node'
 import { invariant, pick, type Random } from '@rangewave/protocol'
 import { clientOf, type LogLine, SimCluster } from '../cluster/sim-cluster.js'
 import { type WorkloadName, WORKLOADS } from '../workloads/index.js'
@@ -53,7 +54,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   cluster.logListeners.push((line) => {
     note(line.message)
     // No fault here undoes a synced write.
-    if (line.message.includes('lacks entries')) violations.add(`${line.machine.name} ${line.message}`)
+    if (line.message === LOST_ENTRIES) violations.add(`${line.machine.name} ${line.message}`)
     options.trace?.(world.nowMs, line)
   })
   const ownership = watchOwnership(cluster, violations)

@@ -48,6 +48,12 @@ export class Network {
     pick(this.paths.random, channels)?.break()
   }
 
+  breakChannelsOf(host: Host): void {
+    for (const transport of this.registry.open) {
+      if (transport.peer === host.peer) for (const channel of [...transport.channels]) channel.break()
+    }
+  }
+
   /** Ends every cut and delay. */
   heal(): void {
     this.paths.heal()
