@@ -3,7 +3,6 @@ import {
   type Aggregate,
   checkValue,
   CONDITION_FAILED,
-  GET,
   invalid,
   type Key,
   type Mutation,
@@ -35,17 +34,19 @@ import {
   type WriteOptions,
   type TransactionOptions,
 } from '../input/options.js'
+import { BatchedReads } from '../query/batched-reads.js'
 import { deleteRows } from '../query/delete-range.js'
 import { remainingScanOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
-import { SlotPool } from '../rpc/slot-pool.js'
+import { Batcher } from '../rpc/batcher.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
 import { runTransaction } from '../transaction/run.js'
 import type { Transaction } from '../transaction/transaction.js'
+import { BatchedWrites } from '../write/batched-writes.js'
 import { writeMany } from '../write/bulk.js'
 import { Writer } from '../write/writer.js'
 import { type ClusterStatus, fetchStatus } from './status.js'
@@ -65,7 +66,8 @@ export interface Page<V = string, K = string> {
 
 export type ByteClient = Client<Uint8Array, Uint8Array>
 
-const READS_IN_FLIGHT_MAX = 1024
+/** `getMany` reads this many keys at a time, each lot with the whole timeout. */
+const GET_MANY_KEYS_MAX = 1024
 
 /** For the functions below the class, which the command line needs and the library does not promise. */
 let internalsOf: <V, K>(db: Client<V, K>, options: CallOptions) => [Session, Writer, newCall: () => Call]
@@ -77,7 +79,8 @@ export class Client<V = string, K = string> {
   readonly #timeoutMs: number
   readonly #release: () => Promise<void>
   readonly #writer: Writer
-  readonly #reads: SlotPool
+  readonly #reads: Batcher<{ key: Key }, Uint8Array | undefined>
+  readonly #writes: Batcher<Mutation, Result>
   #closing: Promise<void> | undefined
 
   static {
@@ -90,7 +93,8 @@ export class Client<V = string, K = string> {
     this.#timeoutMs = timeoutMs
     this.#release = release
     this.#writer = new Writer(session)
-    this.#reads = new SlotPool(READS_IN_FLIGHT_MAX, session.ports.clock)
+    this.#reads = new Batcher(session, new BatchedReads(session))
+    this.#writes = new Batcher(session, new BatchedWrites(session, this.#writer))
   }
 
   /**
@@ -112,6 +116,25 @@ export class Client<V = string, K = string> {
     const encoded = encodeKey(key)
     const row = await this.#readRow(encoded, this.#readCall(options))
     return row && this.#entry([encoded, row])
+  }
+
+  /**
+   * The keys' values in order, with undefined for each that is absent. It is not a snapshot.
+   * @example const [athens, patras] = await db.getMany(['GR/Athens', 'GR/Patras'])
+   */
+  async getMany(keys: Iterable<KeyInput>, options: ReadOptions = {}): Promise<(V | undefined)[]> {
+    checkOptions(options, NAMES.getMany)
+    const isOneKey = typeof keys === 'string' || keys instanceof Uint8Array
+    if (isOneKey || typeof keys?.[Symbol.iterator] !== 'function') throw invalid('getMany takes a list of keys')
+    const encoded = Array.from(keys, encodeKey)
+    const values: (V | undefined)[] = []
+    do {
+      const call = this.#readCall(options)
+      const lot = encoded.slice(values.length, values.length + GET_MANY_KEYS_MAX)
+      const rows = await Promise.all(lot.map((key) => this.#readRow(key, call)))
+      for (const row of rows) values.push(row && this.#encodings.decodeValue(rowValue(row)))
+    } while (values.length < encoded.length)
+    return values
   }
 
   /**
@@ -253,19 +276,14 @@ export class Client<V = string, K = string> {
     return call
   }
 
-  async #readRow(key: Key, call: Call): Promise<Uint8Array | undefined> {
-    const permit = this.#reads.tryAcquire() ?? (await this.#reads.acquire(call))
-    try {
-      return (await this.#session.router.toKey(GET, { key }, {}, call)).row
-    } finally {
-      this.#reads.release(permit)
-    }
+  #readRow(key: Key, call: Call): Promise<Uint8Array | undefined> {
+    return this.#reads.send({ key }, call)
   }
 
   async #write(key: Key, value: Uint8Array | undefined, options: WriteOptions): Promise<Result> {
     if (value) checkValue(value)
     const call = this.#call(options)
-    const result = await this.#writer.write([{ key, value, ifVersion: requiredVersion(options) }], call)
+    const result = await this.#writes.send({ key, value, ifVersion: requiredVersion(options) }, call)
     if (result !== CONDITION_FAILED) return result
     const cause = options.ifAbsent ? 'the key exists' : `the key does not have version ${options.ifVersion}`
     throw new RangewaveError('CONDITION_FAILED', `${cause}, so nothing was changed`)

@@ -26,6 +26,7 @@ const USE_READ = { instead: 'read the key with tx.get, and the transaction commi
 export const NAMES = {
   get: optionNames<ReadOptions>('get', READ, COMPARE),
   getEntry: optionNames<ReadOptions>('getEntry', READ, COMPARE),
+  getMany: optionNames<ReadOptions>('getMany', READ, COMPARE),
   put: optionNames<WriteOptions>('put', { ...CALL, ...CONDITIONS }, STORES),
   del: optionNames<WriteOptions>('del', { ...CALL, ...CONDITIONS }),
   putMany: optionNames<CallOptions>('putMany', CALL, { ...USE_BATCH, ...STORES }),

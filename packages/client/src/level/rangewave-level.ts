@@ -1,4 +1,4 @@
-import { asBuffer, inParallel, invalid, invariant, keyBytes, toKey } from '@rangewave/protocol'
+import { asBuffer, invalid, invariant, keyBytes, toKey } from '@rangewave/protocol'
 import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
 import type { ByteClient } from '../api/client.js'
 import { parseAddresses } from '../api/connect.js'
@@ -68,14 +68,9 @@ export class RangewaveLevel<K = string, V = string> extends AbstractLevel<Buffer
     return value && asBuffer(value)
   }
 
-  protected _getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
-    return this.#run(async () => {
-      const values = keys.map((): Buffer | undefined => undefined)
-      await inParallel([...keys.entries()], CALLS_IN_FLIGHT_MAX, async ([index, key]) => {
-        values[index] = await this._get(key)
-      })
-      return values
-    })
+  protected async _getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
+    const values = await this.#run((client) => client.getMany(keys.map((key) => this.#stored(key))))
+    return values.map((value) => value && asBuffer(value))
   }
 
   protected async _has(key: Buffer): Promise<boolean> {

@@ -129,9 +129,10 @@ export class Router {
         if (unanswered && call.inDoubt === false) call.inDoubt = true
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
-        const transient = hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED')
+        const retries =
+          hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED') && (!call.failsFast || call.inDoubt)
         const nextMs = clock.now() + pauseMs
-        if (!transient || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
+        if (!retries || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
         await sleep(clock, pauseMs, call.signal).catch(ignoreExpected)
         if (this.tooLate(call, clock.now())) throw error
       }

@@ -3,6 +3,7 @@ import {
   errorOf,
   type RoutingHeader,
   ignoreExpected,
+  LEVEL_1,
   messageOf,
   type Method,
   PING,
@@ -35,6 +36,8 @@ export class Rpc {
   readonly addressBook = new AddressBook()
   /** Set by a peer, and sent with each of its requests. */
   generation: number | undefined
+  /** As last heard. It says which requests every peer knows. */
+  clusterLevel = LEVEL_1
   private readonly channels = new Map<string, RpcChannel>()
   /** Those that failed a call and have not been heard from since. */
   private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number; dial?: DialFailure }>()

@@ -4,6 +4,7 @@ import {
   HELLO,
   ignoreExpected,
   type Infer,
+  LEVEL_1,
   sleep,
   type Ports,
   RangewaveError,
@@ -48,10 +49,10 @@ export async function openSession(
     await session.rpc.call(seed, HELLO, {}, timeoutMs),
   ]
   try {
-    const [first, { nowMs, contacts }] = await Promise.any(seeds.map(greet))
+    const [first, welcome] = await Promise.any(seeds.map(greet))
     answered = [first, ...seeds.filter((seed) => seed !== first)]
-    session.clockOffsetMs = nowMs - ports.clock.now()
-    for (const contact of contacts) session.rpc.addressBook.learn(contact)
+    session.clockOffsetMs = welcome.nowMs - ports.clock.now()
+    learnFrom(welcome, session.rpc)
     void refreshContacts(session).catch(ignoreExpected)
     return session
   } catch (error) {
@@ -65,8 +66,13 @@ async function refreshContacts({ ports, tunables, rpc, router }: Session): Promi
   for (;;) {
     await sleep(ports.clock, tunables.peerInfoTtlMs, rpc.closed)
     const welcome = await router.toAny(HELLO, {}, router.within(tunables.callTimeoutMs)).catch(ignoreExpected)
-    for (const contact of welcome?.contacts ?? []) rpc.addressBook.learn(contact)
+    if (welcome) learnFrom(welcome, rpc)
   }
+}
+
+function learnFrom({ contacts, clusterLevel = LEVEL_1 }: Infer<typeof HELLO.output>, rpc: Rpc): void {
+  for (const contact of contacts) rpc.addressBook.learn(contact)
+  rpc.clusterLevel = clusterLevel
 }
 
 function whyNoSeed(errors: Error[]): Error {

@@ -72,9 +72,7 @@ export class Writer {
         reply = await session.router.toKey(method, { key }, { ...input, turn: undefined }, call)
       }
       if (reply.result !== FORGOTTEN) return reply
-      if (call.inDoubt) {
-        throw new RangewaveError('OUTCOME_UNKNOWN', 'the write may have happened: its retry record is gone')
-      }
+      if (call.inDoubt) throw recordIsGone()
       // No attempt was applied, and this clock is behind the range's horizon: it starts over with a later stamp.
       session.clockOffsetMs = Math.max(session.clockOffsetMs, (reply.stampMs ?? 0) - session.ports.clock.now())
     }
@@ -84,4 +82,8 @@ export class Writer {
   boundaryAfter(key: Key): Key | undefined {
     return this.session.routes.cache.find({ key })?.hi
   }
+}
+
+export function recordIsGone(): RangewaveError {
+  return new RangewaveError('OUTCOME_UNKNOWN', 'the write may have happened: its retry record is gone')
 }

@@ -103,8 +103,10 @@ async function compareReplicas(context: PeerContext, { best, replicas }: RangeVi
   if (sums.length === 0) return undefined
   const faults = sums.flatMap(({ peer, faults }) => faults.map((fault) => `range ${range.id} on ${peer} ${fault}`))
   if (new Set(sums.map(({ digest }) => digest)).size === 1) return faults
+  const odd = sums.filter(({ digest }) => 2 * sums.filter((other) => other.digest === digest).length <= sums.length)
+  const verdict = odd.length < sums.length ? `; the odd one is on ${odd.map(({ peer }) => peer).join(' and ')}` : ''
   const digests = sums.map(({ peer, digest }) => `${digest.slice(0, 8)} on ${peer}`).join(', ')
-  return [...faults, `the replicas of range ${range.id} differ: ${digests}`]
+  return [...faults, `the replicas of range ${range.id} differ: ${digests}${verdict}`]
 }
 
 function linkText({ level, side, to }: Link): string {

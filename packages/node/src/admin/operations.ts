@@ -21,6 +21,7 @@ export function serveOperations(
 
   server.handle(HELLO, () => ({
     nowMs: ports.clock.now(),
+    clusterLevel: context.cluster.level,
     contacts: [self, ...gossip.live().slice(0, tunables.peerInfosSentMax)],
   }))
 

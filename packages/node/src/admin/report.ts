@@ -15,7 +15,7 @@ export function serveReports(
   overlay: Overlay,
   server: Server,
   recentMoves: RecentMoves,
-  notes: () => string[],
+  remarks: () => { notes: string[]; warnings: string[] },
 ): void {
   function reportOf(replica: Replica, forCheck: boolean): ReplicaReport {
     const { keys, bytes, moves, outgoing, incoming, version } = replica.state
@@ -48,8 +48,7 @@ export function serveReports(
     served: context.self.served,
     replicas: [...replicas.held()].map((replica) => reportOf(replica, forCheck)),
     contacts: gossip.view.fresh().filter(({ peer }) => !context.rpc.isSuspect(peer)),
-    notes: notes(),
-    warnings: gossip.reachability.warnings(),
+    ...remarks(),
     recent: recentMoves.all(),
   }))
 }

@@ -20,7 +20,11 @@ export function admitPeers(context: PeerContext, gossip: Gossip, server: Server)
     tasks.spawn(() => gossip.exchangeWith([peer]).finally(() => telling.delete(peer)))
   }
 
-  cluster.onChange(() => (rpc.generation = cluster.generation))
+  rpc.clusterLevel = cluster.level
+  cluster.onChange(() => {
+    rpc.generation = cluster.generation
+    rpc.clusterLevel = cluster.level
+  })
 
   server.admit = ({ generation, method }: Request, { peer, protocol, role }) => {
     if (generation === undefined) {

@@ -60,6 +60,7 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
       plan.type === 'remove' ? 'removing a replica' : 'promoting a learner',
     )
     await primary.changeMembership(plan)
+    gossip.saveContacts()
     return true
   }
 
@@ -128,7 +129,8 @@ export function healthOf(
   { leader }: Primary,
   { replicaId, voter }: Member,
 ): MemberStatus['health'] {
-  const { silentTicks = 0, healthy = false } = leader.progress.get(replicaId) ?? {}
+  const { silentTicks = 0, healthy = false, isMissing = false } = leader.progress.get(replicaId) ?? {}
+  if (isMissing) return 'lost'
   if (!voter) return silentTicks < LEARNER_TIMEOUT_IN_ELECTIONS * tunables.electionTicks ? 'up' : 'quiet'
   if (silentTicks < tunables.electionTicks) return healthy ? 'up' : 'quiet'
   return silentTicks * tunables.tickMs >= settings.repairAfterMs ? 'lost' : 'quiet'

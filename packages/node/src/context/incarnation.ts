@@ -5,7 +5,7 @@ import type { Store } from '../store/store.js'
 const { message, double, string, uint32 } = schema
 
 /** What a data folder remembers of the last process that ran on it. */
-const Incarnation = message('Incarnation', {
+export const Incarnation = message('Incarnation', {
   number: [1, double],
   address: [2, string, 'optional'],
   /** The crashes in a row that there have been, should that process crash too. */

@@ -41,6 +41,8 @@ export interface PeerOptions {
   capacity?: number | undefined
   /** A range's replicas go to distinct zones where they can. */
   zone?: string | undefined
+  /** Megabytes of stored rows to keep at hand for reads. The default is 128. */
+  cacheMb?: number | undefined
   /** Logs go to stderr as JSON lines. The default is `info`. */
   logLevel?: (typeof LOG_LEVELS)[number] | undefined
   /** Gives up starting, as when no seed is up. */
@@ -63,6 +65,7 @@ const PEER_NAMES = optionNames<PeerOptions>(
     threshold: true,
     capacity: true,
     zone: true,
+    cacheMb: true,
     logLevel: true,
     signal: true,
   },
@@ -71,6 +74,7 @@ const PEER_NAMES = optionNames<PeerOptions>(
 
 const REPLICAS_MAX = 9
 const ZONE_LENGTH_MAX = 64
+const CACHE_MB = { min: 72, max: 1_000_000 }
 
 /** Checks every option before anything is opened. */
 export function configOf(options: PeerOptions): PeerConfig {
@@ -94,6 +98,10 @@ export function configOf(options: PeerOptions): PeerConfig {
   if (options.http !== undefined) checkExposure(options.http, options)
   if (replicas !== undefined && !(Number.isInteger(replicas) && replicas >= 1 && replicas <= REPLICAS_MAX)) {
     throw invalid(`replicas must be a whole number from 1 to ${REPLICAS_MAX}`)
+  }
+  const { cacheMb = CACHE_MB.min } = options
+  if (!(Number.isInteger(cacheMb) && cacheMb >= CACHE_MB.min && cacheMb <= CACHE_MB.max)) {
+    throw invalid(`cache-mb must be a whole number from ${CACHE_MB.min} to ${CACHE_MB.max}`)
   }
   if (policy !== undefined && !POLICIES.includes(policy)) throw invalid(`policy must be one of ${POLICIES.join(', ')}`)
   if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) {

@@ -109,14 +109,22 @@ export class Gossip {
     await this.exchangeWith(new Set([...this.sources.partners(), ...this.view.selection().map(({ peer }) => peer)]))
   }
 
+  /** Stores whom a restart should look for. */
+  saveContacts(): void {
+    const { rpc, store, self } = this.context
+    const contacts = [...this.sources.partners()].sort().flatMap((peer) => rpc.addressBook.get(peer) ?? [])
+    const known = contacts.length > 0 ? contacts : rpc.addressBook.all().slice(-16)
+    const isJoining = this.sources.inventory().position === undefined && known.some(({ peer }) => peer !== self.peer)
+    saveKnownPeers(store, this.seeds, known, contacts.length > 0 || isJoining)
+  }
+
   private round(): void {
-    const { ports, rpc, store, tasks } = this.context
+    const { ports, rpc, tasks } = this.context
     const { random, transport } = ports
     const partners = this.sources.partners()
     transport.keep(partners)
     this.view.trim(partners)
-    const contacts = [...partners].sort().flatMap((peer) => rpc.addressBook.get(peer) ?? [])
-    saveKnownPeers(store, this.seeds, contacts.length > 0 ? contacts : rpc.addressBook.all().slice(-16))
+    this.saveContacts()
 
     const live = this.live().map(({ peer }) => peer)
     const unheard = [...partners].filter((peer) => !this.view.get(peer))

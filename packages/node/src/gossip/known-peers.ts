@@ -2,12 +2,14 @@ import { Contact, type Endpoint, type Infer, schema } from '@rangewave/protocol'
 import { KEYS } from '../store/layout.js'
 import type { Store } from '../store/store.js'
 
-const { message, string } = schema
+const { bool, message, string } = schema
 
 /** Stored so that a restarted peer can find its cluster. */
-const KnownPeers = message('KnownPeers', {
+export const KnownPeers = message('KnownPeers', {
   seeds: [1, message('Seed', { address: [1, string], peer: [2, string, 'optional'] }), 'repeated'],
   contacts: [2, Contact, 'repeated'],
+  /** Whether other peers could fill this one again, should its store be damaged. */
+  sharesRanges: [3, bool, 'optional'],
 })
 export type KnownPeers = Infer<typeof KnownPeers>
 
@@ -15,8 +17,16 @@ export function loadKnownPeers(store: Store): KnownPeers {
   return store.read(KEYS.knownPeers, KnownPeers) ?? { seeds: [], contacts: [] }
 }
 
-export function saveKnownPeers(store: Store, seeds: readonly Endpoint[], contacts: Contact[]): void {
-  const encoded = KnownPeers.encode({ seeds: [...seeds], contacts })
+export function saveKnownPeers(
+  store: Store,
+  seeds: readonly Endpoint[],
+  contacts: Contact[],
+  sharesRanges: boolean,
+): void {
+  const encoded = KnownPeers.encode({ seeds: [...seeds], contacts, sharesRanges })
   const stored = store.get(KEYS.knownPeers)
-  if (!stored || Buffer.compare(stored, encoded) !== 0) store.put(KEYS.knownPeers, encoded)
+  if (stored && Buffer.compare(stored, encoded) === 0) return
+  const isUrgent = loadKnownPeers(store).sharesRanges !== sharesRanges
+  store.put(KEYS.knownPeers, encoded)
+  if (isUrgent) void store.synced()
 }

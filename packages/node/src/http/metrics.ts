@@ -76,7 +76,7 @@ export class Metrics {
     }
   }
 
-  private watchReplication({ context, replicas, gossip }: PeerComponents): void {
+  private watchReplication({ context, replicas, gossip, repair }: PeerComponents): void {
     const elections = this.counter('elections_won_total', 'Times that this peer became a primary', ['range'])
     for (const range of ['own', 'other']) elections.inc({ range }, 0)
     replicas.on('primary', ({ replica }) =>
@@ -85,6 +85,10 @@ export class Metrics {
 
     const lags = ({ replica, leader }: Primary): number[] =>
       [...leader.progress.values()].map(({ matchIndex }) => replica.raft.log.lastIndex - matchIndex)
+    this.gauge('damage_found', '1 if this peer has found damage on its disk', () => Number(repair.state !== 'none'))
+    this.gauge('damage_repairing', '1 until the replicas that were damaged here are replaced', () =>
+      Number(repair.state === 'repairing'),
+    )
     this.gauge('peers_live', 'Other peers that this one knows to be up', () => gossip.live().length)
     this.gauge('copies', 'Replicas held, as primary or follower', () => replicas.all().length)
     this.gauge('primaries', 'Ranges that this peer leads', () => replicas.primaries().length)

@@ -11,6 +11,8 @@ import { raiseLevelWhenUpgraded } from '../cluster/level.js'
 import { Inventory } from '../cluster/inventory.js'
 import { Joiner } from '../cluster/joiner.js'
 import { maintainMembership } from '../cluster/membership.js'
+import { StoreRepair } from '../damage/repair.js'
+import { startScrub } from '../damage/scrub.js'
 import { startCompaction } from '../replica/compaction.js'
 import { LocalReplicas } from '../replica/local-replicas.js'
 import { startHousekeeping } from '../replica/housekeeping.js'
@@ -26,6 +28,7 @@ import { mergeOrphans } from '../handoff/orphans.js'
 import { serveLinkWalks } from '../overlay/link-walks.js'
 import { Overlay } from '../overlay/overlay.js'
 import { servePartials } from '../query/partials.js'
+import { serveBatches } from '../serving/batches.js'
 import { serveData } from '../serving/data.js'
 import { Dispatcher } from '../serving/dispatcher.js'
 import { Forwarder } from '../serving/forwarder.js'
@@ -42,6 +45,7 @@ export interface PeerComponents {
   gossip: Gossip
   handoffs: Handoffs
   recentMoves: RecentMoves
+  repair: StoreRepair
   /** Starts the timers and background tasks. */
   start(): void
 }
@@ -57,6 +61,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   const dispatcher = new Dispatcher(context, replicas, server, new Forwarder(context, replicas, overlay, gossip, hints))
   const handoffs = new Handoffs(context, replicas, dispatcher, gossip)
   const recentMoves = new RecentMoves(context, replicas)
+  const repair = new StoreRepair(context)
   const joiner = new Joiner(context, replicas, gossip)
   const balancer = new Balancer({ context, replicas, gossip, overlay, handoffs, joiner, server, dispatcher, hints })
 
@@ -64,6 +69,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   serveRaft(context, replicas, server)
   serveLinkWalks(context, overlay, dispatcher)
   serveData(context, dispatcher)
+  serveBatches(context, dispatcher)
   servePartials(context, dispatcher)
   serveCommits(context, replicas, dispatcher)
   serveValidation(context, dispatcher)
@@ -73,7 +79,10 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   mergeOrphans(context, replicas, gossip, overlay, handoffs)
 
   serveOperations(context, replicas, gossip, server, onLeft)
-  serveReports(context, replicas, gossip, overlay, server, recentMoves, () => balancer.notes.current())
+  serveReports(context, replicas, gossip, overlay, server, recentMoves, () => ({
+    notes: balancer.notes.current(),
+    warnings: [...gossip.reachability.warnings(), ...repair.warnings()],
+  }))
   serveChecksums(context, replicas, server, dispatcher)
   serveSalvage(context, replicas, server)
   serveRecovery(context, gossip, joiner, server)
@@ -86,8 +95,10 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     balancer.start()
     startHousekeeping(context, replicas)
     startCompaction(context, replicas)
+    startScrub(context)
+    repair.start()
     raiseLevelWhenUpgraded(context, gossip)
   }
 
-  return { context, server, replicas, overlay, inventory, gossip, handoffs, recentMoves, start }
+  return { context, server, replicas, overlay, inventory, gossip, handoffs, recentMoves, repair, start }
 }

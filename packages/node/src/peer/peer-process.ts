@@ -1,6 +1,7 @@
 import { createSession, type Session } from '@rangewave/client'
 import {
   abortable,
+  DamageError,
   type Disk,
   type Endpoint,
   EVERYTHING,
@@ -19,11 +20,12 @@ import { resolveCluster, type RequestedSettings } from '../cluster/resolve-clust
 import { transferLeaderships } from '../cluster/drain.js'
 import { awaitService } from '../cluster/readiness.js'
 import type { PeerContext, Self } from '../context/context.js'
+import { noteDamage, openOrResetStore } from '../damage/reset.js'
 import { withLoopback } from '../rpc/loopback.js'
 import { loadKnownPeers, saveKnownPeers } from '../gossip/known-peers.js'
 import { KEYS } from '../store/layout.js'
 import { Spaces } from '../store/spaces.js'
-import { Store } from '../store/store.js'
+import type { Store } from '../store/store.js'
 import { IdentityGuard, type OpenProbe, refuseCopiedFolder } from './identity.js'
 import { loadIncarnation, saveIncarnation } from '../context/incarnation.js'
 import { noteCleanStop, startProbation } from '../context/probation.js'
@@ -41,9 +43,11 @@ export interface PeerConfig extends RequestedSettings {
 export interface PeerPorts extends Ports {
   disk: Disk
   openProbe: OpenProbe
+  /** The transport's, to be stored if the disk has none yet. */
+  privateKey?: Uint8Array
 }
 
-/** Why a peer is no longer running. */
+/** Why a peer is no longer running. After a failure with a `DamageError`, its next start resets its store. */
 export type Ending = { reason: 'stopped' | 'left' } | { reason: 'failed'; error: unknown }
 
 /** Starts a peer on the given ports, and stops it. The daemon and the simulator both run this. */
@@ -55,23 +59,25 @@ export class PeerProcess {
   /** Set once the peer knows its cluster. */
   components: PeerComponents | undefined
   private readonly tasks: Tasks
-  private readonly store: Store
+  private readonly disk: Disk
+  private readonly opening: Promise<Store>
   private readonly session: Session
   private finish!: (ending: Promise<Ending>) => void
   private stopping: Promise<unknown> | undefined
 
   constructor(
-    { disk, openProbe, ...given }: PeerPorts,
+    { disk, openProbe, privateKey, ...given }: PeerPorts,
     private readonly config: PeerConfig,
   ) {
     const ports = { ...given, transport: withLoopback(given.transport, given.clock) }
     const fail = (error: unknown): void => this.end({ reason: 'failed', error })
     this.tasks = new Tasks(ports, config.tunables.tickMs, fail)
-    this.store = new Store(disk, ports.clock, config.tunables, fail)
+    this.disk = disk
+    this.opening = openOrResetStore({ ...ports, disk }, config.tunables, fail)
     const itself = [ports.transport.peer]
     this.session = createSession(ports, config.tunables, () => itself)
     this.ended = new Promise((resolve) => (this.finish = resolve))
-    this.ready = abortable(this.start(openProbe), this.tasks.signal).catch(async (error: unknown) => {
+    this.ready = abortable(this.start(openProbe, privateKey), this.tasks.signal).catch(async (error: unknown) => {
       fail(error)
       const ending = await this.ended
       throw ending.reason === 'failed'
@@ -88,8 +94,10 @@ export class PeerProcess {
     await this.ended
   }
 
-  private async start(openProbe: OpenProbe): Promise<PeerComponents> {
-    const { config, session, store, tasks } = this
+  private async start(openProbe: OpenProbe, privateKey: Uint8Array | undefined): Promise<PeerComponents> {
+    const { config, session, tasks } = this
+    const store = await this.opening
+    if (privateKey && !store.get(KEYS.privateKey)) store.put(KEYS.privateKey, privateKey)
     const { ports, tunables, rpc } = session
     const { peer, address } = ports.transport
     const stored = store.read(KEYS.settings, Settings)
@@ -118,7 +126,7 @@ export class PeerProcess {
     await components.replicas.load()
     if (!stored) {
       store.put(KEYS.settings, Settings.encode(settings))
-      saveKnownPeers(store, seeds, [])
+      saveKnownPeers(store, seeds, [], seeds.length > 0)
       if (seeds.length === 0) {
         cluster.merge({ level: LEVEL_MAX })
         components.replicas.create(EVERYTHING)
@@ -140,12 +148,13 @@ export class PeerProcess {
 
   private async windDown(): Promise<void> {
     if (!this.components) return
-    const { context, replicas } = this.components
+    const { context, replicas, gossip } = this.components
     await transferLeaderships(context, replicas)
     noteCleanStop(context)
     // Lets the replies that are under way go out.
     await sleep(context.ports.clock, context.tunables.tickMs)
-    await this.store.synced()
+    gossip.saveContacts()
+    await context.store.synced()
   }
 
   private end(ending: Ending): void {
@@ -154,8 +163,27 @@ export class PeerProcess {
     if (ending.reason === 'failed' && !(ending.error instanceof RangewaveError)) {
       ports.log.error({ err: ending.error }, 'stopping after a failure')
     }
+    const damage = ending.reason === 'failed' && ending.error instanceof DamageError ? ending.error : undefined
+    if (damage) ports.log.warn({ cause: damage.finding }, 'found damage on its disk, and stops serving')
     this.tasks.stop()
     rpc.close()
-    this.finish(Promise.allSettled([ports.transport.close(), this.store.close()]).then(() => ending))
+    const closing = Promise.allSettled([this.closeDisk(damage), ports.transport.close()])
+    this.finish(
+      closing.then(([closed]) => {
+        if (!damage) return ending
+        return { reason: 'failed', error: closed.status === 'fulfilled' ? closed.value : (closed.reason as unknown) }
+      }),
+    )
+  }
+
+  /** Gives what has become of the damage, if there was any. */
+  private async closeDisk(damage: DamageError | undefined): Promise<RangewaveError | undefined> {
+    const store = await this.opening.catch(() => undefined)
+    if (store && !(await store.stop())) return damage
+    try {
+      return damage && (await noteDamage(this.disk, damage))
+    } finally {
+      await this.disk.close()
+    }
   }
 }

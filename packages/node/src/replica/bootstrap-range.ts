@@ -1,7 +1,4 @@
 import {
-  type Clock,
-  DEFAULT_TUNABLES,
-  type Disk,
   encodeRow,
   HOME_REPLICA_ID,
   LEVEL_MAX,
@@ -14,7 +11,8 @@ import {
 } from '@rangewave/protocol'
 import { ClusterState } from '../context/cluster-state.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
-import { Store } from '../store/store.js'
+import { createStore, type StorePorts } from '../store/open-store.js'
+import type { StoreTunables } from '../store/store.js'
 import { RaftStorage } from './raft-storage.js'
 
 /** No peer gives this space out, since they count from 1. */
@@ -22,12 +20,13 @@ const SPACE = '0/'
 
 /** Writes an empty disk as if its peer had joined and been given a range. Experiments start large clusters so. */
 export async function bootstrapRange(
-  { disk, clock }: { disk: Disk; clock: Clock },
+  ports: StorePorts,
+  tunables: StoreTunables,
   settings: Settings,
   state: RangeState,
   entries: Iterable<Pair>,
 ): Promise<void> {
-  const store = new Store(disk, clock, DEFAULT_TUNABLES, (error) => {
+  const store = await createStore(ports, tunables, (error) => {
     throw error
   })
   const range = new RangeContents(prefixed(store, contentsPrefix(SPACE)), { ...state })

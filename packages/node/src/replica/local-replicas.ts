@@ -30,10 +30,11 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import { contentsPrefix, KEYS } from '../store/layout.js'
+import { ReplicaRecord } from '../store/replica-record.js'
 import type { Applied } from './applier.js'
 import { FENCED_HERE, fenceOf, hasLostSplit, isKnown, LOST_ENTRIES } from './fencing.js'
 import { Replica } from './replica.js'
-import { ReplicaRecord, RaftStorage } from './raft-storage.js'
+import { RaftStorage } from './raft-storage.js'
 import type { Primary } from './primary.js'
 
 /**
@@ -133,13 +134,19 @@ export class LocalReplicas {
     if (this.get(replica.id) === replica) this.drop(replica, { ...replica.describe(), primary: '' })
   }
 
+  /** Keeps a replica that this peer has lost from being created again. Its leader then finds it silent. */
+  bury(replicaId: number, proof: Descriptor): void {
+    this.context.store.put(KEYS.tombstones + proof.id, Tombstone.encode({ replicaId, proof, fencedBy: FENCED_HERE }))
+  }
+
   async load(): Promise<void> {
     const { store } = this.context
     for (const [id, encoded] of await readAll(prefixed(store, KEYS.replicas))) {
       const storage = new RaftStorage(store, id, ReplicaRecord.decode(encoded))
       const range = await RangeContents.load(prefixed(store, contentsPrefix(storage.record.space)))
-      this.hold(storage, range, await storage.readEntries())
+      this.hold(storage, range, storage.restore())
     }
+    store.wal.endReplay()
   }
 
   /** Until now the replicas neither vote nor campaign. */
@@ -183,12 +190,12 @@ export class LocalReplicas {
     const { store, spaces } = this.context
     const old = this.get(range.state.id)
     old?.close()
-    if (old) spaces.discard(old.storage.record.space)
+    if (old) this.discard(old)
     const generation = old
       ? old.storage.record.generation
       : confirmedGenerationOf(this.context.cluster.admin.recoveries)
     const storage = new RaftStorage(store, range.state.id, { space, replicaId, hardState, base, generation })
-    storage.saveRecord()
+    storage.create()
     spaces.claim(space)
     const replica = this.hold(storage, range, [])
     if (this.started && !replica.fenced) replica.start()
@@ -279,14 +286,19 @@ export class LocalReplicas {
   }
 
   private drop(replica: Replica, proof: Descriptor): void {
-    const { store, spaces, ports } = this.context
+    const { store, ports } = this.context
     const { replicaId, fencedBy } = replica.storage.record
     ports.log.info({ range: replica.id, ended: proof.ended }, 'dropped a replica')
     this.byId.delete(replica.id)
     replica.close()
     store.delete(KEYS.replicas + replica.id)
     store.put(KEYS.tombstones + replica.id, Tombstone.encode({ replicaId, proof, fencedBy }))
-    spaces.discard(replica.storage.record.space)
+    this.discard(replica)
     this.changed.notifyAll()
+  }
+
+  private discard({ storage }: Replica): void {
+    storage.discard()
+    this.context.spaces.discard(storage.record.space)
   }
 }

@@ -4,6 +4,7 @@ import {
   Command,
   type Descriptor,
   type Leader,
+  LEVEL_2,
   type LoadSummary,
   type MembershipChange,
   type Progress,
@@ -13,10 +14,12 @@ import {
   RangewaveError,
   needsPrefetch,
   type Result,
+  schema,
   type Span,
   votersOf,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
+import { type PendingWrite, PendingWrites } from './pending-writes.js'
 
 /** The part of a replica that readers and its primary use. */
 export interface ReplicaView {
@@ -36,6 +39,9 @@ interface Waiter<T> {
 
 interface Proposal extends Waiter<Result> {
   command: Uint8Array
+  /** False while its priors are being read. No later command may pass it. */
+  isReady: boolean
+  pending: PendingWrite
   type: Command['type']
   /** A command that reads rows as it is applied shares its entry with nothing. */
   alone: boolean
@@ -60,13 +66,16 @@ export class Primary {
   /** Queued or logged, and not yet applied. */
   private pendingBytes = 0
   private readonly pendingReads: PendingRead[] = []
+  private readonly pendingWrites: PendingWrites
 
   constructor(
     readonly replica: ReplicaView,
     readonly leader: Leader,
     private readonly context: PeerContext,
     private readonly wake: () => void,
-  ) {}
+  ) {
+    this.pendingWrites = new PendingWrites(replica.range.rows)
+  }
 
   get state(): RangeState {
     return this.replica.range.state
@@ -93,11 +102,19 @@ export class Primary {
       if (isClientWrite(command) && this.isOverloaded) {
         return reject(new RangewaveError('OVERLOADED', `range ${this.replica.id} has too many writes waiting`))
       }
-      const encoded = Command.encode(command)
-      this.pendingBytes += encoded.length
-      this.queuedBytes += encoded.length
-      this.queue.push({ command: encoded, type: command.type, alone: needsPrefetch(command), resolve, reject })
-      this.wake()
+      const pending = this.pendingWrites.add(command, this.context.cluster.level >= LEVEL_2)
+      const { priors } = pending
+      const isReady = !(priors instanceof Promise)
+      const [type, alone] = [command.type, needsPrefetch(command)]
+      const proposal = { command: schema.NO_BYTES, isReady, pending, type, alone, resolve, reject }
+      this.queue.push(proposal)
+      this.encode(proposal, command, isReady ? priors : undefined)
+      if (isReady) return
+      const finish = (late: Uint8Array): void => {
+        proposal.isReady = true
+        this.encode(proposal, command, late)
+      }
+      priors.then(finish, (error: unknown) => this.context.tasks.fail(error))
     })
   }
 
@@ -145,7 +162,7 @@ export class Primary {
    * Returns whether a piece was among them: its source is about to forget it, so every replica should have it at once.
    */
   flushProposals(): boolean {
-    if (this.queue.length === 0 || !this.leader.acceptsProposals) return false
+    if (!this.queue[0]?.isReady || !this.leader.acceptsProposals) return false
     const { commitIndex, log } = this.replica.raft
     if (commitIndex < log.lastIndex && this.queuedBytes < this.context.tunables.appendBytesMax / 8) return false
     let entry: Proposal[] = []
@@ -155,15 +172,17 @@ export class Primary {
       entry = []
       bytes = 0
     }
-    for (const proposal of this.queue) {
+    const unready = this.queue.findIndex(({ isReady }) => !isReady)
+    const proposals = this.queue.splice(0, unready < 0 ? this.queue.length : unready)
+    for (const proposal of proposals) {
+      this.queuedBytes -= proposal.command.length
       if (proposal.alone || bytes + proposal.command.length > this.context.tunables.appendBytesMax) seal()
       entry.push(proposal)
       bytes += proposal.command.length
       if (proposal.alone) seal()
     }
     seal()
-    this.queuedBytes = 0
-    return this.queue.splice(0).some(({ type }) => type === 'adopt')
+    return proposals.some(({ type }) => type === 'adopt')
   }
 
   applied(index: number, results: readonly Result[]): void {
@@ -171,8 +190,10 @@ export class Primary {
     this.logged.delete(index)
     results.forEach((result, position) => {
       const proposal = proposals?.[position]
-      this.pendingBytes -= proposal?.command.length ?? 0
-      proposal?.resolve(result)
+      if (!proposal) return
+      this.pendingBytes -= proposal.command.length
+      this.pendingWrites.applied(proposal.pending)
+      proposal.resolve(result)
     })
   }
 
@@ -189,6 +210,14 @@ export class Primary {
       waiter.reject(this.deposed('UNAVAILABLE'))
     for (const proposal of [...this.logged.values()].flat()) proposal.reject(this.deposed('OUTCOME_UNKNOWN'))
     this.logged.clear()
+  }
+
+  private encode(proposal: Proposal, command: Command, priors: Uint8Array | undefined): void {
+    const encoded = Command.encode(priors ? Object.assign({ priors }, command) : command)
+    this.pendingBytes += encoded.length - proposal.command.length
+    this.queuedBytes += encoded.length - proposal.command.length
+    proposal.command = encoded
+    this.wake()
   }
 
   /** Whether too much is waiting for a majority, for this peer's own disk, or for a follower to catch up. */

@@ -1,73 +1,87 @@
-import {
-  type HardState,
-  LogEntry,
-  type Infer,
-  invariant,
-  type LogChange,
-  type LogPosition,
-  prefixed,
-  readAll,
-  schema,
-  type Table,
-} from '@rangewave/protocol'
-import { KEYS, logPrefix } from '../store/layout.js'
+import { type HardState, LogEntry, type LogChange, type LogPosition } from '@rangewave/protocol'
+import { entryKey, hardStateKey, KEYS } from '../store/layout.js'
+import { ReplicaRecord, StoredHardState } from '../store/replica-record.js'
+import type { Store } from '../store/store.js'
 
-const { message, string, uint32, double } = schema
-
-export const ReplicaRecord = message('ReplicaRecord', {
-  space: [1, string],
-  replicaId: [2, uint32],
-  hardState: [3, message('HardState', { term: [1, double], votedFor: [2, uint32] })],
-  /** The log holds the entries after this one. */
-  base: [4, message('LogPosition', { index: [1, double], term: [2, double] })],
-  /** This peer's generation when the replica was created. Later recoveries may fence it. */
-  generation: [5, double, 'optional'],
-  /** Set once it may never vote or serve again: the generation of the recovery that gave its range up, or `FENCED_HERE`. */
-  fencedBy: [6, double, 'optional'],
-})
-export type ReplicaRecord = Infer<typeof ReplicaRecord>
-
-/** One replica's Raft state on disk. */
+/** One replica's Raft state on disk. Entries and votes go to the write-ahead log, and its record to the store. */
 export class RaftStorage {
-  private readonly entries: Table
+  private lastIndex: number
+  /** False for a new replica until the store has synced it. Until then a restart would not look for its entries. */
+  private isStored = true
 
   constructor(
-    private readonly store: Table,
+    private readonly store: Store,
     private readonly rangeId: string,
     readonly record: ReplicaRecord,
   ) {
-    this.entries = prefixed(store, logPrefix(record.space))
+    this.lastIndex = record.base.index
   }
 
-  async readEntries(): Promise<LogEntry[]> {
-    return (await readAll(this.entries)).map(([key, entry], offset) => {
-      invariant(key === entryKey(this.record.base.index + 1 + offset), 'a stored log has no holes')
-      return LogEntry.decode(entry)
-    })
+  /** Stores a new replica, whose contents are in its space. */
+  create(): void {
+    this.isStored = false
+    this.saveRecord()
+    this.store.whenSynced(() => (this.isStored = true))
+  }
+
+  /** Takes the replica's last vote from the log, and gives its entries. */
+  restore(): LogEntry[] {
+    const { wal } = this.store
+    const { space } = this.record
+    const hardState = wal.restore(hardStateKey(space))
+    if (hardState) this.keepInRecord(StoredHardState.decode(hardState))
+    const entries: LogEntry[] = []
+    for (let entry; (entry = wal.restore(entryKey(space, this.lastIndex + 1))); this.lastIndex++) {
+      entries.push(LogEntry.decode(entry))
+    }
+    return entries
+  }
+
+  /** Calls back, never at once, when all that was saved so far would survive a crash. */
+  whenSynced(action: () => void): void {
+    const { store } = this
+    if (this.isStored) store.wal.whenSynced(action)
+    else store.whenSynced(() => store.wal.whenSynced(action))
   }
 
   saveHardState(hardState: HardState): void {
-    this.record.hardState = hardState
-    this.saveRecord()
+    this.store.wal.put(hardStateKey(this.record.space), StoredHardState.encode(hardState))
+    this.keepInRecord(hardState)
   }
 
   saveEntries({ firstIndex, entries, staleIndex }: LogChange): void {
+    const { wal } = this.store
+    const { space } = this.record
     let index = firstIndex
-    for (const entry of entries) this.entries.put(entryKey(index++), LogEntry.encode(entry))
-    while (index <= staleIndex) this.entries.delete(entryKey(index++))
+    for (const entry of entries) wal.put(entryKey(space, index++), LogEntry.encode(entry))
+    this.lastIndex = index - 1
+    while (index <= staleIndex) wal.delete(entryKey(space, index++))
   }
 
   cut(base: LogPosition): void {
-    for (let index = this.record.base.index + 1; index <= base.index; index++) this.entries.delete(entryKey(index))
+    this.releaseThrough(base.index)
     this.record.base = base
     this.saveRecord()
+  }
+
+  /** Called in the tick in which the record is deleted or replaced. */
+  discard(): void {
+    this.releaseThrough(this.lastIndex)
   }
 
   saveRecord(): void {
     this.store.put(KEYS.replicas + this.rangeId, ReplicaRecord.encode(this.record))
   }
-}
 
-function entryKey(index: number): string {
-  return index.toString(36).padStart(11, '0')
+  /** The log need keep a vote only until the store's next batch. */
+  private keepInRecord(hardState: HardState): void {
+    this.record.hardState = hardState
+    this.saveRecord()
+    this.store.wal.release(hardStateKey(this.record.space))
+  }
+
+  private releaseThrough(lastIndex: number): void {
+    const { space, base } = this.record
+    for (let index = base.index + 1; index <= lastIndex; index++) this.store.wal.release(entryKey(space, index))
+  }
 }

@@ -2,6 +2,7 @@ import {
   compareKeys,
   contains,
   type Cursor,
+  getEach,
   intersect,
   isEmpty,
   type Key,
@@ -13,19 +14,25 @@ import {
   type Span,
   type Table,
   unpackPairs,
+  type Values,
 } from '@rangewave/protocol'
-import { overlaidCursor } from '../store/overlaid-cursor.js'
+import { ChangeSet } from '../store/change-set.js'
 import { applyEntry } from './applier.js'
 import type { Replica } from './replica.js'
 
 /** Changes that stay in memory, over a table that is left as it is. */
 export class Scratch implements Table {
-  private readonly changes = new Map<string, Uint8Array | undefined>()
+  private readonly changes = new ChangeSet()
 
   constructor(private readonly base: Table) {}
 
   get(key: string): Uint8Array | undefined {
-    return this.changes.has(key) ? this.changes.get(key) : this.base.get(key)
+    const change = this.changes.get(key)
+    return change === undefined ? this.base.get(key) : (change ?? undefined)
+  }
+
+  getMany(keys: readonly string[], bytesMax: number): Values {
+    return getEach(this, keys, bytesMax)
   }
 
   put(key: string, value: Uint8Array): void {
@@ -33,11 +40,11 @@ export class Scratch implements Table {
   }
 
   delete(key: string): void {
-    this.changes.set(key, undefined)
+    this.changes.set(key, null)
   }
 
   scan(span: Span, reverse: boolean): Cursor {
-    return overlaidCursor(this.base.scan(span, reverse), [this.changes], span, reverse)
+    return this.changes.overlay(this.base.scan(span, reverse), span, reverse)
   }
 }
 

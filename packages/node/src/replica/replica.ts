@@ -189,14 +189,12 @@ export class Replica implements ReplicaView {
     if (hardState) {
       this.storage.saveHardState(hardState)
       this.unsyncedHardStates++
-      this.context.store.whenSynced(() => this.unsyncedHardStates--)
+      this.storage.whenSynced(() => this.unsyncedHardStates--)
     }
     if (log) this.storage.saveEntries(log)
     for (const message of send) this.send(message)
     if (sendWhenSynced.length === 0) return
-    this.context.store.whenSynced(() =>
-      this.context.tasks.guard(() => sendWhenSynced.forEach((each) => this.send(each))),
-    )
+    this.storage.whenSynced(() => this.context.tasks.guard(() => sendWhenSynced.forEach((each) => this.send(each))))
   }
 
   private deferWork(): void {

@@ -8,8 +8,10 @@
  * Invariant: a replica is always whole, and never goes back in its log, its term or its replica id.
  */
 import {
+  describe,
   EVERYTHING,
   invariant,
+  memberAt,
   NO_REPLICA_ID,
   packPairs,
   pagesOf,
@@ -23,7 +25,9 @@ import {
   unpackPairs,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
+import { loadStoreLoss, predatesLoss } from '../context/store-loss.js'
 import type { Server } from '../rpc/server.js'
+import { crcOf } from '../store/checksum.js'
 import { contentsPrefix } from '../store/layout.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { Replica } from './replica.js'
@@ -35,7 +39,7 @@ interface Incoming {
   heardMs: number
 }
 
-/** A chunk is synced before it is answered, on a disk that may be busy. */
+/** A chunk may be synced before it is answered, on a disk that may be busy. */
 const CHUNK_TIMEOUT_IN_CALLS = 8
 
 /** Sends and receives snapshots. */
@@ -76,7 +80,8 @@ export class Snapshots {
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
       if (!replica.raft.leader?.progress.has(replicaId))
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
-      await rpc.call(peer, SNAPSHOT, { ...header, pairs: packPairs(pairs), end }, this.timeoutMs)
+      const packed = packPairs(pairs)
+      await rpc.call(peer, SNAPSHOT, { ...header, pairs: packed, checksum: crcOf(packed), end }, this.timeoutMs)
       header.sequence++
       pairs = []
       bytes = 0
@@ -98,8 +103,11 @@ export class Snapshots {
     }
   }
 
-  private async receive({ range, replicaId, stream, sequence, pairs, end }: SnapshotChunk): Promise<object> {
-    const { store, spaces, ports } = this.context
+  private async receive({ range, replicaId, stream, sequence, pairs, checksum, end }: SnapshotChunk): Promise<object> {
+    const { store, spaces, ports, tunables } = this.context
+    if (checksum !== undefined && checksum !== crcOf(pairs)) {
+      throw new RangewaveError('REFUSED', 'a chunk of the snapshot does not match its checksum')
+    }
     this.checkReplicaId(range, replicaId)
     if (sequence === 0) {
       this.abandon(range)
@@ -120,7 +128,7 @@ export class Snapshots {
         this.abandon(range)
       }
     }
-    await store.synced()
+    if (end || store.unsyncedBytes > 2 * tunables.flushBytes) await store.synced()
     return {}
   }
 
@@ -134,6 +142,11 @@ export class Snapshots {
     const { leaderTerm, index, term } = end
     this.checkReplicaId(id, replicaId)
     const held = this.replicas.get(id)
+    const member = memberAt(contents.state.membership, replicaId)
+    if (member && predatesLoss(member, loadStoreLoss(this.context.store))) {
+      this.replicas.bury(replicaId, describe(contents.state))
+      throw new RangewaveError('REFUSED', `replica ${replicaId} of range ${id} was lost with a damaged store`)
+    }
     const hardState =
       held?.replicaId === replicaId
         ? held.raft.checkSnapshot(leaderTerm, end)

@@ -7,7 +7,6 @@ import {
   GET,
   type Infer,
   intersect,
-  type Key,
   keyAfter,
   LOCATE,
   MOVED,
@@ -25,7 +24,16 @@ import type { ReplicaView } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from './dispatcher.js'
-import { checkTicket, countServed, keyOfMutation, keyOfPair, malformed, spanAhead, writeReply } from './requests.js'
+import {
+  checkTicket,
+  countServed,
+  keyItself,
+  keyOfMutation,
+  keyOfPair,
+  malformed,
+  spanAhead,
+  writeReply,
+} from './requests.js'
 import { lockQueueOf } from './lock-queue.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
@@ -44,7 +52,7 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
   function get(replica: ReplicaView, _: object, { key, below }: Position): Infer<typeof GET.output> {
     checkKey(key)
     if (below) throw malformed('a get is addressed to its key')
-    countServed(context, replica, [key], itself)
+    countServed(context, replica, [key], keyItself)
     return { row: replica.range.rows.get(key) }
   }
 
@@ -87,5 +95,4 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
   }
 }
 
-const itself = (key: Key): Key => key
 const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, ROW_HEADER_BYTES)]

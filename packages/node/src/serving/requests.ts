@@ -58,5 +58,6 @@ export function malformed(rule: string): RangewaveError {
   return invalid(`malformed request: ${rule}`)
 }
 
+export const keyItself = (key: Key): Key => key
 export const keyOfPair = ([key]: Pair): Key => key
 export const keyOfMutation = ({ key }: Mutation): Key => key

@@ -2,9 +2,11 @@ import { constants, existsSync } from 'node:fs'
 import { access, chmod, mkdir, open, readdir, readFile, rename, writeFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { invalid, messageOf, RangewaveError } from '@rangewave/protocol'
+import { decodeIdentity, IDENTITY_FILE } from './identity-file.js'
+import { syncFolder } from './sync-folder.js'
 
 const PRODUCT = 'rangewave'
-const DISK_FORMAT = 1
+const DISK_FORMAT = 2
 const MARKER = 'rangewave.json'
 /** The marker is written under such a name first, so a crash leaves either a whole marker or only this. */
 const MARKER_DRAFT = /^rangewave\.json\.\d+\.tmp$/
@@ -28,22 +30,28 @@ export function folderError(directory: string, complaint: string, cause?: unknow
 }
 
 /** Makes a missing or empty folder ours, refuses one that is not, and returns where its LevelDB lies. */
-export async function claimFolder(directory: string): Promise<string> {
+export async function claimFolder(directory: string): Promise<{ location: string; needsMigration: boolean }> {
   try {
     await mkdir(directory, { recursive: true, mode: 0o700 })
     await access(directory, constants.R_OK | constants.W_OK | constants.X_OK)
     const names = await readdir(directory)
-    if (names.includes(MARKER)) checkMarker(directory, await readFile(join(directory, MARKER), 'utf8'))
-    else if (names.every((name) => name === 'lost+found' || MARKER_DRAFT.test(name))) await writeMarker(directory)
-    else throw folderError(directory, "holds files that are not Rangewave's: choose an empty folder with --data")
+    const marker = names.includes(MARKER) ? parseMarker(await readFile(join(directory, MARKER), 'utf8')) : undefined
+    const { product, format, migrating } = marker ?? {}
+    if (product === PRODUCT && typeof format === 'number' && format > DISK_FORMAT) {
+      throw folderError(directory, `has format ${format}, and this version reads ${DISK_FORMAT}: upgrade Rangewave`)
+    }
+    const isMarked = product === PRODUCT && (format === 1 || format === DISK_FORMAT)
+    if (!isMarked) {
+      await checkUnmarked(directory, names)
+      await writeMarker(directory)
+    }
     if (hasLeft(directory)) throw folderError(directory, 'is of a peer that has left: join with an empty one')
 
     // LevelDB's own files are readable by all, and one of them holds the peer's private key.
     const location = join(directory, 'db')
     if (await mkdir(location, { recursive: true, mode: 0o700 })) await syncFolder(directory)
     await access(location, constants.W_OK)
-    checkDatabase(directory, await readdir(location))
-    return location
+    return { location, needsMigration: isMarked && (format === 1 || migrating === true) }
   } catch (error) {
     if (error instanceof RangewaveError) throw error
     const fault = FAULTS[(error as NodeJS.ErrnoException).code ?? '']
@@ -61,22 +69,17 @@ export function hasLeft(directory: string): boolean {
   return existsSync(join(directory, LEFT)) && existsSync(join(directory, MARKER))
 }
 
-function checkMarker(directory: string, text: string): void {
-  const { product, format } = parseMarker(text)
-  if (product === PRODUCT && format === DISK_FORMAT) return
-  if (product === PRODUCT && typeof format === 'number' && format > DISK_FORMAT) {
-    throw folderError(directory, `has format ${format}, and this version reads ${DISK_FORMAT}: upgrade Rangewave`)
-  }
-  throw folderError(directory, `has a ${MARKER} that is damaged or not Rangewave's: choose another with --data`)
+/** A folder with no sound marker is ours if it is empty, or has a sound identity file. */
+async function checkUnmarked(directory: string, names: string[]): Promise<void> {
+  if (names.every((name) => name === 'lost+found' || MARKER_DRAFT.test(name))) return
+  if (decodeIdentity(await readFile(join(directory, IDENTITY_FILE)).catch(() => undefined))) return
+  const complaint = names.includes(MARKER)
+    ? `has a ${MARKER} that is damaged or not Rangewave's: choose another with --data`
+    : "holds files that are not Rangewave's: choose an empty folder with --data"
+  throw folderError(directory, complaint)
 }
 
-/** Without its CURRENT file, LevelDB would start afresh and delete the tables that it finds. */
-function checkDatabase(directory: string, names: string[]): void {
-  if (names.includes('CURRENT') || !names.some((name) => /\.(ldb|log)$/.test(name))) return
-  throw folderError(directory, 'is damaged (db/CURRENT is missing): set it aside, and join with an empty one')
-}
-
-function parseMarker(text: string): { product?: unknown; format?: unknown } {
+function parseMarker(text: string): { product?: unknown; format?: unknown; migrating?: unknown } {
   try {
     return { ...(JSON.parse(text) as object) }
   } catch {
@@ -84,13 +87,13 @@ function parseMarker(text: string): { product?: unknown; format?: unknown } {
   }
 }
 
-async function writeMarker(directory: string): Promise<void> {
+export async function writeMarker(directory: string, state: { migrating?: true } = {}): Promise<void> {
   // A mounted volume may belong to another user. `db` is private either way.
   await chmod(directory, 0o700).catch(() => undefined)
   const draft = join(directory, `${MARKER}.${process.pid}.tmp`)
   const file = await open(draft, 'w', 0o600)
   try {
-    await file.writeFile(`${JSON.stringify({ product: PRODUCT, format: DISK_FORMAT })}\n`)
+    await file.writeFile(`${JSON.stringify({ product: PRODUCT, format: DISK_FORMAT, ...state })}\n`)
     await file.sync()
   } finally {
     await file.close()
@@ -98,14 +101,4 @@ async function writeMarker(directory: string): Promise<void> {
   await rename(draft, join(directory, MARKER))
   await syncFolder(directory)
   await syncFolder(dirname(directory))
-}
-
-/** Makes a folder's entries durable, where the system lets us open it: Windows does not, nor every parent. */
-export async function syncFolder(directory: string): Promise<void> {
-  const folder = await open(directory, 'r').catch(() => undefined)
-  try {
-    if (process.platform !== 'win32') await folder?.sync()
-  } finally {
-    await folder?.close()
-  }
 }

@@ -9,6 +9,13 @@ export const KEYS = {
   incarnation: '!incarnation',
   knownPeers: '!acquaintances',
   nextSpace: '!next-space',
+  storeLoss: '!store-loss',
+  /** Only the store's first batch writes it. */
+  origin: '!origin',
+  /** Followed by the number of the store's last batch. There is exactly one. */
+  batches: '!batch/',
+  /** During a migration from format 1: the keys below its value have their checksums. */
+  migrated: '!migrated',
   /** Followed by a range id. */
   replicas: '!copy/',
   tombstones: '!tombstone/',
@@ -16,12 +23,27 @@ export const KEYS = {
   garbage: '!garbage/',
 } as const
 
+export function batchKey(number: number): string {
+  return `${KEYS.batches}${number}`
+}
+
 export function spaceName(number: number): string {
   return `${number.toString(36)}/`
 }
 
 export function contentsPrefix(space: string): string {
   return `${space}m`
+}
+
+/** The keys below are in the write-ahead log. Format 1 had the entries in LevelDB, under the same keys. */
+export const WAL_LAST_BATCH = '!batch'
+
+export function hardStateKey(space: string): string {
+  return `${space}h`
+}
+
+export function entryKey(space: string, index: number): string {
+  return logPrefix(space) + index.toString(36).padStart(11, '0')
 }
 
 export function logPrefix(space: string): string {

@@ -1,26 +1,43 @@
-import { mkdtemp, realpath, rm, symlink } from 'node:fs/promises'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { mkdir, realpath } from 'node:fs/promises'
 import {
   asBuffer,
   type Changes,
   type Cursor,
-  CURSOR_PAGE_BYTES,
+  DamageError,
   type Disk,
   messageOf,
+  RangewaveError,
   type Span,
+  type Values,
 } from '@rangewave/protocol'
 import { Level } from 'level'
 import { claimFolder, folderError } from './data-folder.js'
+import { asDamage } from './disk-errors.js'
+import { FolderFiles } from './folder-files.js'
+import { checkLevelFiles, checkTable } from './level-check.js'
+import { LevelCursor } from './level-cursor.js'
+import { isLocked, isLockError } from './level-lock.js'
+import { moveToQuarantine, removeQuarantine } from './quarantine.js'
 import { writeSetAside } from './set-aside-files.js'
+import { syncFolder } from './sync-folder.js'
 
 /** In Node, `Level` is classic-level, whose types the `level` package shows only in part. */
-type Database = Level<string, Buffer> & { compactRange(start: string, end: string): Promise<void> }
+type Database = Level<string, Buffer> & {
+  compactRange(start: string, end: string): Promise<void>
+  getProperty(name: string): string
+}
 
 const MIB = 1024 * 1024
 
-/** LevelDB maps each open table into memory, so open files times file size bounds that share of the resident set. */
-const TUNING = { maxOpenFiles: 74, maxFileSize: MIB, cacheSize: 16 * MIB, writeBufferSize: 8 * MIB }
+export const DEFAULT_CACHE_MB = 128
+/** LevelDB keeps at least 64 tables open. Past 1,000 it no longer maps them, and each would hold a descriptor. */
+const OPEN_TABLES = { min: 64, max: 990 }
+/** LevelDB counts these among its open files. */
+const OTHER_FILES = 10
+
+/** Reads may hold up one turn of the event loop this long. Further ones go to other threads, this many keys at a time. */
+const READ_MS_PER_TURN_MAX = 25
+const KEYS_PER_SLOW_READ = 16
 
 const IN_USE = 'is in use by another peer: stop that one, or choose another folder with --data'
 
@@ -28,44 +45,102 @@ const IN_USE = 'is in use by another peer: stop that one, or choose another fold
 const openHere = new Set<string>()
 
 /** Opens a peer's data folder, and creates it if need be. A folder that is refused stays as it was. */
-export async function openLevelDisk(directory: string): Promise<Disk> {
-  const location = await realpath(await claimFolder(directory))
+export async function openLevelDisk(directory: string, cacheMb = DEFAULT_CACHE_MB): Promise<LevelDisk> {
+  const claimed = await claimFolder(directory)
+  const location = await realpath(claimed.location)
   if (openHere.has(location)) throw folderError(directory, IN_USE)
   openHere.add(location)
   try {
     if (await isLocked(location)) throw folderError(directory, IN_USE)
-    const db = new Level<string, Buffer>(location, { keyEncoding: 'utf8', valueEncoding: 'buffer', ...TUNING })
-    await db.open().catch((error: Error) => {
-      const complaint = isLockError(error) ? IN_USE : `cannot be opened: ${messageOf(error.cause ?? error)}`
-      throw folderError(directory, complaint, error)
-    })
-    return new LevelDisk(db as Database, location, directory)
+    const disk = new LevelDisk(directory, location, cacheMb, claimed.needsMigration)
+    await disk.open()
+    return disk
   } catch (error) {
     openHere.delete(location)
-    throw error
+    if (error instanceof RangewaveError) throw error
+    const cause = (error as Error).cause ?? error
+    throw folderError(directory, isLockError(error) ? IN_USE : `cannot be opened: ${messageOf(cause)}`, error)
+  }
+}
+
+/**
+ * LevelDB maps each open table into memory, and caches blocks only where it had to decompress them. So seven eighths of
+ * the cache go to open tables, which are small so that a miss costs little.
+ */
+function tuningFor(cacheMb: number): object {
+  const tablesMb = (cacheMb * 7) / 8
+  const fileMb = Math.ceil(tablesMb / OPEN_TABLES.max)
+  return {
+    maxOpenFiles: OTHER_FILES + Math.max(OPEN_TABLES.min, Math.floor(tablesMb / fileMb)),
+    maxFileSize: fileMb * MIB,
+    cacheSize: Math.min(Math.floor(cacheMb / 8), 4095) * MIB,
+    writeBufferSize: 8 * MIB,
   }
 }
 
 /** Keys are stored as UTF-8, which keeps the order of characters up to U+0100. */
-class LevelDisk implements Disk {
+export class LevelDisk implements Disk {
+  readonly files: FolderFiles
+  damage: string | undefined
+  private opened: Database | undefined
   private keyCharsMax = 0
+  private readMsThisTurn = 0
+  private readonly reads = new Set<Promise<unknown>>()
   private closed: Promise<void> | undefined
 
   constructor(
-    private readonly db: Database,
-    private readonly location: string,
     private readonly directory: string,
-  ) {}
-
-  get(key: string): Uint8Array | undefined {
-    if (key.length > this.keyCharsMax) this.growKeyBuffer(key.length)
-    return this.db.getSync(key)
+    private readonly location: string,
+    private readonly cacheMb: number,
+    readonly needsMigration: boolean,
+  ) {
+    this.files = new FolderFiles(directory)
   }
 
-  scan({ lo, hi }: Span, reverse: boolean): Cursor {
-    const options = { gte: lo, lt: hi, reverse, highWaterMarkBytes: CURSOR_PAGE_BYTES }
-    const iterator = this.db.iterator(options)
-    return { next: (pairsMax) => iterator.nextv(Math.min(pairsMax, CURSOR_PAGE_BYTES)), close: () => iterator.close() }
+  /** Damage leaves LevelDB closed. */
+  async open(): Promise<void> {
+    try {
+      await checkLevelFiles(this.location)
+      const options = { keyEncoding: 'utf8', valueEncoding: 'buffer', ...tuningFor(this.cacheMb) }
+      const db = new Level<string, Buffer>(this.location, options)
+      await db.open()
+      this.opened = db as Database
+      this.keyCharsMax = 0
+      this.damage = undefined
+    } catch (error) {
+      const damage = asDamage(error)
+      if (!(damage instanceof DamageError)) throw error
+      this.damage = damage.finding
+    }
+  }
+
+  get(key: string): Uint8Array | undefined {
+    try {
+      if (key.length > this.keyCharsMax) this.growKeyBuffer(key.length)
+      return this.db.getSync(key)
+    } catch (error) {
+      throw asDamage(error)
+    }
+  }
+
+  getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values> {
+    const values: Values = []
+    if (this.readMsThisTurn === 0) setImmediate(() => (this.readMsThisTurn = 0))
+    let [bytes, beforeMs] = [0, performance.now()]
+    for (const key of keys) {
+      if (this.readMsThisTurn > READ_MS_PER_TURN_MAX) return this.getRest(keys, values, bytesMax - bytes)
+      const value = this.get(key)
+      const nowMs = performance.now()
+      this.readMsThisTurn += nowMs - beforeMs
+      beforeMs = nowMs
+      values.push(value)
+      if ((bytes += value?.length ?? 0) >= bytesMax) break
+    }
+    return values
+  }
+
+  scan(span: Span, reverse: boolean): Cursor {
+    return new LevelCursor(this.db, span, reverse, this.reading)
   }
 
   async write(changes: Changes): Promise<void> {
@@ -74,7 +149,9 @@ class LevelDisk implements Disk {
       if (value === undefined) batch.del(key)
       else batch.put(key, asBuffer(value))
     }
-    await batch.write({ sync: true })
+    await batch.write({ sync: true }).catch((error: unknown) => {
+      throw asDamage(error)
+    })
   }
 
   setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string> {
@@ -85,8 +162,78 @@ class LevelDisk implements Disk {
     return this.db.compactRange(lo, hi)
   }
 
+  async verify(pace: (bytes: number) => Promise<void>): Promise<void> {
+    for (const [number, bytes] of this.liveTables()) {
+      await pace(bytes)
+      await checkTable(this.location, number, bytes).catch((error: unknown) => {
+        // A compaction may have replaced it since.
+        if (this.liveTables().has(number)) throw error
+      })
+    }
+  }
+
+  async quarantine(): Promise<string> {
+    await this.closeFiles()
+    const folder = await moveToQuarantine(this.directory)
+    await mkdir(this.location, { recursive: true, mode: 0o700 })
+    await syncFolder(this.directory)
+    await this.open()
+    return folder
+  }
+
+  removeQuarantine(): Promise<void> {
+    return removeQuarantine(this.directory)
+  }
+
   close(): Promise<void> {
-    return (this.closed ??= this.db.close().then(() => void openHere.delete(this.location)))
+    return (this.closed ??= this.closeFiles().finally(() => openHere.delete(this.location)))
+  }
+
+  private get db(): Database {
+    if (this.opened) return this.opened
+    throw this.damage === undefined
+      ? new RangewaveError('UNAVAILABLE', 'the peer is stopping')
+      : new DamageError(this.damage)
+  }
+
+  private async closeFiles(): Promise<void> {
+    const { opened } = this
+    this.opened = undefined
+    await Promise.allSettled(this.reads)
+    await Promise.all([opened?.close(), this.files.close()])
+  }
+
+  private readonly reading = async <T>(read: () => Promise<T>): Promise<T> => {
+    const result = this.db && read()
+    this.reads.add(result)
+    try {
+      return await result
+    } catch (error) {
+      throw asDamage(error)
+    } finally {
+      this.reads.delete(result)
+    }
+  }
+
+  private getRest(keys: readonly string[], values: Values, bytesMax: number): Promise<Values> {
+    const { db } = this
+    const snapshot = db.snapshot()
+    return this.reading(async () => {
+      for (let bytes = 0; values.length < keys.length && bytes < bytesMax;) {
+        const some = keys.slice(values.length, values.length + KEYS_PER_SLOW_READ)
+        for (const value of await db.getMany(some, { snapshot })) {
+          if (bytes < bytesMax) values.push(value)
+          bytes += value?.length ?? 0
+        }
+      }
+      return values
+    }).finally(() => snapshot.close())
+  }
+
+  /** Each line is like ` 12:3456['a' @ 1 : 1 .. 'b' @ 2 : 1]`, with line breaks in keys escaped. */
+  private liveTables(): Map<number, number> {
+    const lines = this.db.getProperty('leveldb.sstables').matchAll(/^ (\d+):(\d+)\[/gm)
+    return new Map([...lines].map(([, number, bytes]) => [Number(number), Number(bytes)]))
   }
 
   /**
@@ -97,23 +244,4 @@ class LevelDisk implements Disk {
     this.keyCharsMax = 2 * keyChars
     this.db.getSync('-'.repeat(2 * this.keyCharsMax))
   }
-}
-
-/** LevelDB rotates its log file before it tries the lock. So the lock is first tried from a scratch folder. */
-async function isLocked(location: string): Promise<boolean> {
-  let scratch: string | undefined
-  try {
-    scratch = await mkdtemp(join(tmpdir(), 'rangewave-lock-'))
-    await symlink(join(location, 'LOCK'), join(scratch, 'LOCK'))
-    await new Level(scratch, { createIfMissing: false }).open()
-    return false
-  } catch (error) {
-    return isLockError(error)
-  } finally {
-    if (scratch !== undefined) await rm(scratch, { recursive: true, force: true })
-  }
-}
-
-function isLockError(error: unknown): boolean {
-  return (error as { cause?: { code?: string } }).cause?.code === 'LEVEL_LOCKED'
 }

@@ -1,6 +1,6 @@
 import { mkdir, open, rename, rm, writeFile } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
-import { syncFolder } from './data-folder.js'
+import { syncFolder } from './sync-folder.js'
 
 /** Writes a file into the `set-aside` folder of a data folder, under a draft name until it is whole and synced. */
 export async function writeSetAside(

@@ -1,55 +1,118 @@
+/**
+ * The peer's one table. Changes are seen at once, and reach LevelDB late, sorted and in large batches, each value with a
+ * checksum. A batch is written in these steps:
+ *
+ * 1. The write-ahead log is synced, so LevelDB never holds the effect of an entry that the log lacks.
+ * 2. The batch is synced. It replaces the last batch's key with its own, so a missing batch leaves a key too many.
+ * 3. The identity file follows if it has changed, and the log records the batch's number, so a lost last batch shows.
+ *
+ * Invariant: a crash leaves the table as it was in some earlier tick. After a failed write nothing is reported as synced.
+ */
 import {
   type Cancel,
   type Clock,
   type Codec,
   type Cursor,
+  DamageError,
   type Disk,
-  messageOf,
+  type Pair,
   RangewaveError,
+  schema,
   type Span,
   type Table,
   type Tunables,
+  type Values,
 } from '@rangewave/protocol'
-import { overlaidCursor } from './overlaid-cursor.js'
+import { ChangeSet } from './change-set.js'
+import { verified, withChecksum } from './checksum.js'
+import { DiskWatch } from './disk-watch.js'
+import { encodeIdentity, IDENTITY_FILE, IDENTITY_KEYS } from './identity-file.js'
+import { batchKey, WAL_LAST_BATCH } from './layout.js'
+import { Wal } from './wal.js'
+import { type Replay, WalMark } from './wal-replay.js'
+
+export const BatchNumber = schema.message('BatchNumber', { number: [1, schema.double] })
+
+export type StoreTunables = Pick<Tunables, 'flushDelayMs' | 'flushBytes' | 'diskTimeoutMs' | 'walSegmentBytes'>
+
+/** What a start found on the disk. */
+export interface StoreState {
+  /** 0 for a new store. */
+  lastBatch: number
+  replay: Replay
+  identityFile: Uint8Array | undefined
+}
 
 interface Batch {
-  changes: Map<string, Uint8Array | undefined>
-  bytes: number
+  changes: ChangeSet
   waiters: (() => void)[]
 }
 
-/** A write's time is counted in steps, so that a stall of the whole process is not blamed on the disk. */
-const TIMEOUT_STEPS = 30
-
-/**
- * The peer's one write queue, with group commit. Changes are seen at once and reach the disk in order,
- * so a crash leaves the state of some earlier tick. After a failed write nothing is ever reported as synced.
- */
 export class Store implements Table {
-  private open: Batch = { changes: new Map(), bytes: 0, waiters: [] }
+  readonly wal: Wal
+  private open: Batch = { changes: new ChangeSet(), waiters: [] }
   private writing: Batch | undefined
-  /** Resolves to false if the disk has hung. */
-  private lastWrite = Promise.resolve(true)
+  private readonly watch: DiskWatch
+  private lastBatch: number
+  private identityFile: Uint8Array | undefined
   private timer: Cancel | undefined
-  private isClosed = false
+  private isDue = false
   /** A promise for each open cursor, which resolves when it is closed. */
   private readonly cursors = new Set<Promise<void>>()
 
+  /** `onFailure` is called once, for a failed write or for damage, which the read that found it also throws. */
   constructor(
-    private readonly disk: Disk,
+    readonly disk: Disk,
     private readonly clock: Clock,
-    private readonly tunables: Pick<Tunables, 'flushDelayMs' | 'diskTimeoutMs'>,
-    private readonly onFailure: (error: Error) => void,
-  ) {}
+    private readonly tunables: StoreTunables,
+    onFailure: (error: Error) => void,
+    state: StoreState,
+  ) {
+    this.watch = new DiskWatch(clock, tunables.diskTimeoutMs, onFailure)
+    this.wal = new Wal(disk.files, clock, this.watch, state.replay)
+    this.lastBatch = state.lastBatch
+    this.identityFile = state.identityFile
+  }
 
   get unsyncedBytes(): number {
-    return this.open.bytes + (this.writing?.bytes ?? 0)
+    return this.open.changes.bytes + (this.writing?.changes.bytes ?? 0) + this.wal.unsyncedBytes
   }
 
   get(key: string): Uint8Array | undefined {
-    const { open, writing } = this
-    if (open.changes.has(key)) return open.changes.get(key)
-    return writing?.changes.has(key) ? writing.changes.get(key) : this.usableDisk().get(key)
+    const change = this.changeOf(key)
+    if (change !== undefined) return change ?? undefined
+    try {
+      const stored = this.usableDisk().get(key)
+      return stored && verified(key, stored)
+    } catch (error) {
+      throw this.noted(error)
+    }
+  }
+
+  getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values> {
+    const changes = keys.map((key) => this.changeOf(key))
+    const unchanged = keys.filter((_, index) => changes[index] === undefined)
+    const merge = (stored: Values): Values => {
+      const values: Values = []
+      for (let next = 0, bytes = 0; values.length < keys.length && bytes < bytesMax;) {
+        let value = changes[values.length]
+        if (value === undefined) {
+          if (next === stored.length) break
+          value = stored[next]
+          value &&= verified(unchanged[next] ?? '', value)
+          next++
+        }
+        values.push(value ?? undefined)
+        bytes += value?.length ?? 0
+      }
+      return values
+    }
+    try {
+      const stored = this.usableDisk().getMany(unchanged, bytesMax)
+      return stored instanceof Promise ? this.noting(stored.then(merge)) : merge(stored)
+    } catch (error) {
+      throw this.noted(error)
+    }
   }
 
   read<T>(key: string, codec: Codec<T>): T | undefined {
@@ -62,19 +125,20 @@ export class Store implements Table {
   }
 
   delete(key: string): void {
-    this.change(key, undefined)
+    this.change(key, null)
   }
 
   scan(span: Span, reverse: boolean): Cursor {
-    const layers = this.writing ? [this.writing.changes, this.open.changes] : [this.open.changes]
-    return overlaidCursor(this.tracked(this.usableDisk().scan(span, reverse)), layers, span, reverse)
+    const stored = this.checked(this.usableDisk().scan(span, reverse))
+    return this.open.changes.overlay(this.writing?.changes.overlay(stored, span, reverse) ?? stored, span, reverse)
   }
 
-  /** Calls back, never at once, when every change so far is on disk. */
+  /** Calls back, never at once, when every change so far is in LevelDB. It takes three syncs, where the log takes one. */
   whenSynced(action: () => void): void {
     const batch = this.open.changes.size > 0 ? this.open : this.writing
     if (!batch) return this.clock.soon(action)
-    if (batch.waiters.push(action) === 1 && !this.writing) this.clock.soon(() => this.flush())
+    batch.waiters.push(action)
+    if (batch === this.open) this.flushSoon()
   }
 
   synced(): Promise<void> {
@@ -95,19 +159,34 @@ export class Store implements Table {
     await this.usableDisk().compact(span)
   }
 
-  /** Changes that nobody waited for are dropped, as in a crash. */
-  async close(): Promise<void> {
-    this.isClosed = true
+  /** Changes that nobody waited for are dropped, as in a crash. Gives false if the disk has hung. */
+  stop(): Promise<boolean> {
     this.timer?.()
-    if (await this.lastWrite) await this.disk.close()
+    return this.watch.stop()
+  }
+
+  private changeOf(key: string): Uint8Array | null | undefined {
+    const change = this.open.changes.get(key)
+    return change === undefined ? this.writing?.changes.get(key) : change
   }
 
   private usableDisk(): Disk {
-    if (this.isClosed) throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
+    if (this.watch.isStopped) throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
     return this.disk
   }
 
-  private tracked(cursor: Cursor): Cursor {
+  private noted(error: unknown): unknown {
+    if (error instanceof DamageError) this.watch.fail(error)
+    return error
+  }
+
+  private noting<T>(read: Promise<T>): Promise<T> {
+    return read.catch((error: unknown) => {
+      throw this.noted(error)
+    })
+  }
+
+  private checked(cursor: Cursor): Cursor {
     let resolve: () => void
     const closed = new Promise<void>((settle) => (resolve = settle))
     this.cursors.add(closed)
@@ -115,55 +194,66 @@ export class Store implements Table {
       this.cursors.delete(closed)
       resolve()
     }
-    return { next: (pairsMax) => cursor.next(pairsMax), close: () => cursor.close().finally(forget) }
+    return {
+      next: (pairsMax) => this.noting(cursor.next(pairsMax).then(verifiedPage)),
+      close: () => cursor.close().finally(forget),
+    }
   }
 
-  private change(key: string, value: Uint8Array | undefined): void {
-    this.open.changes.set(key, value)
-    this.open.bytes += key.length + (value?.length ?? 0)
-    if (this.timer || this.isClosed) return
-    this.timer = this.clock.after(this.tunables.flushDelayMs, () => {
-      this.timer = undefined
-      this.flush()
-    })
+  private change(key: string, value: Uint8Array | null): void {
+    const { changes } = this.open
+    changes.set(key, value)
+    if (changes.bytes >= this.tunables.flushBytes) this.flushSoon()
+    else if (!this.watch.isStopped) this.timer ??= this.clock.after(this.tunables.flushDelayMs, () => this.flushSoon())
+  }
+
+  private flushSoon(): void {
+    if (!this.isDue && !this.writing) this.clock.soon(() => this.flush())
+    this.isDue = true
   }
 
   private flush(): void {
-    if (this.writing || this.isClosed || this.open.changes.size === 0) return
+    if (this.watch.isStopped) return
+    let identityFile: Uint8Array
+    try {
+      identityFile = encodeIdentity(IDENTITY_KEYS.flatMap((key) => pairOf(key, this.get(key))))
+    } catch (error) {
+      return this.watch.fail(error)
+    }
     const batch = (this.writing = this.open)
-    this.open = { changes: new Map(), bytes: 0, waiters: [] }
+    this.open = { changes: new ChangeSet(), waiters: [] }
+    this.isDue = false
     this.timer?.()
     this.timer = undefined
-    this.lastWrite = new Promise((settle) => {
-      const fail = (cause: unknown): void =>
-        this.onFailure(new Error(`a disk write failed: ${messageOf(cause)}`, { cause }))
-      const cancel = this.watch(() => {
-        settle(false)
-        fail(`it has not ended in ${this.tunables.diskTimeoutMs / 1000} s`)
+    const firstSegment = this.wal.advance()
+    const written = (): void => {
+      this.wal.put(WAL_LAST_BATCH, BatchNumber.encode({ number: this.lastBatch }))
+      this.wal.release(WAL_LAST_BATCH)
+      this.wal.whenSynced(() => {
+        this.writing = undefined
+        this.wal.removeBefore(firstSegment)
+        if (this.isDue) this.clock.soon(() => this.flush())
+        for (const action of batch.waiters) action()
       })
-      const end = (): void => {
-        cancel()
-        settle(true)
-      }
-      this.disk
-        .write(batch.changes)
-        .finally(end)
-        .then(() => this.written(batch), fail)
-    })
+    }
+    this.wal.whenSynced(() => this.watch.run(() => this.write(batch.changes, identityFile), written))
   }
 
-  private written({ waiters }: Batch): void {
-    this.writing = undefined
-    for (const action of waiters) action()
-    if (this.open.waiters.length > 0 || !this.timer) this.clock.soon(() => this.flush())
+  private async write(changes: ChangeSet, identityFile: Uint8Array): Promise<void> {
+    const batch = changes.toArray()
+    batch.push([batchKey(this.lastBatch), null], [batchKey(++this.lastBatch), WalMark.encode(this.wal.mark)])
+    await this.disk.write(batch.map(([key, value]) => [key, value ? withChecksum(key, value) : undefined]))
+    if (this.identityFile && Buffer.compare(this.identityFile, identityFile) === 0) return
+    await this.disk.files.replace(IDENTITY_FILE, identityFile)
+    this.identityFile = identityFile
   }
+}
 
-  private watch(onTimeout: () => void): Cancel {
-    const step = (left: number): Cancel =>
-      this.clock.after(this.tunables.diskTimeoutMs / TIMEOUT_STEPS, () =>
-        left > 1 ? (cancel = step(left - 1)) : onTimeout(),
-      )
-    let cancel = step(TIMEOUT_STEPS)
-    return () => cancel()
-  }
+function verifiedPage(pairs: Pair[]): Pair[] {
+  for (const pair of pairs) pair[1] = verified(pair[0], pair[1])
+  return pairs
+}
+
+function pairOf(key: string, value: Uint8Array | undefined): Pair[] {
+  return value ? [[key, value]] : []
 }

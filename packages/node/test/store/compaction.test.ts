@@ -20,15 +20,15 @@ import { scenario } from '../../../sim/test/cluster/scenario.js'
 import { compactDeleted } from '../../src/replica/compaction.js'
 import { contentsPrefix } from '../../src/store/layout.js'
 import { openLevelDisk } from '../../src/store/level-disk.js'
-import { Store } from '../../src/store/store.js'
+import { openStore } from '../../src/store/open-store.js'
 
 const PREFIX = contentsPrefix('1/')
 
 const numbered = (prefix: string, length: number, from = 0) =>
   Array.from({ length }, (_, index) => prefix + `${from + index}`.padStart(6, '0'))
 
-function rowsOn(disk: Disk, clock = systemClock) {
-  const store = new Store(disk, clock, DEFAULT_TUNABLES, expect.unreachable)
+async function rowsOn(disk: Disk, clock = systemClock) {
+  const store = await openStore({ disk, clock, random: () => 0 }, DEFAULT_TUNABLES, expect.unreachable)
   const rows = new Rows(prefixed(store, PREFIX), { keys: 0, bytes: 0 } as RangeState)
   const compact = vi.spyOn(store, 'compact')
   return {
@@ -46,10 +46,10 @@ function rowsOn(disk: Disk, clock = systemClock) {
   }
 }
 
-function simulated(script: (rig: ReturnType<typeof rowsOn>, world: World) => Promise<void>) {
+function simulated(script: (rig: Awaited<ReturnType<typeof rowsOn>>, world: World) => Promise<void>) {
   const world = new World(1)
   const { disk, clock } = world.machine('a').boot()
-  return world.run(() => script(rowsOn(disk, clock), world))
+  return world.run(async () => script(await rowsOn(disk, clock), world))
 }
 
 const within = (spans: Span[], keys: string[]) =>
@@ -109,8 +109,11 @@ test('a compaction waits for a cursor that can still read the deleted rows', () 
 
 test('LevelDB drops the markers of keys that it had not yet written out, and keeps a key that was put again', async () => {
   const folder = await mkdtemp(join(tmpdir(), 'rangewave-compaction-'))
-  const { store, rows, put, del, pass } = rowsOn(await openLevelDisk(folder))
-  onTestFinished(() => store.close().then(() => rm(folder, { recursive: true })))
+  const { store, rows, put, del, pass } = await rowsOn(await openLevelDisk(folder))
+  onTestFinished(async () => {
+    await store.stop().then(() => store.disk.close())
+    await rm(folder, { recursive: true })
+  })
   const [gone, again] = [QUEUE.slice(0, 5000), QUEUE.slice(0, 200)]
   put(gone)
   await store.synced()

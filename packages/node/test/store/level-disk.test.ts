@@ -40,7 +40,7 @@ test('a new folder is private, and names its format', async () => {
   const folder = join(folderWith(), 'deep', 'data')
   await (await openLevelDisk(folder)).close()
   expect(fs.readdirSync(folder).sort()).toEqual(['db', MARKER])
-  expect(JSON.parse(fs.readFileSync(join(folder, MARKER), 'utf8'))).toEqual({ product: 'rangewave', format: 1 })
+  expect(JSON.parse(fs.readFileSync(join(folder, MARKER), 'utf8'))).toEqual({ product: 'rangewave', format: 2 })
   expect(['.', 'db', MARKER].map((name) => fs.statSync(join(folder, name)).mode & 0o777)).toEqual([0o700, 0o700, 0o600])
 })
 
@@ -63,7 +63,7 @@ test.each<[Record<string, string>, string]>([
   [{ 'db/CURRENT': 'MANIFEST-000002\n' }, "not Rangewave's"],
   [{ [MARKER]: 'null' }, 'damaged'],
   [{ [MARKER]: '{"product":"other","format":1}' }, 'damaged'],
-  [{ [MARKER]: '{"product":"rangewave","format":2}' }, 'has format 2.*upgrade'],
+  [{ [MARKER]: '{"product":"rangewave","format":3}' }, 'has format 3.*upgrade'],
   [{ [MARKER]: '{"product":"rangewave","format":1}', left: '' }, 'has left'],
 ])('refuses %j, and leaves it as it was', (files, cause) => expectRefused(folderWith(files), cause))
 
@@ -78,13 +78,16 @@ test('refuses a folder that is not writable', () => {
   return expectRefused(folderWith(), 'not writable')
 })
 
-test('refuses a database that has lost its CURRENT file, rather than start it afresh', async () => {
+test('leaves a database that has lost its CURRENT file closed, rather than start it afresh', async () => {
   const folder = folderWith()
   const disk = await openLevelDisk(folder)
   await disk.write(new Map([['key', Buffer.from('value')]]))
   await disk.close()
   fs.rmSync(join(folder, 'db', 'CURRENT'))
-  await expectRefused(folder, 'damaged')
+  const before = survey(folder)
+  const damaged = await openLevelDisk(folder)
+  await damaged.close()
+  expect([damaged.damage, survey(folder)]).toEqual(['db/CURRENT is missing', before])
 })
 
 test('refuses a folder that this process has open', async () => {

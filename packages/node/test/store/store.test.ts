@@ -1,22 +1,27 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { EVERYTHING, pagesOf, readAll } from '@rangewave/protocol'
+import { DEFAULT_TUNABLES, pagesOf, readAll, type Table } from '@rangewave/protocol'
 import { World } from '@rangewave/sim'
-import { Store } from '../../src/store/store.js'
+import { openStore } from '../../src/store/open-store.js'
 
 function open(world: World, onFailure: (error: Error) => void = expect.unreachable) {
-  const { disk, clock } = world.machine('a').boot()
-  return new Store(disk, clock, { flushDelayMs: 5, diskTimeoutMs: 60_000 }, onFailure)
+  const tunables = { ...DEFAULT_TUNABLES, flushDelayMs: 5, walSegmentBytes: 4096 }
+  return openStore(world.machine('a').boot(), tunables, onFailure)
 }
+
+/** Without the store's own. */
+const keysOf = async (store: Table) => (await readAll(store)).map(([key]) => key).filter((key) => !key.startsWith('!'))
+
+const text = (value?: Uint8Array) => value && Buffer.from(value).toString()
 
 test('gets and scans see every change at once, wherever it is on its way to the disk', async () => {
   const key = fc.constantFrom(...'abcdefgh')
   const step = fc.record({ key, remove: fc.boolean(), pauseMs: fc.constantFrom(0, 0, 1, 8), reverse: fc.boolean() })
   const property = fc.asyncProperty(fc.nat(), fc.array(step, { maxLength: 40, size: 'max' }), async (seed, steps) => {
     const world = new World(seed)
-    const store = open(world)
     const model = new Map<string, string>()
     await world.run(async () => {
+      const store = await open(world)
       for (const [index, { key, remove, pauseMs, reverse }] of steps.entries()) {
         const cursor = store.scan({ lo: 'b', hi: 'h' }, reverse)
         const expected = [...model].filter(([each]) => each >= 'b' && each < 'h').sort()
@@ -24,9 +29,11 @@ test('gets and scans see every change at once, wherever it is on its way to the 
         else store.put(key, Buffer.from(`${index}`))
         if (remove) model.delete(key)
         else model.set(key, `${index}`)
-        expect(store.get(key)?.toString()).toBe(model.get(key))
+        expect(text(store.get(key))).toBe(model.get(key))
+        const all = [...'abcdefgh']
+        expect((await store.getMany(all, Infinity)).map(text)).toEqual(all.map((each) => model.get(each)))
         const found = []
-        for await (const page of pagesOf(cursor)) found.push(...page.map(([each, value]) => [each, String(value)]))
+        for await (const page of pagesOf(cursor)) found.push(...page.map(([each, value]) => [each, text(value)]))
         expect(found).toEqual(reverse ? expected.reverse() : expected)
         await world.sleep(pauseMs)
       }
@@ -39,14 +46,14 @@ test('what was reported as synced survives a crash that loses the write under wa
   const world = new World(1)
   world.disks.keepUnsyncedChance = 0
   await world.run(async () => {
-    const store = open(world)
+    const store = await open(world)
     store.put('kept', Buffer.of(1))
     await store.synced()
     store.put('lost', Buffer.of(2))
     store.whenSynced(expect.unreachable)
     await world.sleep(0.01)
     world.machine('a').crash()
-    expect((await readAll(open(world))).map(([key]) => key)).toEqual(['kept'])
+    expect(await keysOf(await open(world))).toEqual(['kept'])
   })
 })
 
@@ -54,7 +61,7 @@ test('after a failed write, nothing is reported as synced and nothing more is wr
   const world = new World(1)
   const events: string[] = []
   await world.run(async () => {
-    const store = open(world, ({ message }) => events.push(message))
+    const store = await open(world, ({ message }) => events.push(message))
     world.machine('a').failNextWrite()
     for (const key of ['first', 'second']) {
       store.put(key, Buffer.of(1))
@@ -62,7 +69,7 @@ test('after a failed write, nothing is reported as synced and nothing more is wr
       await world.sleep(500)
     }
     world.machine('a').crash()
-    expect(await open(world).scan(EVERYTHING, false).next(9)).toEqual([])
+    expect(await keysOf(await open(world))).toEqual([])
   })
   expect(events).toEqual([expect.stringMatching(/^a disk write failed/)])
 })

@@ -27,6 +27,13 @@ export class RangewaveError extends Error {
   }
 }
 
+/** Stored bytes are not what was written. The peer that finds this stops serving, so a caller may try another. */
+export class DamageError extends RangewaveError {
+  constructor(readonly finding: string) {
+    super('UNAVAILABLE', `a peer has found damage on its disk: ${finding}`)
+  }
+}
+
 export function invalid(message: string, options?: ErrorOptions): RangewaveError {
   return new RangewaveError('INVALID_ARGUMENT', message, options)
 }

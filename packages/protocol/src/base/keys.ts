@@ -29,6 +29,11 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength)
 }
 
+/** Like `subarray`, for paths that run once for each row: it takes a fraction of the time, and gives no `Buffer`. */
+export function viewOf(bytes: Uint8Array, start: number, end: number): Uint8Array {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start)
+}
+
 export function toKey(input: string | Uint8Array): Key {
   if (typeof input !== 'string') return asBuffer(input).toString('latin1')
   return NOT_ASCII.test(input) ? Buffer.from(input, 'utf8').toString('latin1') : input

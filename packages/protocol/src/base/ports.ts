@@ -45,13 +45,40 @@ export interface Cursor {
   close(): Promise<void>
 }
 
-/** By key. `undefined` deletes. */
-export type Changes = ReadonlyMap<string, Uint8Array | undefined>
+/** In order. `undefined` deletes. */
+export type Changes = Iterable<readonly [key: string, value: Uint8Array | undefined]>
 
-/** Ordered storage. Keys are strings of characters up to U+0100, ordered as `<` orders them. */
+/** The values of some keys, with `undefined` for each that has none. */
+export type Values = (Uint8Array | undefined)[]
+
+/** Plain files, by their paths within the data folder. Each change is synced when it resolves, but for `remove`. */
+export interface Files {
+  list(folder: string): Promise<string[]>
+  read(name: string): Promise<Uint8Array | undefined>
+  /** Whole or not at all. */
+  replace(name: string, bytes: Uint8Array): Promise<void>
+  /** Makes a file of zeros, whole or not at all. */
+  allocate(name: string, bytes: number): Promise<void>
+  /** One call at a time. A crash may keep any of the 512-byte sectors that it touches, and lose the others. */
+  write(name: string, offset: number, bytes: Uint8Array): Promise<void>
+  remove(name: string): Promise<void>
+}
+
+/**
+ * Ordered storage. Keys are strings of characters up to U+0100, ordered as `<` orders them. A call that meets bytes which
+ * it cannot read throws `DamageError`.
+ */
 export interface Disk {
+  readonly files: Files
+  /** What was found wrong with the tables as they were opened. Until `quarantine`, only `files` can then be used. */
+  readonly damage: string | undefined
   /** May or may not see a write that is under way. */
   get(key: string): Uint8Array | undefined
+  /**
+   * Reads keys in order, as they are now, and stops once it has `bytesMax`. It gives a promise when the reads would hold
+   * up the event loop.
+   */
+  getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values>
   scan(span: Span, reverse: boolean): Cursor
   /** Atomic, and synced when it resolves. One call at a time. */
   write(changes: Changes): Promise<void>
@@ -59,6 +86,11 @@ export interface Disk {
   setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string>
   /** Frees the space of deleted keys. */
   compact(span: Span): Promise<void>
+  /** Checks the tables' own checksums. It waits for `pace` before each part that it reads. */
+  verify(pace: (bytes: number) => Promise<void>): Promise<void>
+  /** Moves the tables and the `wal` folder away, and goes on with none. Gives where they are kept. */
+  quarantine(): Promise<string>
+  removeQuarantine(): Promise<void>
   close(): Promise<void>
 }
 

@@ -30,8 +30,16 @@ export const DEFAULT_TUNABLES = {
   logCutBytes: 256 * KiB,
   /** Writes a primary holds before it says `OVERLOADED`. Lower refuses bursts; higher costs memory and latency. */
   pendingBytesMax: 32 * MiB,
-  /** How long applied rows wait to share a later write. Lower costs syncs; higher slows scans. */
-  flushDelayMs: 25,
+  /** How long applied rows stay in memory. Lower rewrites hot rows more often; higher has a restart apply more again. */
+  flushDelayMs: 1000,
+  /** The rows in memory that start a write to LevelDB sooner. Lower costs syncs; higher holds up the event loop. */
+  flushBytes: 2 * MiB,
+  /** One file of the write-ahead log, as fixed when that is created. Lower creates files more often; higher costs disk. */
+  walSegmentBytes: 4 * MiB,
+  /** The pace of the search for damage. Lower leaves it unseen for longer; higher takes disk and CPU from clients. */
+  scrubBytesPerSecond: 2 * MiB,
+  /** The pause before each pass of that search, with the same trade. */
+  scrubPauseMs: 600_000,
   /**
    * A disk write that takes this long has failed. Lower stops a peer on a busy disk; higher counts a hung replica as
    * sound.
@@ -49,6 +57,8 @@ export const DEFAULT_TUNABLES = {
   /** How long a request waits for a piece in transit or an election. Lower costs retries; higher delays failure. */
   holdMs: 400,
 
+  /** How long calls wait to share a request, behind one that is unanswered. Lower batches less; higher slows long links. */
+  gatherMs: 10,
   /** A first attempt's wait for a reply. Lower resends work to a busy peer; higher is slow to leave a stalled one. */
   callTimeoutMs: 1500,
   /** A larger request is not sent again while its primary answers pings. Lower costs pings; higher resends more. */

@@ -1,7 +1,7 @@
 import { Contact } from '../cluster/peer-info.js'
 import { Write } from '../state-machine/commands.js'
 import { Descriptor } from '../range/descriptor.js'
-import { bool, bytes, double, Empty, message, string } from '../wire/schema.js'
+import { bool, bytes, double, Empty, message, string, uint32 } from '../wire/schema.js'
 import { method } from './frame.js'
 
 /** Opens a client's session. The time lets it stamp its writes as the cluster would. */
@@ -9,7 +9,7 @@ export const HELLO = method(
   'data',
   'hello',
   Empty,
-  message('Welcome', { nowMs: [1, double], contacts: [2, Contact, 'repeated'] }),
+  message('Welcome', { nowMs: [1, double], contacts: [2, Contact, 'repeated'], clusterLevel: [3, uint32, 'optional'] }),
   'read',
 )
 
@@ -18,6 +18,27 @@ export const LOCATE = method('data', 'locate', Empty, Descriptor, 'read')
 
 /** Reads the routing header's key. */
 export const GET = method('data', 'get', Empty, message('GetReply', { row: [1, bytes, 'optional'] }), 'read')
+
+/** Stands in a reply for a key that must be asked for again. No row is this short, and an empty one is an absent key. */
+export const NOT_READ: Uint8Array = Uint8Array.of(0)
+
+/** From cluster level 2: reads those of the keys that the owner of the first one can, at one moment. */
+export const GET_MANY = method(
+  'data',
+  'getMany',
+  message('GetMany', { keys: [1, string, 'repeated'] }),
+  message('GetManyReply', { rows: [1, bytes, 'repeated'] }),
+  'read',
+)
+
+/** From cluster level 2. Read the reply with `resultsOfBatch`. */
+export const WRITE_BATCH = method(
+  'data',
+  'writeBatch',
+  Write,
+  message('WriteBatchReply', { result: [1, double], outcomes: [2, bytes, 'optional'] }),
+  'write',
+)
 
 /** With `FORGOTTEN` comes the earliest stamp that the range would accept. */
 export const WRITE = method(

@@ -35,6 +35,8 @@ const SnapshotChunk = message('SnapshotChunk', {
   pairs: [5, bytes],
   /** On the last chunk: the leader's term, and the log position that the snapshot stands for. */
   end: [6, message('SnapshotEnd', { leaderTerm: [1, double], index: [2, double], term: [3, double] }), 'optional'],
+  /** The CRC-32 of `pairs`. The first release sends none. */
+  checksum: [7, uint32, 'optional'],
 })
 export type SnapshotChunk = Infer<typeof SnapshotChunk>
 

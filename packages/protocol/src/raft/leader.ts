@@ -135,6 +135,9 @@ export class Leader {
   step(message: MessageOf<'appendReply' | 'heartbeatReply' | 'missing'>): void {
     const progress = this.progress.get(message.from)
     if (!progress) return
+    progress.isMissing =
+      message.type === 'missing' && memberAt(this.host.log.latest.membership, message.from)?.voter === true
+    if (progress.isMissing) return
     progress.silentTicks = 0
     if (message.type === 'appendReply') this.onAppendReply(message, progress)
     else if (message.type === 'heartbeatReply') this.onHeartbeatReply(message, progress)

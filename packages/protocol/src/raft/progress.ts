@@ -11,6 +11,8 @@ export class Progress {
   /** Set at a heartbeat if the member lags, and cleared when it advances. If still set at the reply, it is probed. */
   stalled = false
   silentTicks = 0
+  /** Set while a voter's peer answers that it holds no such replica. It has lost its store, and must be replaced. */
+  isMissing = false
   /** The last heartbeat round that it has answered. */
   round = 0
   leaderPreference: LeaderPreference = 'accepts'
@@ -28,7 +30,9 @@ export class Progress {
 
   /** Whether the member answers, and syncs what commits without falling behind. Heartbeats alone show neither. */
   get healthy(): boolean {
-    return this.mode === 'replicate' && !this.lagging && this.silentTicks < this.tunables.electionTicks
+    return (
+      this.mode === 'replicate' && !this.isMissing && !this.lagging && this.silentTicks < this.tunables.electionTicks
+    )
   }
 
   tick(): void {

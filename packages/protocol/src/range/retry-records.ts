@@ -1,5 +1,5 @@
 import { compareKeys } from '../base/keys.js'
-import { double, type Infer, message, type Shape, string, uint32 } from '../wire/schema.js'
+import { bytes, double, type Infer, message, NO_BYTES, type Shape, string, uint32 } from '../wire/schema.js'
 import type { RangeState } from './state.js'
 import { prefixed, readAll, type Table } from './table.js'
 
@@ -26,6 +26,8 @@ export const RetryRecord = message('RetryRecord', {
   /** By slot. */
   sequences: [3, double, 'repeated'],
   results: [4, double, 'repeated'],
+  /** Of the calls in a write batch. Most are empty, and the list ends at the last slot that has had any. */
+  outcomes: [5, bytes, 'repeated'],
 })
 export type RetryRecord = Infer<typeof RetryRecord>
 
@@ -57,9 +59,15 @@ export class RetryRecords {
     return sequence < last || stampMs <= this.state.horizonMs ? 'forgotten' : 'new'
   }
 
-  remember({ client, slot, sequence, stampMs }: Ticket, result: number): void {
+  /** For a write batch whose result `recall` has just given. */
+  outcomesOf({ client, slot }: Ticket): Uint8Array | undefined {
+    const outcomes = this.records.get(client)?.outcomes[slot]
+    return outcomes?.length ? outcomes : undefined
+  }
+
+  remember({ client, slot, sequence, stampMs }: Ticket, result: number, outcomes = NO_BYTES): void {
     let record = this.records.get(client)
-    if (!record) this.records.set(client, (record = { client, stampMs, sequences: [], results: [] }))
+    if (!record) this.records.set(client, (record = { client, stampMs, sequences: [], results: [], outcomes: [] }))
     while (record.sequences.length <= slot) {
       record.sequences.push(0)
       record.results.push(0)
@@ -67,6 +75,10 @@ export class RetryRecords {
     if (sequence > (record.sequences[slot] ?? 0)) {
       record.sequences[slot] = sequence
       record.results[slot] = result
+      while (outcomes.length > 0 && record.outcomes.length <= slot) record.outcomes.push(NO_BYTES)
+      // A copy, since they may share memory with a whole piece.
+      if (slot < record.outcomes.length)
+        record.outcomes[slot] = outcomes.length > 0 ? Uint8Array.from(outcomes) : NO_BYTES
     }
     record.stampMs = Math.max(record.stampMs, stampMs)
     this.unsaved.add(record)
@@ -80,8 +92,10 @@ export class RetryRecords {
   /** Takes in the records that came with a piece. */
   merge(records: readonly RetryRecord[], horizonMs: number): void {
     this.state.horizonMs = Math.max(this.state.horizonMs, horizonMs)
-    for (const { client, stampMs, sequences, results } of records) {
-      sequences.forEach((sequence, slot) => this.remember({ client, slot, sequence, stampMs }, results[slot] ?? 0))
+    for (const { client, stampMs, sequences, results, outcomes } of records) {
+      sequences.forEach((sequence, slot) =>
+        this.remember({ client, slot, sequence, stampMs }, results[slot] ?? 0, outcomes[slot]),
+      )
     }
   }
 

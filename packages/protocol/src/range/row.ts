@@ -1,15 +1,14 @@
 import { invalid } from '../base/errors.js'
-import { asBuffer, type Key } from '../base/keys.js'
+import { asBuffer, type Key, viewOf } from '../base/keys.js'
 import { type BatchSize, checkBatch, checkKey, checkValue, REQUEST_MAX } from '../base/limits.js'
-import { packPairs, unpackPairs } from '../wire/packing.js'
-import { NO_BYTES } from '../wire/schema.js'
+import { forEachPair, PAIR_HEADER_BYTES, writePairHead } from '../wire/packing.js'
 
 /** A row, on disk and on the wire, is a flags byte, a 48-bit version and the value. Only mutations use the flags. */
 export const ROW_HEADER_BYTES = 7
 
-export function encodeRow(version: number, value: Uint8Array, flags = 0): Uint8Array {
+export function encodeRow(version: number, value: Uint8Array): Uint8Array {
   const row = Buffer.allocUnsafe(ROW_HEADER_BYTES + value.length)
-  row[0] = flags
+  row[0] = 0
   row.writeUIntBE(version, 1, 6)
   row.set(value, ROW_HEADER_BYTES)
   return row
@@ -33,37 +32,54 @@ export const ABSENT = 0
 
 export const VERSION_MAX = 2 ** 48 - 1
 
+/** The row that a mutation replaces. `bytes` is its `rowBytes`, and 0 if its version is `ABSENT`. */
+export interface Prior {
+  version: number
+  bytes: number
+}
+
 export interface Mutation {
   key: Key
   /** Undefined deletes. */
   value: Uint8Array | undefined
   /** The version that the key must have, which may be `ABSENT`. */
   ifVersion?: number | undefined
+  /** Set as it is applied, if the primary logged it. */
+  prior?: Prior | undefined
 }
 
 const DELETE = 1
 const CONDITIONAL = 2
 
+/** As pairs of a key and a row, whose version is the one that the key must have. */
 export function packMutations(mutations: readonly Mutation[]): Uint8Array {
-  return packPairs(
-    mutations.map(({ key, value, ifVersion }) => {
-      const flags = (value ? 0 : DELETE) | (ifVersion === undefined ? 0 : CONDITIONAL)
-      return [key, encodeRow(ifVersion ?? 0, value ?? NO_BYTES, flags)]
-    }),
-  )
+  const packed = Buffer.allocUnsafe(sizeOf(mutations).bytes + mutations.length * (PAIR_HEADER_BYTES + ROW_HEADER_BYTES))
+  let at = 0
+  for (const { key, value, ifVersion } of mutations) {
+    at = writePairHead(packed, at, key, ROW_HEADER_BYTES + (value?.length ?? 0))
+    packed[at] = (value ? 0 : DELETE) | (ifVersion === undefined ? 0 : CONDITIONAL)
+    at = packed.writeUIntBE(ifVersion ?? 0, at + 1, 6)
+    if (value) packed.set(value, at)
+    at += value?.length ?? 0
+  }
+  return packed
 }
 
-export function unpackMutations(packed: Uint8Array): Mutation[] {
-  return unpackPairs(packed).map(([key, row]) => {
-    const flags = row[0] ?? 0
+export function unpackMutations(bytes: Uint8Array): Mutation[] {
+  const packed = asBuffer(bytes)
+  const mutations: Mutation[] = []
+  forEachPair(packed, (key, start, end) => {
+    const flags = packed[start] ?? 0
     // These bytes go into the log as they are, and no limit counts what follows a delete.
-    const padded = (flags & DELETE) !== 0 && row.length > ROW_HEADER_BYTES
-    if (row.length < ROW_HEADER_BYTES || flags > (DELETE | CONDITIONAL) || padded) {
+    const padded = (flags & DELETE) !== 0 && end - start > ROW_HEADER_BYTES
+    if (end - start < ROW_HEADER_BYTES || flags > (DELETE | CONDITIONAL) || padded) {
       throw invalid('malformed write: a row has a bad header')
     }
-    const value = flags & DELETE ? undefined : rowValue(row)
-    return { key, value, ifVersion: flags & CONDITIONAL ? rowVersion(row) : undefined }
+    const value = flags & DELETE ? undefined : viewOf(packed, start + ROW_HEADER_BYTES, end)
+    const ifVersion = flags & CONDITIONAL ? packed.readUIntBE(start + 1, 6) : undefined
+    mutations.push({ key, value, ifVersion, prior: undefined })
   })
+  return mutations
 }
 
 export function sizeOf(mutations: readonly Mutation[]): BatchSize {

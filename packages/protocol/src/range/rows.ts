@@ -1,5 +1,5 @@
 import { END, type Key, type Span } from '../base/keys.js'
-import type { Cursor, Pair } from '../base/ports.js'
+import type { Cursor, Pair, Values } from '../base/ports.js'
 import { hashText } from '../base/random.js'
 import { NO_BYTES } from '../wire/schema.js'
 import { DeletedKeys } from './deleted-keys.js'
@@ -37,9 +37,12 @@ export class Rows {
   }
 
   get(key: Key): Uint8Array | undefined {
-    const row = this.rows.get(key)
-    // An empty one is the sentinel at the upper bound.
-    return row?.length === 0 ? undefined : row
+    return unlessSentinel(this.rows.get(key))
+  }
+
+  getMany(keys: readonly Key[], bytesMax: number): Values | Promise<Values> {
+    const rows = this.rows.getMany(keys, bytesMax)
+    return rows instanceof Promise ? rows.then((late) => late.map(unlessSentinel)) : rows.map(unlessSentinel)
   }
 
   scan(span: Span, reverse: boolean): Cursor {
@@ -62,9 +65,13 @@ export class Rows {
 
   /** `before` must be the key's present row. Undefined stands for no row. */
   replace(key: Key, before: Uint8Array | undefined, after: Uint8Array | undefined): void {
-    const bytesBefore = before ? rowBytes(key, before) : 0
+    this.replaceSized(key, before ? rowBytes(key, before) : 0, after)
+  }
+
+  /** `bytesBefore` must be the `rowBytes` of the key's present row, or 0 if it has none. */
+  replaceSized(key: Key, bytesBefore: number, after: Uint8Array | undefined): void {
     const bytesAfter = after ? rowBytes(key, after) : 0
-    this.state.keys += (after ? 1 : 0) - (before ? 1 : 0)
+    this.state.keys += (after ? 1 : 0) - (bytesBefore > 0 ? 1 : 0)
     this.state.bytes += bytesAfter - bytesBefore
     if (after) this.rows.put(key, after)
     else this.rows.delete(key)
@@ -79,6 +86,11 @@ export class Rows {
       this.samples.put(key, sample)
     } else if (lot < bytesBefore) this.samples.delete(key)
   }
+}
+
+/** The sentinel at the upper bound is the only empty row. */
+function unlessSentinel(row: Uint8Array | undefined): Uint8Array | undefined {
+  return row?.length === 0 ? undefined : row
 }
 
 /** The bytes and keys that one sampled row stands for. */

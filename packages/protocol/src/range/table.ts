@@ -1,9 +1,11 @@
 import { END, type Span } from '../base/keys.js'
-import type { Cursor, Pair } from '../base/ports.js'
+import type { Cursor, Pair, Values } from '../base/ports.js'
 
 /** Ordered storage in which a write is seen at once. The changes of one tick reach the disk together or not at all. */
 export interface Table {
   get(key: string): Uint8Array | undefined
+  /** As `Disk.getMany`. */
+  getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values>
   put(key: string, value: Uint8Array): void
   delete(key: string): void
   scan(span: Span, reverse: boolean): Cursor
@@ -21,6 +23,13 @@ class Prefixed implements Table {
 
   get(key: string): Uint8Array | undefined {
     return this.whole.get(this.prefix + key)
+  }
+
+  getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values> {
+    return this.whole.getMany(
+      keys.map((key) => this.prefix + key),
+      bytesMax,
+    )
   }
 
   put(key: string, value: Uint8Array): void {
@@ -43,6 +52,18 @@ class Prefixed implements Table {
       close: () => cursor.close(),
     }
   }
+}
+
+/** `getMany`, for a table whose reads are never slow. */
+export function getEach(table: Pick<Table, 'get'>, keys: readonly string[], bytesMax: number): Values {
+  const values: Values = []
+  let bytes = 0
+  for (const key of keys) {
+    const value = table.get(key)
+    values.push(value)
+    if ((bytes += value?.length ?? 0) >= bytesMax) break
+  }
+  return values
 }
 
 const PAGE_PAIRS_MAX = 1000

@@ -9,6 +9,7 @@ import type { RangeContents } from './contents.js'
 import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './handoff-source.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
 import { applyWrite } from './write.js'
+import { applyWriteBatch } from './write-batch.js'
 
 /** What a command read asynchronously before it was applied. Every replica reads the same. */
 export interface Prefetched {
@@ -39,6 +40,8 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
   switch (command.type) {
     case 'write':
       return applyWrite(range, command)
+    case 'writeBatch':
+      return applyWriteBatch(range, command)
     case 'commit':
       return applyCommit(range, command, phantom)
     case 'prepare':

@@ -6,7 +6,12 @@ import { Commit, CommitId, Decide, OpenCommits, Prepare, Resolve } from '../tran
 import { bool, bytes, double, Empty, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
 
 /** Mutations that are applied together or not at all. The owner of the first key decides, and remembers. */
-export const Write = message('Write', { ...ticket, mutations: [5, bytes] })
+export const Write = message('Write', {
+  ...ticket,
+  mutations: [5, bytes],
+  /** Added by the primary, from cluster level 2: see priors.ts. */
+  priors: [6, bytes, 'optional'],
+})
 export type Write = Infer<typeof Write>
 
 export const Reserve = message('Reserve', {
@@ -85,12 +90,15 @@ export const Command = union('Command', {
   decideOnly: [26, Decide],
   /** From cluster level 2: applies and unlocks the lowest part that a committed commit has in this range. */
   resolvePart: [27, CommitId],
+  /** From cluster level 2: each mutation is a call of its own. */
+  writeBatch: [28, Write],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
 
 const DATA_COMMANDS = new Set<Command['type']>([
   'write',
+  'writeBatch',
   'commit',
   'prepare',
   'decide',
@@ -108,7 +116,7 @@ export function isDataCommand({ type }: Command): boolean {
 
 /** Whether it adds a client's rows to the log. An overloaded primary refuses these. */
 export function isClientWrite({ type }: Command): boolean {
-  return type === 'write' || type === 'commit' || type === 'prepare'
+  return type === 'write' || type === 'writeBatch' || type === 'commit' || type === 'prepare'
 }
 
 /** What applying a command gave. Zero or more is success, and for a write that changed rows, their new version. */

@@ -1,14 +1,15 @@
 import { contains, type Key } from '../base/keys.js'
 import type { Ticket } from '../range/retry-records.js'
-import { ABSENT, encodeRow, type Mutation, rowVersion, unpackMutations } from '../range/row.js'
+import { ABSENT, encodeRow, type Mutation, type Prior } from '../range/row.js'
 import type { Rows } from '../range/rows.js'
 import { spanOfKey } from '../transaction/read-write-set.js'
 import { lockSpansOf } from '../transaction/lock-spans.js'
 import { BLOCKED, CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, SPANS_RANGES, type Write } from './commands.js'
 import type { RangeContents } from './contents.js'
+import { mutationsOf, priorOf } from './priors.js'
 
 export function applyWrite(range: RangeContents, write: Write): Result {
-  const mutations = unpackMutations(write.mutations)
+  const mutations = mutationsOf(write)
   const first = mutations[0]
   if (!first) return MOVED
   return applyOnce(range, first.key, write, () => refusalOf(range, mutations) ?? mutate(range, mutations))
@@ -28,27 +29,27 @@ export function applyOnce({ state, retries }: RangeContents, key: Key, ticket: T
   return result
 }
 
-function refusalOf({ state, rows, commits }: RangeContents, writes: readonly Mutation[]): Result | undefined {
+export function refusalOf({ state, rows, commits }: RangeContents, writes: readonly Mutation[]): Result | undefined {
   if (!writes.every(({ key }) => contains(state, key))) return SPANS_RANGES
   if (commits.hasLocks && commits.blockers(lockSpansOf({ writes, reads: [], spans: [] })).length > 0) return BLOCKED
   return conditionsHold(rows, writes) ? undefined : CONDITION_FAILED
 }
 
 export function conditionsHold(rows: Rows, mutations: readonly Mutation[]): boolean {
-  for (const { key, ifVersion } of mutations) {
-    if (ifVersion === undefined) continue
-    const row = rows.get(key)
-    if ((row ? rowVersion(row) : ABSENT) !== ifVersion) return false
-  }
-  return true
+  return mutations.every((each) => each.ifVersion === undefined || each.ifVersion === findPrior(rows, each).version)
+}
+
+function findPrior(rows: Rows, { key, prior }: Mutation): Prior {
+  return prior ?? priorOf(key, rows.get(key))
 }
 
 export function mutate({ state, rows, deletions }: RangeContents, mutations: readonly Mutation[]): Result {
   const version = state.version + 1
-  for (const { key, value } of mutations) {
-    const before = rows.get(key)
-    if (!before && !value) continue
-    rows.replace(key, before, value && encodeRow(version, value))
+  for (const mutation of mutations) {
+    const { key, value } = mutation
+    const prior = findPrior(rows, mutation)
+    if (prior.version === ABSENT && !value) continue
+    rows.replaceSized(key, prior.bytes, value && encodeRow(version, value))
     if (!value) deletions.note(spanOfKey({ key }))
     state.version = version
   }

@@ -58,6 +58,7 @@ export class EvenCluster extends SimCluster {
         .map((key): [Key, Uint8Array] => [key, schema.NO_BYTES])
       await bootstrapRange(
         machine.boot(),
+        this.tunables,
         settings,
         { ...state, left: ranges[place - 1], right: ranges[place + 1] },
         entries,

@@ -52,7 +52,7 @@ const TRUE_MAX = 1.15
 /** A hop takes a second here, about a thousand times as long as on a LAN, so the timers stretch too. */
 const PAPER_TUNABLES: Partial<Tunables> = {
   tickMs: 10_000,
-  flushDelayMs: 1000,
+
   holdMs: 4000,
   callTimeoutMs: 60_000,
   pingMs: 600_000,

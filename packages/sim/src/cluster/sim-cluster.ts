@@ -7,10 +7,15 @@ import {
   invariant,
   type Log,
   type LogFields,
+  messageOf,
   type Tunables,
 } from '@rangewave/protocol'
+import { DISK_FAILURE } from '../world/disk.js'
 import type { BootOptions, Machine } from '../world/machine.js'
 import { World } from '../world/world.js'
+
+/** A start reads whole segments, and a large world starts thousands of peers. */
+const SEGMENT_BYTES = 64 * 1024
 
 export interface LogLine {
   level: keyof Log
@@ -60,7 +65,7 @@ export class SimCluster {
     private readonly setup: ClusterSetup = {},
   ) {
     this.world = new World(seed)
-    this.tunables = { ...DEFAULT_TUNABLES, ...setup.tunables }
+    this.tunables = { ...DEFAULT_TUNABLES, walSegmentBytes: SEGMENT_BYTES, ...setup.tunables }
   }
 
   /** The machines whose peers are running. */
@@ -137,7 +142,7 @@ export class SimCluster {
     const write = (level: keyof Log) => (fields: LogFields, message: string) => {
       for (const listener of this.logListeners) listener({ level, machine, fields, message })
       const { err } = fields
-      if (level !== 'error' || (err instanceof Error && err.message.startsWith('a disk write failed'))) return
+      if (level !== 'error' || messageOf(err).endsWith(DISK_FAILURE)) return
       this.world.after(0, () => {
         throw new Error(`${machine.name}: ${message}: ${String(err)}`, { cause: err })
       })

@@ -1,5 +1,6 @@
+import { recordIsGone } from '@rangewave/client'
 import { readBackup } from '@rangewave/client'
-import { ignoreExpected, pick, type Random, shuffled } from '@rangewave/protocol'
+import { ignoreExpected, messageOf, pick, type Random, shuffled } from '@rangewave/protocol'
 import { clientOf, type SimCluster } from '../cluster/sim-cluster.js'
 import { collect } from '../workloads/tally.js'
 import type { Machine } from '../world/machine.js'
@@ -77,7 +78,13 @@ export async function runDisaster(
       side.map(({ address }) => ({ address })),
     )
     world.network.partition([machine], others)
-    await clientOf({ session, close }).putMany(rows, { timeout: 60_000 }).finally(close)
+    const put = (): Promise<void> => clientOf({ session, close }).putMany(rows, { timeout: 60_000 })
+    // Some seeds keep retry records for less than a failover takes, which rightly leaves the outcome unknown.
+    const again = (error: unknown): Promise<void> => {
+      if (messageOf(error).includes(recordIsGone().message)) return put()
+      throw error
+    }
+    await put().catch(again).finally(close)
   }
 
   await write(markers('before'), cluster.running(), [])

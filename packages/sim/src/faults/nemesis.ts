@@ -1,6 +1,7 @@
 import { ignoreExpected, pick, type Random, shuffled, votersOf } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { Machine } from '../world/machine.js'
+import { DAMAGE_KINDS, damageDrive, damageRow } from './damage.js'
 import { forceMove } from './moves.js'
 import { between } from './setup.js'
 
@@ -15,6 +16,8 @@ export class Nemesis {
   /** A leave beside a wipe could cost a range its majority for good, which only `recover` mends. */
   private loss: 'none' | 'leaves' | 'wipe' = 'none'
   private readonly leavers = new Set<Machine>()
+  /** Peers that have started on a new address. */
+  private readonly movers = new Set<Machine>()
   private lulled = false
   active = true
   /** Leaves that were asked for and have not been answered. */
@@ -43,6 +46,7 @@ export class Nemesis {
       join: () => cluster.machines.length < PEERS_MAX && this.start(cluster.addMachine()),
       leave: () => this.onAny((machine) => void this.leave(machine).catch(ignoreExpected)),
       wipe: () => this.onAny((machine) => this.wipe(machine)),
+      damage: () => this.onAny((machine) => this.damage(machine)),
       'slow disk': () => this.onAny((machine) => this.slowDisk(machine)),
       'narrow link': () => this.onAny((machine) => this.narrowLink(machine)),
       'crash loop': () => this.onAny((machine) => void this.crashLoop(machine)),
@@ -103,6 +107,9 @@ export class Nemesis {
       for (const other of machines) world.network.delay(machine, other, delayMs)
     }
     if (random() < 0.7) this.onAny((machine) => this.crash(machine))
+    // Peers that have all moved can find each other only through a seed.
+    const [seed] = machines
+    if (seed && !seed.running && this.haveLostTouch()) this.start(seed)
     return Math.max(syncMs, SLOW_SYNC_MAX_MS / 2) + delayMs
   }
 
@@ -127,6 +134,15 @@ export class Nemesis {
     }
     this.cluster.world.network.heal()
     for (const machine of this.cluster.machines) if (this.isMissing(machine)) this.start(machine)
+  }
+
+  /** Whether two running peers are both at addresses that the other does not know. */
+  private haveLostTouch(): boolean {
+    const running = this.cluster.running()
+    const knows = (one: Machine, { peer, address }: Machine): boolean =>
+      this.cluster.processOf(one)?.components?.context.rpc.addressBook.get(peer)?.address === address
+    const moved = running.filter((machine) => this.movers.has(machine))
+    return moved.some((one) => moved.some((other) => one !== other && !knows(one, other) && !knows(other, one)))
   }
 
   private isMissing(machine: Machine): boolean {
@@ -156,6 +172,7 @@ export class Nemesis {
   private start(machine: Machine): void {
     const { cluster, random } = this
     const moves = machine !== cluster.machines[0] && random() < 0.3
+    if (moves) this.movers.add(machine)
     const address = moves ? cluster.world.newAddress() : machine.address
     const seeds = cluster.machines.filter((other) => other !== machine).map((other) => ({ address: other.address }))
     const clock = { clockOffsetMs: (random() - 0.5) * 10 ** (random() * 7), clockRate: between(random, 0.8, 1.25) }
@@ -230,8 +247,32 @@ export class Nemesis {
     }
   }
 
-  /** Only where every range that has the peer keeps a majority without it. */
   private wipe(machine: Machine): void {
+    if (!this.claimLoss(machine)) return
+    this.crash(machine)
+    machine.wipe()
+    this.note('a folder was wiped')
+  }
+
+  /** Harms the disk of a peer that has crashed, or a row of one that runs and then reads it. */
+  private damage(machine: Machine): void {
+    const { cluster, random } = this
+    const components = cluster.processOf(machine)?.components
+    if (!components || !this.claimLoss(machine)) return
+    const kind = pick(random, [...DAMAGE_KINDS, undefined, undefined])
+    this.note(`damage: ${kind ?? 'a row, while the peer runs'}`)
+    if (kind !== undefined) {
+      this.crash(machine)
+      return damageDrive(machine.drive, kind, random)
+    }
+    const key = pick(random, machine.drive.rows.keysArray()) ?? ''
+    damageRow(machine.drive, key, random)
+    const { store, tasks } = components.context
+    tasks.spawn(() => Promise.resolve().then(() => store.get(key)))
+  }
+
+  /** Only where every range that has the peer keeps a majority without it. */
+  private claimLoss(machine: Machine): boolean {
     const { cluster } = this
     const replicas = cluster.components().flatMap((components) => [...components.replicas.held()])
     const memberships = replicas.flatMap(({ state, raft }) => [state.membership, raft.log.latest.membership])
@@ -240,10 +281,8 @@ export class Nemesis {
         !membership.members.some(({ peer }) => peer === machine.peer) ||
         votersOf(membership).filter(({ peer }) => peer !== machine.peer).length >= 2,
     )
-    if (this.loss !== 'none' || !safe || cluster.components().length < cluster.machines.length) return
+    if (this.loss !== 'none' || !safe || cluster.components().length < cluster.machines.length) return false
     this.loss = 'wipe'
-    this.crash(machine)
-    machine.wipe()
-    this.note('a folder was wiped')
+    return true
   }
 }

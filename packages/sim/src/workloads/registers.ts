@@ -49,7 +49,9 @@ export function registers({ random, now }: WorkloadContext, options: RegisterOpt
       await Promise.all(
         rows.map((row) => history.put(row.key, row.value, () => later(() => (written ??= db.putMany(rows, call))))),
       )
-    } else if (draw < 0.57) {
+    } else if (draw < 0.55) {
+      await Promise.all(Array.from({ length: 2 + random() * 6 }, () => step(db)))
+    } else if (draw < 0.6) {
       await history.get(key, () => db.getEntry(key, { ...call, consistency: 'stale' }), { stale: true })
     } else if (draw < 0.9) {
       await history.get(key, () => db.getEntry(key, call))

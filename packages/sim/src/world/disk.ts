@@ -3,25 +3,34 @@ import {
   contains,
   type Cursor,
   CURSOR_PAGE_BYTES,
+  DamageError,
   type Disk,
+  getEach,
   invariant,
   type Pair,
   type Random,
   type Span,
+  type Values,
 } from '@rangewave/protocol'
 import { applyChanges, type DiskSettings, type Drive } from './drive.js'
+import { SimFiles } from './files.js'
 import { drawMs } from './random.js'
 import type { ProcessState, Scheduler } from './scheduler.js'
 
+export const DISK_FAILURE = 'simulated disk failure'
+
 interface Write {
-  changes: Changes
+  changes: ReadonlyMap<string, Uint8Array | undefined>
   /** As in LevelDB, readers may see a write before its caller hears of it. */
   visibleAtMs: number
 }
 
 /** One process's handle on its machine's drive. */
 export class SimDisk implements Disk {
+  readonly files: SimFiles
   private underWay: Write | undefined
+  /** What a crash may keep of each sync that is under way. */
+  private readonly unsynced = new Set<() => void>()
   private writeEndsAtMs = 0
   private open = true
 
@@ -31,12 +40,31 @@ export class SimDisk implements Disk {
     private readonly random: Random,
     private readonly settings: DiskSettings,
     private readonly drive: Drive,
-  ) {}
+  ) {
+    const read = (): Promise<void> => this.wait(drawMs(random, settings.read))
+    this.files = new SimFiles(
+      drive.files,
+      { read, sync: (apply, tear) => this.sync(this.syncMs(), apply, tear) },
+      random,
+    )
+  }
+
+  get damage(): string | undefined {
+    return this.drive.damage
+  }
 
   get(key: string): Uint8Array | undefined {
     this.checkOpen()
     const early = this.visibleChanges()
     return early?.has(key) ? early.get(key) : this.drive.rows.get(key)
+  }
+
+  getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values> {
+    const { random, settings } = this
+    const values = getEach(this, keys, bytesMax)
+    return random() < settings.slowReadChance
+      ? this.wait(10 * drawMs(random, settings.read)).then(() => values)
+      : values
   }
 
   scan({ lo, hi }: Span, reverse: boolean): Cursor {
@@ -50,27 +78,34 @@ export class SimDisk implements Disk {
   async write(given: Changes): Promise<void> {
     this.checkOpen()
     invariant(!this.underWay, 'a disk takes one write at a time')
-    const { random, settings, drive } = this
-    const slowMs = drive.slowSyncMs > 0 ? drive.slowSyncMs * (0.8 + 0.4 * random()) : 0
-    const tookMs = slowMs + drawMs(random, random() < settings.slowSyncChance ? settings.slowSync : settings.write)
-    const changes = new Map<string, Uint8Array | undefined>()
-    const fails = drive.failsNextWrite && this.processState.alive
-    if (fails) drive.failsNextWrite = false
-    else for (const [key, value] of given) changes.set(key, value && Buffer.from(value))
+    const changes = new Map([...given].map(([key, value]) => [key, value && Buffer.from(value)]))
+    const tookMs = this.syncMs()
     // A quarter show at once, half on the way, and a quarter only when they are done.
-    this.underWay = { changes, visibleAtMs: this.scheduler.nowMs + tookMs * (2 * random() - 0.5) }
-    this.writeEndsAtMs = this.scheduler.nowMs + tookMs
-    await this.wait(tookMs)
-    this.underWay = undefined
-    if (fails) throw new Error('simulated disk failure')
-    applyChanges(drive.rows, changes)
+    const visibleAtMs = this.scheduler.nowMs + tookMs * (2 * this.random() - 0.5)
+    this.underWay = { changes, visibleAtMs: this.drive.failsNextWrite ? Infinity : visibleAtMs }
+    await this.sync(tookMs, () => this.drive.apply(changes)).finally(() => (this.underWay = undefined))
+  }
+
+  async verify(pace: (bytes: number) => Promise<void>): Promise<void> {
+    await pace(this.drive.rows.size)
+    if (this.drive.damage !== undefined) throw new DamageError(this.drive.damage)
+  }
+
+  async quarantine(): Promise<string> {
+    await this.sync(this.syncMs(), () => this.drive.quarantine())
+    return `damaged/${this.drive.quarantined}`
+  }
+
+  async removeQuarantine(): Promise<void> {
+    await this.wait(drawMs(this.random, this.settings.write))
+    this.drive.quarantined = 0
   }
 
   async setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string> {
     const chunks: Uint8Array[] = []
     for await (const chunk of bytes) chunks.push(chunk)
     await this.wait(drawMs(this.random, this.settings.write))
-    this.drive.files.set(name, Buffer.concat(chunks))
+    this.drive.setAside.set(name, Buffer.concat(chunks))
     return name
   }
 
@@ -85,9 +120,26 @@ export class SimDisk implements Disk {
   }
 
   crash(): void {
-    if (this.underWay && this.random() < this.settings.keepUnsyncedChance) {
-      applyChanges(this.drive.rows, this.underWay.changes)
-    }
+    for (const keep of this.unsynced) if (this.random() < this.settings.keepUnsyncedChance) keep()
+  }
+
+  private syncMs(): number {
+    const { random, settings, drive } = this
+    const slowMs = drive.slowSyncMs > 0 ? drive.slowSyncMs * (0.8 + 0.4 * random()) : 0
+    return slowMs + drawMs(random, random() < settings.slowSyncChance ? settings.slowSync : settings.write)
+  }
+
+  private async sync(tookMs: number, apply: () => void, tear = apply): Promise<void> {
+    this.checkOpen()
+    const { drive } = this
+    const fails = drive.failsNextWrite && this.processState.alive
+    if (fails) drive.failsNextWrite = false
+    else this.unsynced.add(tear)
+    this.writeEndsAtMs = Math.max(this.writeEndsAtMs, this.scheduler.nowMs + tookMs)
+    await this.wait(tookMs)
+    if (fails) throw new Error(DISK_FAILURE)
+    this.unsynced.delete(tear)
+    apply()
   }
 
   private cursor(pairs: Iterator<Pair>, span: Span): Cursor {
@@ -111,7 +163,7 @@ export class SimDisk implements Disk {
     }
   }
 
-  private visibleChanges(): Changes | undefined {
+  private visibleChanges(): Write['changes'] | undefined {
     return this.underWay && this.underWay.visibleAtMs <= this.scheduler.nowMs ? this.underWay.changes : undefined
   }
 

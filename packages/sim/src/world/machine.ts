@@ -38,7 +38,7 @@ export class Machine implements Host {
   private wipes = 0
   /** The peer id in a data folder that was copied from another machine. */
   private copiedPeer: string | undefined
-  private drive = new Drive()
+  drive = new Drive()
   private process: { processState: ProcessState; disk: SimDisk; transports: SimTransport[] } | undefined
 
   constructor(
@@ -55,7 +55,7 @@ export class Machine implements Host {
 
   /** What was set aside for the operator, by name. */
   get files(): ReadonlyMap<string, Uint8Array> {
-    return this.drive.files
+    return this.drive.setAside
   }
 
   get running(): boolean {

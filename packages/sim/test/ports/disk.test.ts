@@ -41,6 +41,27 @@ contract('Disk', (clause) => {
     expect(values).toEqual(['3', undefined, '', undefined, 'hi'])
   })
 
+  clause('reads many keys in order, up to a bound in bytes', async (adapters) => {
+    const disk = await adapters.disk()
+    await disk.write(changes([...'abc'].map((key) => [key, key.repeat(2)])))
+    expect((await disk.getMany(['c', 'x', 'a', 'b'], 3)).map(text)).toEqual(['cc', undefined, 'aa'])
+  })
+
+  clause('keeps files across a restart, and a quarantine takes the tables and the log alone', async (adapters) => {
+    const first = await adapters.disk()
+    await first.write(changes([['a', '1']]))
+    await first.files.replace('identity', Buffer.from('me'))
+    for (const name of ['wal/1', 'wal/2']) await first.files.allocate(name, 4)
+    await first.files.write('wal/1', 3, Buffer.from('ab'))
+    await first.files.remove('wal/2')
+    await first.close()
+    const disk = await adapters.disk()
+    expect([await disk.files.list('wal'), text(await disk.files.read('wal/1'))]).toEqual([['wal/1'], '\0\0\0ab'])
+    await disk.quarantine()
+    expect([disk.get('a'), await disk.files.read('wal/1')]).toEqual([undefined, undefined])
+    expect(text(await disk.files.read('identity'))).toBe('me')
+  })
+
   clause('scans every span in the order of `<`, in both directions', async (adapters) => {
     const disk = await adapters.disk()
     const keys = ['\0', 'a', 'a\0', 'a\xff', `a${END}`, '\x7f', '\x80', '\xff', '\xff\xff'].sort(compareKeys)

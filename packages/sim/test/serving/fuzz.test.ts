@@ -17,6 +17,8 @@ const CALLS: ((db: Client) => Promise<unknown>)[] = [
   (db) => db.get(A),
   (db) => db.get(C, { consistency: 'stale' }),
   (db) => db.put(B, '{"n":1}'),
+  (db) => db.getMany([A, `${A}2`, C]),
+  (db) => Promise.all([db.put(A, 'u'), db.del(`${A}2`), db.put(C, 'u', { ifAbsent: true })]),
   (db) => db.del(B, { ifVersion: 3 }),
   (db) => db.putMany([A, `${A}2`].map((key) => ({ key, value: 'v' }))),
   (db) => db.page({ gte: B, limit: 3 }),

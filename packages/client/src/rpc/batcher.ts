@@ -1,0 +1,159 @@
+/**
+ * Gathers single-key calls into batches, in one lane for each range.
+ *
+ * 1. The calls of one tick leave together, and a lone one leaves by itself.
+ * 2. While a lane's last request is unanswered, its next calls wait, for at most `gatherMs`.
+ * 3. A call that its batch did not do joins another lane if its route has changed, and otherwise goes on alone.
+ *
+ * A batch runs on the terms of its most impatient call, and breaks up at the first failure that leaves no doubt. So no
+ * call outlives its timeout or signal, and none fails because of another's key.
+ */
+import { BATCH_CALLS_MAX, type Cancel, hasCode, type Key, LEVEL_2, onAbort } from '@rangewave/protocol'
+import { type Call, reserveMs } from './call.js'
+import type { Session } from './session.js'
+import { SlotPool } from './slot-pool.js'
+
+export interface BatchedCall<Item, Out> {
+  readonly item: Item
+  readonly call: Call
+  resolve(result: Out | Promise<Out>): void
+  reject(error: unknown): void
+}
+
+export interface BatchSender<Item, Out> {
+  sendAlone(item: Item, call: Call): Promise<Out>
+  /** Settles the calls that it can, and gives those that surely were not done. It throws only if none was. */
+  sendBatch<C extends BatchedCall<Item, Out>>(calls: readonly C[]): Promise<C[]>
+}
+
+interface Queued<Item, Out> extends BatchedCall<Item, Out> {
+  regroups: number
+}
+
+interface Lane<Item, Out> {
+  name: string
+  queue: Queued<Item, Out>[]
+  queuedBytes: number
+  unanswered: number
+  slots: SlotPool
+  isDue: boolean
+  timer: Cancel | undefined
+}
+
+interface Keyed {
+  key: Key
+  value?: Uint8Array | undefined
+}
+
+const BATCH_BYTES_MAX = 64 * 1024
+/** So that a range that is down cannot hold all of a client's requests. */
+const LANE_BATCHES_MAX = 8
+/** A cold cache learns one range a round, and after a few rounds single requests are quicker. */
+const REGROUPS_MAX = 2
+
+export class Batcher<Item extends Keyed, Out> {
+  private readonly lanes = new Map<string, Lane<Item, Out>>()
+
+  constructor(
+    private readonly session: Session,
+    private readonly sender: BatchSender<Item, Out>,
+  ) {}
+
+  send(item: Item, call: Call): Promise<Out> {
+    if (this.session.rpc.clusterLevel < LEVEL_2) return this.sender.sendAlone(item, call)
+    return new Promise((resolve, reject) => this.enqueue({ item, call, resolve, reject, regroups: 0 }))
+  }
+
+  private laneNameOf({ item, call }: Queued<Item, Out>): string {
+    const range = this.session.routes.cache.find(item)?.range.id ?? ''
+    return call.stale ? `stale ${range}` : range
+  }
+
+  private enqueue(queued: Queued<Item, Out>): void {
+    const { ports, tunables } = this.session
+    const name = this.laneNameOf(queued)
+    let lane = this.lanes.get(name)
+    if (!lane) {
+      const slots = new SlotPool(LANE_BATCHES_MAX, ports.clock)
+      lane = { name, queue: [], queuedBytes: 0, unanswered: 0, slots, isDue: false, timer: undefined }
+      this.lanes.set(name, lane)
+    }
+    const bytes = queued.item.key.length + (queued.item.value?.length ?? 0)
+    if (lane.queue.length >= BATCH_CALLS_MAX || lane.queuedBytes + bytes > BATCH_BYTES_MAX) this.flush(lane)
+    lane.queue.push(queued)
+    lane.queuedBytes += bytes
+    if (lane.unanswered === 0) this.flushSoon(lane)
+    else lane.timer ??= ports.clock.after(tunables.gatherMs, this.flush.bind(this, lane))
+  }
+
+  private flushSoon(lane: Lane<Item, Out>): void {
+    if (lane.isDue) return
+    lane.isDue = true
+    this.session.ports.clock.soon(() => {
+      lane.isDue = false
+      this.flush(lane)
+      if (lane.unanswered === 0) this.lanes.delete(lane.name)
+    })
+  }
+
+  private flush(lane: Lane<Item, Out>): void {
+    const calls = lane.queue
+    const [first] = calls
+    if (!first) return
+    lane.timer?.()
+    lane.timer = undefined
+    lane.queue = []
+    lane.queuedBytes = 0
+    lane.unanswered++
+    const answered = (): void => {
+      lane.unanswered--
+      this.flushSoon(lane)
+    }
+    void (calls.length === 1 ? this.sendAlone(first) : this.sendBatch(lane, calls)).then(answered)
+  }
+
+  private sendAlone(queued: Queued<Item, Out>): Promise<void> {
+    return this.sender.sendAlone(queued.item, queued.call).then(queued.resolve, queued.reject)
+  }
+
+  private async sendBatch(lane: Lane<Item, Out>, calls: Queued<Item, Out>[]): Promise<void> {
+    let slot = lane.slots.tryAcquire()
+    try {
+      slot ??= await withTermsOf(calls, (terms) => lane.slots.acquire(terms))
+      for (const queued of await this.sender.sendBatch(calls)) {
+        if (queued.regroups++ < REGROUPS_MAX && this.laneNameOf(queued) !== lane.name) this.enqueue(queued)
+        else void this.sendAlone(queued)
+      }
+    } catch (error) {
+      const nowMs = this.session.ports.clock.now()
+      for (const queued of calls) {
+        const isSpent = queued.call.deadlineMs - 2 * reserveMs(queued.call) <= nowMs
+        if (isSpent && !hasCode(error, 'ABORTED')) queued.reject(error)
+        else void this.sendAlone(queued)
+      }
+    } finally {
+      if (slot !== undefined) lane.slots.release(slot)
+    }
+  }
+}
+
+/** Runs `work` as one call that has the earliest of these calls' deadlines, and is aborted if any of them is. */
+export function withTermsOf<T>(calls: readonly { call: Call }[], work: (terms: Call) => Promise<T>): Promise<T> {
+  const terms: Call = { startMs: 0, deadlineMs: Infinity, failsFast: true }
+  const signals = new Set<AbortSignal>()
+  for (const { call } of calls) {
+    if (call.signal) signals.add(call.signal)
+    if (call.deadlineMs >= terms.deadlineMs) continue
+    terms.startMs = call.startMs
+    terms.deadlineMs = call.deadlineMs
+    terms.stale = call.stale
+  }
+  if (signals.size === 0) return work(terms)
+  const controller = new AbortController()
+  const cancels = [...signals].map((signal) => {
+    if (signal.aborted) controller.abort(signal.reason)
+    return onAbort(signal, () => controller.abort(signal.reason))
+  })
+  terms.signal = controller.signal
+  return work(terms).finally(() => cancels.forEach((cancel) => cancel()))
+}

@@ -1,0 +1,83 @@
+import { createRequire } from 'node:module'
+import { compareKeys, contains, type Cursor, CURSOR_PAGE_BYTES, type Pair, type Span } from '@rangewave/protocol'
+import type sortedBtree from 'sorted-btree'
+
+// Node and bundlers disagree on what the default import of this CommonJS package is.
+const { default: BTree } = createRequire(import.meta.url)('sorted-btree') as typeof sortedBtree
+
+/** A key's new value. `null` deletes. */
+export type Change = [key: string, value: Uint8Array | null]
+
+/** What a change is charged beyond its bytes, so that a bound on bytes also bounds the number of changes. */
+const CHANGE_OVERHEAD_BYTES = 64
+
+/** Changes to a table that are still in memory, in key order. */
+export class ChangeSet {
+  /** Counts overwritten changes too. */
+  bytes = 0
+  private readonly tree = new BTree<string, Uint8Array | null>(undefined, compareKeys, 64)
+
+  get size(): number {
+    return this.tree.size
+  }
+
+  /** Undefined if the key has not changed. */
+  get(key: string): Uint8Array | null | undefined {
+    return this.tree.size === 0 ? undefined : this.tree.get(key)
+  }
+
+  set(key: string, value: Uint8Array | null): void {
+    this.tree.set(key, value)
+    this.bytes += CHANGE_OVERHEAD_BYTES + key.length + (value?.length ?? 0)
+  }
+
+  toArray(): Change[] {
+    return this.tree.toArray()
+  }
+
+  /** What `base` reads with these changes on top, as they are now. */
+  overlay(base: Cursor, span: Span, reverse: boolean): Cursor {
+    if (this.tree.size === 0) return base
+    // A clone costs nothing until the next change.
+    const tree = this.tree.clone()
+    const changes = reverse ? tree.entriesReversed(span.hi, undefined, true) : tree.entries(span.lo)
+    const nextChange = (): Change | undefined => {
+      const next = changes.next()
+      return next.done || !contains(span, next.value[0]) ? undefined : next.value
+    }
+    const first = nextChange()
+    return first ? merged(base, first, nextChange, reverse) : base
+  }
+}
+
+function merged(base: Cursor, first: Change, nextChange: () => Change | undefined, reverse: boolean): Cursor {
+  let change: Change | undefined = first
+  let stored: Pair[] = []
+  let storedAt = 0
+  let baseEnded = false
+  return {
+    async next(pairsMax) {
+      const page: Pair[] = []
+      for (let bytes = 0; page.length < pairsMax && bytes < CURSOR_PAGE_BYTES;) {
+        if (storedAt === stored.length && !baseEnded) {
+          if (page.length > 0) break
+          stored = await base.next(pairsMax)
+          storedAt = 0
+          baseEnded = stored.length === 0
+        }
+        const pair = stored[storedAt]
+        const order = change && pair ? compareKeys(change[0], pair[0]) * (reverse ? -1 : 1) : change ? -1 : 1
+        const next = order > 0 ? pair : change
+        if (order >= 0) storedAt += pair ? 1 : 0
+        if (order <= 0) change = nextChange()
+        if (!next) break
+        const [key, value] = next
+        if (!value) continue
+        page.push([key, value])
+        bytes += key.length + value.length
+      }
+      return page
+    },
+    close: () => base.close(),
+  }
+}

@@ -1,0 +1,120 @@
+/**
+ * Reads just enough of LevelDB's own file formats to check their CRCs, which classic-level never does. The formats are
+ * those of LevelDB's table_format.md and log_format.md.
+ */
+import { createRequire } from 'node:module'
+
+const require = createRequire(import.meta.url)
+const crc32c = require('crc-32/crc32c.js') as { buf(bytes: Uint8Array): number }
+const snappy = require('snappyjs') as { uncompress(bytes: Buffer): Buffer }
+
+const FOOTER_BYTES = 48
+const TABLE_MAGIC = 0xdb4775248b80fb57n
+/** After each block: its compression, and a CRC of the block and that byte. */
+const TRAILER_BYTES = 5
+const SNAPPY = 1
+
+const LOG_BLOCK_BYTES = 32_768
+const LOG_HEADER_BYTES = 7
+/** A record is whole or is cut into fragments, and these two types end one. */
+const ENDS_RECORD = [1, 4]
+
+/** The tags of a manifest's edits. */
+const TAG = { comparator: 1, compactPointer: 5, deletedFile: 6, newFile: 7 }
+
+class Reader {
+  at = 0
+
+  constructor(private readonly bytes: Buffer) {}
+
+  get ended(): boolean {
+    return this.at >= this.bytes.length
+  }
+
+  varint(): number {
+    let value = 0
+    for (let scale = 1; ; scale *= 128) {
+      const byte = this.bytes.readUInt8(this.at++)
+      value += (byte & 127) * scale
+      if (byte < 128) return value
+    }
+  }
+
+  skip(bytes: number): void {
+    this.at += bytes
+  }
+}
+
+/** Whether every block of a table file matches its CRC: data, filter and both indexes. */
+export function isSoundTable(table: Buffer): boolean {
+  /** Throws unless the block that the reader points to is sound. Gives a function that unpacks it. */
+  const blockAt = (handle: Reader): (() => Buffer) => {
+    const start = handle.varint()
+    const end = start + handle.varint()
+    if (!matches(table.subarray(start, end + 1), table.readUInt32LE(end + TRAILER_BYTES - 4))) throw new RangeError()
+    return () => (table[end] === SNAPPY ? snappy.uncompress(table.subarray(start, end)) : table.subarray(start, end))
+  }
+  try {
+    if (table.readBigUInt64LE(table.length - 8) !== TABLE_MAGIC) return false
+    const footer = new Reader(table.subarray(-FOOTER_BYTES))
+    for (const index of [blockAt(footer)(), blockAt(footer)()]) {
+      const restarts = index.readUInt32LE(index.length - 4)
+      const entries = new Reader(index.subarray(0, index.length - 4 * (restarts + 1)))
+      while (!entries.ended) {
+        const [, keyBytes] = [entries.varint(), entries.varint(), entries.varint()]
+        entries.skip(keyBytes)
+        blockAt(entries)
+      }
+    }
+    return true
+  } catch (error) {
+    if (error instanceof RangeError) return false
+    throw error
+  }
+}
+
+/** The size of each live table, by its number. Undefined if the manifest is damaged. A crash may cut its last record. */
+export function liveTables(manifest: Buffer): Map<number, number> | undefined {
+  const tables = new Map<number, number>()
+  let fragments: Buffer[] = []
+  for (let at = 0; at + LOG_HEADER_BYTES <= manifest.length;) {
+    const room = LOG_BLOCK_BYTES - (at % LOG_BLOCK_BYTES)
+    // LevelDB steps over the end of a block, and over the zeros that a power cut can leave.
+    if (room < LOG_HEADER_BYTES || manifest.readUIntLE(at + 4, 3) === 0) {
+      at += room
+      continue
+    }
+    const end = at + LOG_HEADER_BYTES + manifest.readUInt16LE(at + 4)
+    if (end > manifest.length) break
+    if (!matches(manifest.subarray(at + LOG_HEADER_BYTES - 1, end), manifest.readUInt32LE(at))) return undefined
+    fragments.push(manifest.subarray(at + LOG_HEADER_BYTES, end))
+    if (ENDS_RECORD.includes(manifest.readUInt8(at + LOG_HEADER_BYTES - 1))) {
+      applyEdit(new Reader(Buffer.concat(fragments)), tables)
+      fragments = []
+    }
+    at = end
+  }
+  return tables
+}
+
+/** An edit lists its deletions first, so a table that moves to another level stays. */
+function applyEdit(edit: Reader, tables: Map<number, number>): void {
+  const skipString = (): void => edit.skip(edit.varint())
+  while (!edit.ended) {
+    const tag = edit.varint()
+    // Every other tag is followed by a number: the whole field, or else a level.
+    if (tag !== TAG.comparator) edit.varint()
+    if (tag === TAG.comparator || tag === TAG.compactPointer) skipString()
+    if (tag === TAG.deletedFile) tables.delete(edit.varint())
+    if (tag !== TAG.newFile) continue
+    tables.set(edit.varint(), edit.varint())
+    skipString()
+    skipString()
+  }
+}
+
+/** LevelDB stores a CRC rotated and offset. */
+function matches(bytes: Buffer, stored: number): boolean {
+  const crc = crc32c.buf(bytes)
+  return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0 === stored
+}
