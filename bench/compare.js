@@ -29,6 +29,7 @@ const rate = (name, mix, inFlight) => ({ name, mix, inFlight, field: 'perSecond'
 const latency = (name, mix) => ({ name, mix, inFlight: 1, field: 'p50Ms' })
 const cases = [
   { ...rate('put, 64 in flight, per second', 'put', 64), isNew: true },
+  rate('put, 512 in flight, per second', 'put', 512),
   { ...rate('get, 64 in flight, per second', 'get', 64), isNew: true },
   { ...rate('scan of 100 keys, 16 in flight, per second', 'scan', 16), isNew: true },
   latency('one client, median put, ms', 'put'),

@@ -5,6 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { COMMAND_PATH } from '@rangewave/cli'
 import { cpuSeconds, diskMb, during, memoryMb, PREFIX, withCluster } from './support.js'
 
+/** By the number of keys. The large store gets long enough for its compactions to count. */
+const SCALE_SECONDS = { 200_000: 30, 2_000_000: 120 }
 const IDLE_S = 30
 const JOIN_TIMEOUT_MS = 600_000
 const COMMAND_RUNS = 200
@@ -50,14 +52,19 @@ const parts = {
     for (const records of [200_000, 2_000_000]) {
       await withCluster({ size: 3, records }, async ({ cluster, db, run }) => {
         await settle(cluster, db)
-        await run('get', { durationMs: 3000, inFlight: 64 })
-        const { perSecond } = await run('get', { durationMs: 10_000, inFlight: 64 })
+        const perSecond = {}
+        for (const mix of ['put', 'get']) {
+          await run(mix, { durationMs: 3000, inFlight: 64 })
+          const measured = await run(mix, { durationMs: SCALE_SECONDS[records] * 1000, inFlight: 64 })
+          if (measured.errors > 0) throw new Error(`${mix}: ${measured.errors} errors`)
+          perSecond[mix] = Math.round(measured.perSecond)
+        }
         const most = (field) => Math.max(...cluster.peers.map((peer) => memoryMb(peer, field)))
         const memory = { peakMb: most('VmHWM'), nowMb: most('VmRSS'), anonymousMb: most('RssAnon') }
         await cluster.peers[0].kill()
         const restartMs = await timedMs(() => cluster.peers[0].start())
         console.log(`${records} keys, all on each of 3 peers:`, {
-          getsPerSecond: Math.round(perSecond),
+          perSecond,
           ...memory,
           restartMs,
         })

@@ -36,6 +36,7 @@ function optionGroups(): Record<string, Option[]> {
         positiveNumber,
       ),
       envOption('--capacity <weight>', 'its share of the work (default: 1)').argParser(positiveNumber),
+      envOption('--cache-mb <n>', 'memory for reading stored rows (default: 128)').argParser(wholeNumber(1)),
       envOption('--zone <name>', "a range's copies go to distinct zones"),
     ],
   }
