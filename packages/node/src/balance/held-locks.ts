@@ -39,7 +39,8 @@ export class HeldLocks {
   async lockNext(from: PeerLoad, side: Side): Promise<PeerLoad | undefined> {
     const link = from[side]
     const [peer] = link ? peersOf(link) : []
-    if (!link || peer === undefined || this.holds(peer)) return undefined
+    // By range and not by peer: a link to a range that has ended may name a peer that is held for its new one.
+    if (!link || peer === undefined || [...this.held].some(({ range }) => range.id === link.id)) return undefined
     this.context.rpc.addressBook.learnMembers(link)
     const routing = { ...beyond(from.range, side), timeoutMs: this.context.tunables.callTimeoutMs, visited: [] }
     return this.request(peer, LOCK, false, routing)

@@ -29,6 +29,7 @@ export class ClusterState {
     this.admin = mergeAdminStates(before, { ...INITIAL_ADMIN_STATE, ...update })
     if (this.admin === before) return
     this.store.put(KEYS.adminState, AdminState.encode(this.admin))
+    this.store.hurry()
     for (const listener of this.listeners) listener(before)
   }
 }

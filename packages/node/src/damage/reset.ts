@@ -21,7 +21,14 @@ import {
 import { Incarnation } from '../context/incarnation.js'
 import { StoreLoss } from '../context/store-loss.js'
 import { KnownPeers } from '../gossip/known-peers.js'
-import { encodeIdentity, FOUND_DAMAGE, type Identity, IDENTITY_FILE, readIdentity } from '../store/identity-file.js'
+import {
+  decodeIdentity,
+  encodeIdentity,
+  FOUND_DAMAGE,
+  type Identity,
+  IDENTITY_FILE,
+  readIdentity,
+} from '../store/identity-file.js'
 import { KEYS } from '../store/layout.js'
 import { createStore, openStore, type StorePorts } from '../store/open-store.js'
 import type { Store, StoreTunables } from '../store/store.js'
@@ -64,6 +71,12 @@ export async function noteDamage(disk: Disk, damage: DamageError): Promise<Range
   if (!identity || !hasOtherReplicas(identity)) return refusal(damage)
   await disk.files.replace(IDENTITY_FILE, encodeIdentity([...identity, [FOUND_DAMAGE, Buffer.from(damage.finding)]]))
   return damage
+}
+
+/** Whether a peer with this identity file would reset a damaged store. */
+export function isMendable(identityFile: Uint8Array | undefined): boolean {
+  const identity = decodeIdentity(identityFile)
+  return identity !== undefined && hasOtherReplicas(identity)
 }
 
 function hasOtherReplicas(identity: Identity): boolean {

@@ -26,7 +26,7 @@ export function saveKnownPeers(
   const encoded = KnownPeers.encode({ seeds: [...seeds], contacts, sharesRanges })
   const stored = store.get(KEYS.knownPeers)
   if (stored && Buffer.compare(stored, encoded) === 0) return
-  const isUrgent = loadKnownPeers(store).sharesRanges !== sharesRanges
+
   store.put(KEYS.knownPeers, encoded)
-  if (isUrgent) void store.synced()
+  store.hurry()
 }

@@ -125,6 +125,7 @@ export class LocalReplicas {
     this.context.ports.log.warn({ range: replica.id }, warning)
     replica.storage.record.fencedBy = fencedBy
     replica.storage.saveRecord()
+    this.context.store.hurry()
     replica.close()
     if (this.started) for (const listener of this.listeners.fenced) listener(replica)
     this.changed.notifyAll()
@@ -270,6 +271,7 @@ export class LocalReplicas {
       if (isDataCommand(command)) return
       for (const listener of this.listeners.command) listener(replica, command, results[index] ?? 0)
     })
+    this.context.store.hurry()
     this.fenceIfLost(replica)
     const now = replica.describe()
     for (const { replicaId, peer } of replica.raft.leader ? before.members : []) {
@@ -294,6 +296,7 @@ export class LocalReplicas {
     store.delete(KEYS.replicas + replica.id)
     store.put(KEYS.tombstones + replica.id, Tombstone.encode({ replicaId, proof, fencedBy }))
     this.discard(replica)
+    store.hurry()
     this.changed.notifyAll()
   }
 

@@ -33,6 +33,9 @@ import { type Replay, WalMark } from './wal-replay.js'
 
 export const BatchNumber = schema.message('BatchNumber', { number: [1, schema.double] })
 
+/** Of `flushDelayMs`. */
+const HURRIED_SHARE = 1 / 10
+
 export type StoreTunables = Pick<Tunables, 'flushDelayMs' | 'flushBytes' | 'diskTimeoutMs' | 'walSegmentBytes'>
 
 /** What a start found on the disk. */
@@ -56,6 +59,7 @@ export class Store implements Table {
   private lastBatch: number
   private identityFile: Uint8Array | undefined
   private timer: Cancel | undefined
+  private isHurried = false
   private isDue = false
   /** A promise for each open cursor, which resolves when it is closed. */
   private readonly cursors = new Set<Promise<void>>()
@@ -141,6 +145,14 @@ export class Store implements Table {
     if (batch === this.open) this.flushSoon()
   }
 
+  /** For a change that a restart should find, though nothing depends on it: a range's bounds, say. */
+  hurry(): void {
+    if (this.isHurried || this.open.changes.size === 0 || this.watch.isStopped) return
+    this.isHurried = true
+    this.timer?.()
+    this.timer = this.clock.after(HURRIED_SHARE * this.tunables.flushDelayMs, () => this.flushSoon())
+  }
+
   synced(): Promise<void> {
     return new Promise((resolve) => this.whenSynced(resolve))
   }
@@ -222,7 +234,7 @@ export class Store implements Table {
     }
     const batch = (this.writing = this.open)
     this.open = { changes: new ChangeSet(), waiters: [] }
-    this.isDue = false
+    this.isDue = this.isHurried = false
     this.timer?.()
     this.timer = undefined
     const firstSegment = this.wal.advance()

@@ -142,7 +142,8 @@ export class SimCluster {
     const write = (level: keyof Log) => (fields: LogFields, message: string) => {
       for (const listener of this.logListeners) listener({ level, machine, fields, message })
       const { err } = fields
-      if (level !== 'error' || messageOf(err).endsWith(DISK_FAILURE)) return
+      if (level !== 'error' || messageOf(err).startsWith('a disk write failed') || messageOf(err) === DISK_FAILURE)
+        return
       this.world.after(0, () => {
         throw new Error(`${machine.name}: ${message}: ${String(err)}`, { cause: err })
       })

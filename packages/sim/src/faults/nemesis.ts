@@ -1,3 +1,4 @@
+import { IDENTITY_FILE, isMendable } from '@rangewave/node'
 import { ignoreExpected, pick, type Random, shuffled, votersOf } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { Machine } from '../world/machine.js'
@@ -254,11 +255,14 @@ export class Nemesis {
     this.note('a folder was wiped')
   }
 
-  /** Harms the disk of a peer that has crashed, or a row of one that runs and then reads it. */
+  /**
+   * Harms the disk of a peer that has crashed, or a row of one that runs and then reads it. A first peer that has yet to
+   * store that it has partners is spared, since it would rightly wait for an operator.
+   */
   private damage(machine: Machine): void {
     const { cluster, random } = this
     const components = cluster.processOf(machine)?.components
-    if (!components || !this.claimLoss(machine)) return
+    if (!components || !isMendable(machine.drive.files.get(IDENTITY_FILE)?.read()) || !this.claimLoss(machine)) return
     const kind = pick(random, [...DAMAGE_KINDS, undefined, undefined])
     this.note(`damage: ${kind ?? 'a row, while the peer runs'}`)
     if (kind !== undefined) {

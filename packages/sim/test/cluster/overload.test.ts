@@ -9,12 +9,12 @@ test('a log that is merely too short to be cut refuses no writes', () =>
   }))
 
 test.each([
-  ['a fast', 20, 1000],
+  ['a fast', 20, 300],
   ['a slow', 400, 4000],
 ])('a burst on %s disk is written or refused unsent, and never left in doubt', (_, writeMs, timeout) =>
   scenario(3, {}, async (cluster, db) => {
     cluster.world.disks.write = { minMs: writeMs / 2, maxMs: writeMs }
-    const keys = Array.from({ length: 12_000 }, (_, index) => `burst/${index}`)
+    const keys = Array.from({ length: 50_000 }, (_, index) => `burst/${index}`)
     const codes = await Promise.all(keys.map((key) => codeOf(db.put(key, '', { timeout }))))
     expect(new Set(codes)).toEqual(new Set(['ok', 'OVERLOADED']))
     await cluster.world.sleep(2000)
@@ -31,7 +31,7 @@ test('a burst that takes its whole timeout to make is not sent', () =>
     const { clock } = session.ports
     const now = clock.now.bind(clock)
     vi.spyOn(clock, 'now').mockImplementation(() => now() + 10_000)
-    expect(new Set(await Promise.all(codes))).toEqual(new Set(['UNAVAILABLE', 'OVERLOADED']))
+    expect(new Set(await Promise.all(codes))).toEqual(new Set(['UNAVAILABLE']))
     expect(await db.count({ prefix: 'burst/' })).toBe(0)
   }))
 
