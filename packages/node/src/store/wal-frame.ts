@@ -12,6 +12,7 @@ import { crcOf } from './checksum.js'
 export const HEADER_BYTES = 32
 const AT = { headerCrc: 0, bodyBytes: 4, bodyCrc: 8, zeroSectors: 12, isLast: 16 }
 const SECTOR_BYTES = 512
+const FIRST_SEGMENT_BYTES = 32 * 1024
 
 export interface WalPosition {
   segment: number
@@ -29,6 +30,11 @@ export interface Segment {
 
 export function segmentName(segment: number): string {
   return `wal/${String(segment).padStart(10, '0')}.wal`
+}
+
+/** Segments double in size up to `bytesMax`, so that a store that is hardly written to stays small. */
+export function segmentSize(segment: number, bytesMax: number): number {
+  return Math.min(bytesMax, FIRST_SEGMENT_BYTES * 2 ** (segment - 1))
 }
 
 /** The frame that reaches `segmentBytes` is its segment's last, and may run past that size. */

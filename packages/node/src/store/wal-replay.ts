@@ -1,5 +1,5 @@
 import { DamageError, type Files, type Infer, type Random, schema } from '@rangewave/protocol'
-import { decodeSegment, HEADER_BYTES, segmentName, type WalPosition } from './wal-frame.js'
+import { decodeSegment, HEADER_BYTES, segmentName, segmentSize, type WalPosition } from './wal-frame.js'
 
 const { message, double, uint32 } = schema
 
@@ -24,7 +24,7 @@ export interface Replay {
 /** Starts an empty log, in place of any that a crash left half made. */
 export async function createWal(files: Files, segmentBytes: number, random: Random): Promise<Replay> {
   await removeSegments(files, () => true)
-  await files.allocate(segmentName(1), segmentBytes)
+  await files.allocate(segmentName(1), segmentSize(1, segmentBytes))
   const mark = { salt: Math.floor(random() * 2 ** 32), segmentBytes, firstSegment: 1, end: { segment: 1, offset: 0 } }
   return { mark, records: new Map() }
 }
@@ -35,7 +35,8 @@ export async function replayWal(files: Files, mark: WalMark): Promise<Replay & {
   for (let segment = mark.firstSegment; ; segment++) {
     const file = await files.read(segmentName(segment))
     if (!file) throw new DamageError(`${segmentName(segment)} is missing`)
-    if (file.length < mark.segmentBytes) throw new DamageError(`${segmentName(segment)} is cut short`)
+    if (file.length < segmentSize(segment, mark.segmentBytes))
+      throw new DamageError(`${segmentName(segment)} is cut short`)
     const found = decodeSegment(file, mark.salt, segment)
     for (const [key, value] of found.records) {
       if (value.length > 0) records.set(key, { value, segment })

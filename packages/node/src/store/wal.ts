@@ -11,7 +11,7 @@
  */
 import { type Clock, DamageError, type Files, type Pair, PAIR_HEADER_BYTES, schema } from '@rangewave/protocol'
 import type { DiskWatch } from './disk-watch.js'
-import { decodeSegment, encodeFrame, frameBytes, segmentName, type WalPosition } from './wal-frame.js'
+import { decodeSegment, encodeFrame, frameBytes, segmentName, segmentSize, type WalPosition } from './wal-frame.js'
 import type { Replay, WalMark } from './wal-replay.js'
 
 interface Frame {
@@ -149,11 +149,12 @@ export class Wal {
     const at = this.next
     const frame = this.open
     const reach = at.offset + frameBytes(frame.bytes)
-    const isLast = reach >= this.segmentBytes
-    if (reach >= this.segmentBytes / 2) this.allocateSpare()
+    const size = segmentSize(at.segment, this.segmentBytes)
+    const isLast = reach >= size
+    if (reach >= size / 2) this.allocateSpare()
     if (isLast && this.spare !== 'ready') return
     if (isLast) this.spare = 'none'
-    const bytes = encodeFrame(frame.records, this.salt, at, this.segmentBytes)
+    const bytes = encodeFrame(frame.records, this.salt, at, size)
     const end = (this.next = isLast ? { segment: at.segment + 1, offset: 0 } : { segment: at.segment, offset: reach })
     this.writing = frame
     this.open = { records: [], bytes: 0, waiters: [] }
@@ -171,8 +172,9 @@ export class Wal {
   private allocateSpare(): void {
     if (this.spare !== 'none') return
     this.spare = 'allocating'
+    const segment = this.next.segment + 1
     this.watch.run(
-      () => this.files.allocate(segmentName(this.next.segment + 1), this.segmentBytes),
+      () => this.files.allocate(segmentName(segment), segmentSize(segment, this.segmentBytes)),
       () => {
         this.spare = 'ready'
         this.flush()

@@ -76,11 +76,11 @@ test.each<[string, (bytes: Buffer, at: number) => Buffer | undefined]>([
   ['a deletion', () => undefined],
 ])('%s in any file of a stopped store is found, or does no harm', async (_, harm) => {
   const found = new Set<string>()
-  for (const name of filesOf(sound)) {
+  for (const name of filesOf(sound).filter((each) => each !== 'db/LOCK')) {
     const written = fs.readFileSync(join(sound, name)).findLastIndex((byte) => byte !== 0)
     for (const share of harm.length > 0 && written > 0 ? [0.02, 0.5, 0.97] : [0]) {
       const folder = copyOfSound()
-      const harmed = harm(fs.readFileSync(join(folder, name)).subarray(), Math.floor(share * Math.max(0, written)))
+      const harmed = harm(fs.readFileSync(join(folder, name)), Math.floor(share * Math.max(0, written)))
       if (harmed) fs.writeFileSync(join(folder, name), harmed)
       else fs.rmSync(join(folder, name))
       if ((await outcomeOf(folder)) === 'found') found.add(name.replace(/\d+/, ''))

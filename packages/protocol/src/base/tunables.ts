@@ -34,7 +34,7 @@ export const DEFAULT_TUNABLES = {
   flushDelayMs: 1000,
   /** The rows in memory that start a write to LevelDB sooner. Lower costs syncs; higher holds up the event loop. */
   flushBytes: 2 * MiB,
-  /** One file of the write-ahead log, as fixed when that is created. Lower creates files more often; higher costs disk. */
+  /** A file of the write-ahead log grows to this, fixed for each store. Lower creates files more often; higher costs disk. */
   walSegmentBytes: 4 * MiB,
   /** The pace of the search for damage. Lower leaves it unseen for longer; higher takes disk and CPU from clients. */
   scrubBytesPerSecond: 2 * MiB,

@@ -14,9 +14,6 @@ import { DISK_FAILURE } from '../world/disk.js'
 import type { BootOptions, Machine } from '../world/machine.js'
 import { World } from '../world/world.js'
 
-/** A start reads whole segments, and a large world starts thousands of peers. */
-const SEGMENT_BYTES = 64 * 1024
-
 export interface LogLine {
   level: keyof Log
   machine: Machine
@@ -65,7 +62,7 @@ export class SimCluster {
     private readonly setup: ClusterSetup = {},
   ) {
     this.world = new World(seed)
-    this.tunables = { ...DEFAULT_TUNABLES, walSegmentBytes: SEGMENT_BYTES, ...setup.tunables }
+    this.tunables = { ...DEFAULT_TUNABLES, ...setup.tunables }
   }
 
   /** The machines whose peers are running. */
