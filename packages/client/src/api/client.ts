@@ -66,8 +66,9 @@ export interface Page<V = string, K = string> {
 
 export type ByteClient = Client<Uint8Array, Uint8Array>
 
-/** `getMany` reads this many keys at a time, each lot with the whole timeout. */
-const GET_MANY_KEYS_MAX = 1024
+/** `getMany` reads keys in lots, each with the whole timeout. A lot is larger if the last one's values were small. */
+const LOT_KEYS = { first: 256, max: 1024 }
+const SMALL_LOT_BYTES = 1024 * 1024
 
 /** For the functions below the class, which the command line needs and the library does not promise. */
 let internalsOf: <V, K>(db: Client<V, K>, options: CallOptions) => [Session, Writer, newCall: () => Call]
@@ -128,11 +129,16 @@ export class Client<V = string, K = string> {
     if (isOneKey || typeof keys?.[Symbol.iterator] !== 'function') throw invalid('getMany takes a list of keys')
     const encoded = Array.from(keys, encodeKey)
     const values: (V | undefined)[] = []
+    let lotKeys = LOT_KEYS.first
     do {
       const call = this.#readCall(options)
-      const lot = encoded.slice(values.length, values.length + GET_MANY_KEYS_MAX)
-      const rows = await Promise.all(lot.map((key) => this.#readRow(key, call)))
-      for (const row of rows) values.push(row && this.#encodings.decodeValue(rowValue(row)))
+      const lot = encoded.slice(values.length, values.length + lotKeys)
+      let bytes = 0
+      for (const row of await Promise.all(lot.map((key) => this.#readRow(key, call)))) {
+        values.push(row && this.#encodings.decodeValue(rowValue(row)))
+        bytes += row?.length ?? 0
+      }
+      lotKeys = bytes < SMALL_LOT_BYTES ? LOT_KEYS.max : LOT_KEYS.first
     } while (values.length < encoded.length)
     return values
   }
@@ -167,6 +173,7 @@ export class Client<V = string, K = string> {
       mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
       checkNames(row, NAMES.row)
     }
+    this.#writes.flushAll()
     await writeMany(this.#writer, mutations, () => this.#call(options))
   }
 
@@ -228,6 +235,7 @@ export class Client<V = string, K = string> {
    */
   async deleteRange(options: DeleteRangeOptions): Promise<{ deleted: number }> {
     checkOptions(options ?? {}, NAMES.deleteRange)
+    this.#writes.flushAll()
     return { deleted: await deleteRows(this.#session, this.#writer, options ?? {}, () => this.#call(options)) }
   }
 
@@ -267,6 +275,7 @@ export class Client<V = string, K = string> {
   }
 
   #commitCall(options: CallOptions): Call {
+    this.#writes.flushAll()
     return { ...this.#call(options), extensible: options.timeout === undefined }
   }
 

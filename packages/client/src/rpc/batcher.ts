@@ -4,9 +4,10 @@
  * 1. The calls of one tick leave together, and a lone one leaves by itself.
  * 2. While a lane's last request is unanswered, its next calls wait, for at most `gatherMs`.
  * 3. A call that its batch did not do joins another lane if its route has changed, and otherwise goes on alone.
+ * 4. Calls whose range is not known never share a batch. A few go alone, and the rest wait for the routes that those bring.
  *
  * A batch runs on the terms of its most impatient call, and breaks up at the first failure that leaves no doubt. So no
- * call outlives its timeout or signal, and none fails because of another's key.
+ * call outlives its timeout or signal. Calls on one key leave in the order in which they were made.
  */
 import { BATCH_CALLS_MAX, type Cancel, hasCode, type Key, LEVEL_2, onAbort } from '@rangewave/protocol'
 import { type Call, reserveMs } from './call.js'
@@ -48,11 +49,19 @@ interface Keyed {
 const BATCH_BYTES_MAX = 64 * 1024
 /** So that a range that is down cannot hold all of a client's requests. */
 const LANE_BATCHES_MAX = 8
-/** A cold cache learns one range a round, and after a few rounds single requests are quicker. */
+/** While a boundary walks, a route may be stale again by the time it is used. */
 const REGROUPS_MAX = 2
+const COLD_CALLS_MAX = 64
+/** A call waits for others only if it has this many times as long as the wait. */
+const PATIENCE_FACTOR = 10
 
 export class Batcher<Item extends Keyed, Out> {
   private readonly lanes = new Map<string, Lane<Item, Out>>()
+  /** The calls with no known route: the number that are under way, those that wait, and the keys of both. */
+  private coldCalls = 0
+  private readonly coldQueue: Queued<Item, Out>[] = []
+  private readonly coldKeys = new Set<Key>()
+  private coldTimer: Cancel | undefined
 
   constructor(
     private readonly session: Session,
@@ -64,14 +73,22 @@ export class Batcher<Item extends Keyed, Out> {
     return new Promise((resolve, reject) => this.enqueue({ item, call, resolve, reject, regroups: 0 }))
   }
 
-  private laneNameOf({ item, call }: Queued<Item, Out>): string {
-    const range = this.session.routes.cache.find(item)?.range.id ?? ''
-    return call.stale ? `stale ${range}` : range
+  /** Sends every call that waits, so that a request which is made next does not pass them. */
+  flushAll(): void {
+    for (const lane of this.lanes.values()) this.flush(lane)
+    this.flushCold()
+  }
+
+  private laneNameOf({ item, call }: Queued<Item, Out>): string | undefined {
+    const range = this.session.routes.cache.find(item)?.range.id
+    return call.stale && range !== undefined ? `stale ${range}` : range
   }
 
   private enqueue(queued: Queued<Item, Out>): void {
     const { ports, tunables } = this.session
     const name = this.laneNameOf(queued)
+    if (name === undefined || (this.coldKeys.size > 0 && this.coldKeys.has(queued.item.key)))
+      return this.enqueueCold(queued)
     let lane = this.lanes.get(name)
     if (!lane) {
       const slots = new SlotPool(LANE_BATCHES_MAX, ports.clock)
@@ -82,8 +99,41 @@ export class Batcher<Item extends Keyed, Out> {
     if (lane.queue.length >= BATCH_CALLS_MAX || lane.queuedBytes + bytes > BATCH_BYTES_MAX) this.flush(lane)
     lane.queue.push(queued)
     lane.queuedBytes += bytes
-    if (lane.unanswered === 0) this.flushSoon(lane)
+    if (lane.unanswered === 0 || !canWait(queued.call, tunables.gatherMs)) this.flushSoon(lane)
     else lane.timer ??= ports.clock.after(tunables.gatherMs, this.flush.bind(this, lane))
+  }
+
+  private enqueueCold(queued: Queued<Item, Out>): void {
+    const { ports, tunables } = this.session
+    const { item, call } = queued
+    this.coldKeys.add(item.key)
+    this.coldQueue.push(queued)
+    if (this.coldCalls < COLD_CALLS_MAX && this.coldQueue.length === 1) return this.flushCold()
+    if (call.signal || !canWait(call, tunables.holdMs)) return this.flushCold()
+    if (this.coldQueue.length > 1) return
+    // The wait begins once the caller's own code has ended, as when it makes a burst.
+    ports.clock.soon(() => {
+      if (this.coldQueue.length > 0) this.coldTimer ??= ports.clock.after(tunables.holdMs, () => this.flushCold())
+    })
+  }
+
+  private flushCold(): void {
+    for (const queued of this.takeCold()) {
+      this.coldCalls++
+      void this.sendAlone(queued).then(() => {
+        this.coldCalls--
+        if (this.coldCalls > 0 && this.coldQueue.length > 0) return
+        // With none waiting, a call that is still under way has been slow, and no longer holds its key's next ones.
+        this.coldKeys.clear()
+        for (const waiting of this.takeCold()) this.enqueue(waiting)
+      })
+    }
+  }
+
+  private takeCold(): Queued<Item, Out>[] {
+    this.coldTimer?.()
+    this.coldTimer = undefined
+    return this.coldQueue.splice(0)
   }
 
   private flushSoon(lane: Lane<Item, Out>): void {
@@ -109,7 +159,9 @@ export class Batcher<Item extends Keyed, Out> {
       lane.unanswered--
       this.flushSoon(lane)
     }
-    void (calls.length === 1 ? this.sendAlone(first) : this.sendBatch(lane, calls)).then(answered)
+    // A lone call must not pass batches that are waiting for a slot.
+    const isLone = calls.length === 1 && lane.unanswered === 1
+    void (isLone ? this.sendAlone(first) : this.sendBatch(lane, calls)).then(answered)
   }
 
   private sendAlone(queued: Queued<Item, Out>): Promise<void> {
@@ -135,6 +187,10 @@ export class Batcher<Item extends Keyed, Out> {
       if (slot !== undefined) lane.slots.release(slot)
     }
   }
+}
+
+function canWait({ startMs, deadlineMs }: Call, waitMs: number): boolean {
+  return deadlineMs - startMs >= PATIENCE_FACTOR * waitMs
 }
 
 /** Runs `work` as one call that has the earliest of these calls' deadlines, and is aborted if any of them is. */

@@ -1,10 +1,10 @@
 import {
+  BATCH_CLIENT_SUFFIX,
   BATCH_SLOTS_MAX,
   FORGOTTEN,
   type Infer,
   type Mutation,
   packMutations,
-  randomId,
   type Result,
   resultsOfBatch,
   type Write,
@@ -20,7 +20,6 @@ type BatchedWrite = BatchedCall<Mutation, Result>
 
 /** Sends puts and deletes that have gathered for one range as one request, under one ticket. */
 export class BatchedWrites implements BatchSender<Mutation, Result> {
-  /** Batches have fewer slots than other writes, and so a client id of their own. */
   private readonly client: string
   private readonly slots: SlotPool
   private sequence = 0
@@ -29,7 +28,7 @@ export class BatchedWrites implements BatchSender<Mutation, Result> {
     private readonly session: Session,
     private readonly writer: Writer,
   ) {
-    this.client = randomId(session.ports.random)
+    this.client = writer.client + BATCH_CLIENT_SUFFIX
     this.slots = new SlotPool(BATCH_SLOTS_MAX, session.ports.clock)
   }
 

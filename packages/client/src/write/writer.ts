@@ -20,7 +20,7 @@ import type { Session } from '../rpc/session.js'
 
 /** Gives each write the ticket that makes its retries take effect once. */
 export class Writer {
-  private readonly client: string
+  readonly client: string
   private readonly slots: SlotPool
   private sequence = 0
 

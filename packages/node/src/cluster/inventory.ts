@@ -1,4 +1,4 @@
-import { HOME_REPLICA_ID, isEmpty, OFFER_REPLICA, peersOf } from '@rangewave/protocol'
+import { HOME_REPLICA_ID, isEmpty, OFFER_REPLICA, peersOf, votersOf } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { Snapshots } from '../replica/snapshots.js'
@@ -55,6 +55,13 @@ export class Inventory implements GossipSources {
         ...this.overlay.linksOf(id).flatMap(({ level, to }) => (level === 0 ? peersOf(to).slice(0, 1) : [])),
       ])
     return new Set(peers.filter((peer) => peer !== this.context.self.peer))
+  }
+
+  holdsOnlyVoter(): boolean {
+    const { peer } = this.context.self
+    return this.replicas
+      .all()
+      .some(({ state }) => !isEmpty(state) && votersOf(state.membership).every((voter) => voter.peer === peer))
   }
 
   /** A peer with no home range is about to create one, so that counts too. */

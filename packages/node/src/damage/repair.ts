@@ -62,7 +62,7 @@ export class StoreRepair {
     const { store, cluster, ports } = this.context
     // After `recover`, the damaged files may hold rows that are nowhere else.
     const keepsFiles = cluster.generation !== loss.generation
-    if (!keepsFiles) await store.disk.removeQuarantine()
+    if (!keepsFiles) await store.disk.removeQuarantine(loss.folder)
     loss.isRepaired = true
     store.put(KEYS.storeLoss, StoreLoss.encode(loss))
     ports.log.info(keepsFiles ? { kept: loss.folder } : {}, 'every replica that was damaged here has been replaced')

@@ -32,6 +32,8 @@ export interface GossipSources {
   inventory(): InventorySummary
   /** The peers that share a range with this one, or lead a range next to it. */
   partners(): Set<string>
+  /** Whether some range with keys has no voter but this peer. */
+  holdsOnlyVoter(): boolean
 }
 
 /** How often a round goes to a seed though nothing is amiss, so that parts of a cluster that lost touch meet again. */
@@ -114,8 +116,8 @@ export class Gossip {
     const { rpc, store, self } = this.context
     const contacts = [...this.sources.partners()].sort().flatMap((peer) => rpc.addressBook.get(peer) ?? [])
     const known = contacts.length > 0 ? contacts : rpc.addressBook.all().slice(-16)
-    const isJoining = this.sources.inventory().position === undefined && known.some(({ peer }) => peer !== self.peer)
-    saveKnownPeers(store, this.seeds, known, contacts.length > 0 || isJoining)
+    const knowsOthers = known.some(({ peer }) => peer !== self.peer)
+    saveKnownPeers(store, this.seeds, known, knowsOthers && !this.sources.holdsOnlyVoter())
   }
 
   private round(): void {

@@ -150,10 +150,12 @@ export class PeerProcess {
     if (!this.components) return
     const { context, replicas, gossip } = this.components
     await transferLeaderships(context, replicas)
-    noteCleanStop(context)
     // Lets the replies that are under way go out.
     await sleep(context.ports.clock, context.tunables.tickMs)
     gossip.saveContacts()
+    // With nothing logged after it, the last batch says exactly where the log ends.
+    for (const replica of replicas.held()) replica.close()
+    noteCleanStop(context)
     await context.store.synced()
   }
 

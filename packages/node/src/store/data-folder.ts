@@ -35,7 +35,7 @@ export async function claimFolder(directory: string): Promise<{ location: string
     await mkdir(directory, { recursive: true, mode: 0o700 })
     await access(directory, constants.R_OK | constants.W_OK | constants.X_OK)
     const names = await readdir(directory)
-    const marker = names.includes(MARKER) ? parseMarker(await readFile(join(directory, MARKER), 'utf8')) : undefined
+    const marker = names.includes(MARKER) ? parseMarker(await readMarker(directory)) : undefined
     const { product, format, migrating } = marker ?? {}
     if (product === PRODUCT && typeof format === 'number' && format > DISK_FORMAT) {
       throw folderError(directory, `has format ${format}, and this version reads ${DISK_FORMAT}: upgrade Rangewave`)
@@ -77,6 +77,14 @@ async function checkUnmarked(directory: string, names: string[]): Promise<void> 
     ? `has a ${MARKER} that is damaged or not Rangewave's: choose another with --data`
     : "holds files that are not Rangewave's: choose an empty folder with --data"
   throw folderError(directory, complaint)
+}
+
+/** One that lies on a bad block reads as empty. */
+function readMarker(directory: string): Promise<string> {
+  return readFile(join(directory, MARKER), 'utf8').catch((error: NodeJS.ErrnoException) => {
+    if (error.code === 'EIO') return ''
+    throw error
+  })
 }
 
 function parseMarker(text: string): { product?: unknown; format?: unknown; migrating?: unknown } {

@@ -2,7 +2,7 @@
  * A copy of the few keys that say who a peer is and where its cluster is. It is kept outside LevelDB, so that a peer
  * whose store is damaged comes back as itself, and never founds a new cluster.
  */
-import { type Files, packPairs, type Pair, unpackPairs } from '@rangewave/protocol'
+import { DamageError, type Files, packPairs, type Pair, unpackPairs } from '@rangewave/protocol'
 import { hasChecksum, verified, withChecksum } from './checksum.js'
 import { KEYS } from './layout.js'
 
@@ -30,6 +30,14 @@ export function decodeIdentity(file: Uint8Array | undefined): Identity | undefin
   return file && hasChecksum(IDENTITY_FILE, file) ? new Map(unpackPairs(verified(IDENTITY_FILE, file))) : undefined
 }
 
+/** One that the disk cannot read counts as missing. */
+export function readIdentityFile(files: Files): Promise<Uint8Array | undefined> {
+  return files.read(IDENTITY_FILE).catch((error: unknown) => {
+    if (error instanceof DamageError) return undefined
+    throw error
+  })
+}
+
 export async function readIdentity(files: Files): Promise<Identity | undefined> {
-  return decodeIdentity(await files.read(IDENTITY_FILE))
+  return decodeIdentity(await readIdentityFile(files))
 }

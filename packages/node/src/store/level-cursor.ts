@@ -1,4 +1,4 @@
-import { type Cursor, CURSOR_PAGE_BYTES, type Pair, type Span } from '@rangewave/protocol'
+import { type Cursor, CURSOR_PAGE_BYTES, type Pair, RangewaveError, type Span } from '@rangewave/protocol'
 import type { AbstractSnapshot } from 'abstract-level'
 import type { Level } from 'level'
 
@@ -11,7 +11,8 @@ interface RawIterator {
 
 /**
  * LevelDB steps over a block that it cannot read, and classic-level reports that only when an iterator ends. So each page
- * is read from one snapshot by an iterator of its own, which is run to its end: no page is given with rows left out.
+ * is read from one snapshot by an iterator of its own, which is run to its end. Where a page's size stops it sooner, a
+ * second one counts the same keys. So no page is given with rows left out.
  */
 export class LevelCursor implements Cursor {
   private readonly snapshot: AbstractSnapshot
@@ -38,23 +39,25 @@ export class LevelCursor implements Cursor {
   }
 
   private async readPage(limit: number): Promise<Pair[]> {
-    const pairs = await this.read(limit, true)
+    const { bounds, reverse } = this
+    const pairs = await this.read({ ...bounds, limit, highWaterMarkBytes: CURSOR_PAGE_BYTES })
+    const last = pairs.at(-1)?.[0]
     let bytes = 0
     // A character takes up to two bytes, so this errs toward a page that was cut by its size.
     for (const [key, value] of pairs) bytes += 2 * key.length + value.length
-    if (bytes > CURSOR_PAGE_BYTES) await this.read(pairs.length, false)
-    else this.ended = pairs.length < limit
-    const last = pairs.at(-1)?.[0]
-    if (last !== undefined) this.bounds = this.reverse ? { ...this.bounds, lt: last } : { gt: last, lt: this.bounds.lt }
+    if (last !== undefined && bytes > CURSOR_PAGE_BYTES) {
+      const covered = reverse ? { gte: last, lt: bounds.lt } : { ...bounds, lte: last }
+      const { length } = await this.read({ ...covered, limit: pairs.length + 1, keys: false, values: false })
+      if (length !== pairs.length) throw new RangewaveError('UNAVAILABLE', 'a table could not be read for a moment')
+    } else this.ended = pairs.length < limit
+    if (last !== undefined) this.bounds = reverse ? { ...bounds, lt: last } : { gt: last, lt: bounds.lt }
     return pairs
   }
 
-  private async read(limit: number, values: boolean): Promise<Pair[]> {
-    const { bounds, reverse, snapshot } = this
-    const options = { ...bounds, reverse, snapshot, limit, keys: values, values, highWaterMarkBytes: CURSOR_PAGE_BYTES }
-    const iterator = this.db.iterator(options)
+  private async read(options: { limit: number } & Record<string, unknown>): Promise<Pair[]> {
+    const iterator = this.db.iterator({ ...options, reverse: this.reverse, snapshot: this.snapshot })
     try {
-      return await (iterator as unknown as RawIterator)._nextv(limit + 1, {})
+      return await (iterator as unknown as RawIterator)._nextv(options.limit + 1, {})
     } finally {
       await iterator.close()
     }

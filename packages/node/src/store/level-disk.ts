@@ -181,8 +181,8 @@ export class LevelDisk implements Disk {
     return folder
   }
 
-  removeQuarantine(): Promise<void> {
-    return removeQuarantine(this.directory)
+  removeQuarantine(folder: string): Promise<void> {
+    return removeQuarantine(this.directory, folder)
   }
 
   close(): Promise<void> {

@@ -16,11 +16,12 @@ const SNAPPY = 1
 
 const LOG_BLOCK_BYTES = 32_768
 const LOG_HEADER_BYTES = 7
-/** A record is whole or is cut into fragments, and these two types end one. */
+/** A record is whole or is cut into fragments, and these types begin or end one. */
+const BEGINS_RECORD = [1, 2]
 const ENDS_RECORD = [1, 4]
 
 /** The tags of a manifest's edits. */
-const TAG = { comparator: 1, compactPointer: 5, deletedFile: 6, newFile: 7 }
+const TAG = { comparator: 1, logNumber: 2, compactPointer: 5, deletedFile: 6, newFile: 7 }
 
 class Reader {
   at = 0
@@ -73,37 +74,71 @@ export function isSoundTable(table: Buffer): boolean {
   }
 }
 
-/** The size of each live table, by its number. Undefined if the manifest is damaged. A crash may cut its last record. */
-export function liveTables(manifest: Buffer): Map<number, number> | undefined {
-  const tables = new Map<number, number>()
+export interface Manifest {
+  /** The size of each live table, by its number. */
+  tables: Map<number, number>
+  /** The first log file whose batches are in no table. It is 0 before there is any. */
+  logNumber: number
+}
+
+/** Undefined if it is damaged. A crash may cut its last record. */
+export function readManifest(file: Buffer): Manifest | undefined {
+  const manifest: Manifest = { tables: new Map(), logNumber: 0 }
   let fragments: Buffer[] = []
-  for (let at = 0; at + LOG_HEADER_BYTES <= manifest.length;) {
+  const end = walkLog(file, (type, fragment) => {
+    fragments.push(fragment)
+    if (!ENDS_RECORD.includes(type)) return
+    applyEdit(new Reader(Buffer.concat(fragments)), manifest)
+    fragments = []
+  })
+  return beginsRecordAfter(file, end) ? undefined : manifest
+}
+
+/** Whether a log file has a bad record with a later batch behind it. A crash can harm only the last. */
+export function hasHole(log: Buffer): boolean {
+  return beginsRecordAfter(
+    log,
+    walkLog(log, () => {}),
+  )
+}
+
+/** Visits the fragments of a log or a manifest, and gives where the sound ones end. */
+function walkLog(log: Buffer, visit: (type: number, fragment: Buffer) => void): number {
+  for (let at = 0; ;) {
     const room = LOG_BLOCK_BYTES - (at % LOG_BLOCK_BYTES)
-    // LevelDB steps over the end of a block, and over the zeros that a power cut can leave.
-    if (room < LOG_HEADER_BYTES || manifest.readUIntLE(at + 4, 3) === 0) {
-      at += room
-      continue
-    }
-    const end = at + LOG_HEADER_BYTES + manifest.readUInt16LE(at + 4)
-    if (end > manifest.length) break
-    if (!matches(manifest.subarray(at + LOG_HEADER_BYTES - 1, end), manifest.readUInt32LE(at))) return undefined
-    fragments.push(manifest.subarray(at + LOG_HEADER_BYTES, end))
-    if (ENDS_RECORD.includes(manifest.readUInt8(at + LOG_HEADER_BYTES - 1))) {
-      applyEdit(new Reader(Buffer.concat(fragments)), tables)
-      fragments = []
-    }
-    at = end
+    if (room < LOG_HEADER_BYTES) at += room
+    const fragment = fragmentAt(log, at)
+    if (!fragment) return at
+    visit(log.readUInt8(at + LOG_HEADER_BYTES - 1), fragment)
+    at += LOG_HEADER_BYTES + fragment.length
   }
-  return tables
+}
+
+function beginsRecordAfter(log: Buffer, start: number): boolean {
+  for (let at = start + 1; at < log.length; at++) {
+    if (BEGINS_RECORD.includes(log[at + LOG_HEADER_BYTES - 1] ?? 0) && fragmentAt(log, at)) return true
+  }
+  return false
+}
+
+/** A header is a CRC, a 16-bit length and a type. */
+function fragmentAt(log: Buffer, at: number): Buffer | undefined {
+  const start = at + LOG_HEADER_BYTES
+  if (start > log.length) return undefined
+  const end = start + log.readUInt16LE(at + 4)
+  const fits = end <= log.length && (at % LOG_BLOCK_BYTES) + end - at <= LOG_BLOCK_BYTES
+  return fits && matches(log.subarray(start - 1, end), log.readUInt32LE(at)) ? log.subarray(start, end) : undefined
 }
 
 /** An edit lists its deletions first, so a table that moves to another level stays. */
-function applyEdit(edit: Reader, tables: Map<number, number>): void {
+function applyEdit(edit: Reader, manifest: Manifest): void {
+  const { tables } = manifest
   const skipString = (): void => edit.skip(edit.varint())
   while (!edit.ended) {
     const tag = edit.varint()
     // Every other tag is followed by a number: the whole field, or else a level.
-    if (tag !== TAG.comparator) edit.varint()
+    const number = tag === TAG.comparator ? 0 : edit.varint()
+    if (tag === TAG.logNumber) manifest.logNumber = number
     if (tag === TAG.comparator || tag === TAG.compactPointer) skipString()
     if (tag === TAG.deletedFile) tables.delete(edit.varint())
     if (tag !== TAG.newFile) continue

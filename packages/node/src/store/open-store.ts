@@ -9,7 +9,7 @@ import {
   schema,
 } from '@rangewave/protocol'
 import { verified } from './checksum.js'
-import { decodeIdentity, FOUND_DAMAGE, IDENTITY_FILE } from './identity-file.js'
+import { decodeIdentity, FOUND_DAMAGE, readIdentityFile } from './identity-file.js'
 import { batchKey, KEYS, WAL_LAST_BATCH } from './layout.js'
 import { BatchNumber, Store, type StoreTunables } from './store.js'
 import { createWal, replayWal, trimWal, WalMark } from './wal-replay.js'
@@ -27,7 +27,7 @@ export async function openStore(
   onFailure: (error: Error) => void,
 ): Promise<Store> {
   const { disk, clock } = ports
-  const identityFile = await disk.files.read(IDENTITY_FILE)
+  const identityFile = await readIdentityFile(disk.files)
   const found = decodeIdentity(identityFile)?.get(FOUND_DAMAGE)
   const damage = found ? Buffer.from(found).toString() : disk.damage
   if (damage !== undefined) throw new DamageError(damage)

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
-import { mkdir, readdir, rename, rm } from 'node:fs/promises'
-import { join, resolve } from 'node:path'
+import { mkdir, readdir, rename, rm, rmdir } from 'node:fs/promises'
+import { basename, join, resolve } from 'node:path'
 import { syncFolder } from './sync-folder.js'
 
 const QUARANTINE = 'damaged'
@@ -19,6 +19,10 @@ export async function moveToQuarantine(directory: string): Promise<string> {
   return folder
 }
 
-export function removeQuarantine(directory: string): Promise<void> {
-  return rm(join(directory, QUARANTINE), { recursive: true, force: true })
+/** Goes by the folder's number alone, since the data folder may have moved. */
+export async function removeQuarantine(directory: string, folder: string): Promise<void> {
+  const parent = join(directory, QUARANTINE)
+  await rm(join(parent, basename(folder)), { recursive: true, force: true })
+  // It fails if an earlier store is kept there.
+  await rmdir(parent).catch(() => undefined)
 }

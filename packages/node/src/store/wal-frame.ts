@@ -37,7 +37,7 @@ export function segmentSize(segment: number, bytesMax: number): number {
   return Math.min(bytesMax, FIRST_SEGMENT_BYTES * 2 ** (segment - 1))
 }
 
-/** The frame that reaches `segmentBytes` is its segment's last, and may run past that size. */
+/** The frame that reaches `segmentBytes` is its segment's last, and the file is first extended to hold it. */
 export function encodeFrame(records: readonly Pair[], salt: number, at: WalPosition, segmentBytes: number): Buffer {
   const body = packPairs(records)
   const frame = Buffer.allocUnsafe(frameBytes(body.length))
@@ -75,7 +75,7 @@ export function decodeSegment(file: Uint8Array, salt: number, segment: number): 
     const frame = bytes.subarray(end, end + frameBytes(bodyBytes))
     const isShort = frame.length < frameBytes(bodyBytes)
     if (isShort || crcOf(frame.subarray(HEADER_BYTES)) !== frame.readUInt32BE(AT.bodyCrc)) {
-      isTorn = isShort || countZeroSectors(frame, end) > frame.readUInt32BE(AT.zeroSectors)
+      isTorn = !isShort && countZeroSectors(frame, end) > frame.readUInt32BE(AT.zeroSectors)
       break
     }
     for (const record of unpackPairs(frame.subarray(HEADER_BYTES, HEADER_BYTES + bodyBytes))) found.records.push(record)

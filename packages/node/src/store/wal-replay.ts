@@ -54,10 +54,12 @@ export async function replayWal(files: Files, mark: WalMark): Promise<Replay & {
 }
 
 /**
- * Makes a replayed log fit to go on. The write also syncs a last frame that was read from the system's cache, after a
+ * Makes a replayed log fit to go on. Its writes also sync a last frame that was read from the system's cache, after a
  * crash of the process alone.
  */
 export async function trimWal(files: Files, { end, firstSegment }: WalMark, tornBytes: number): Promise<void> {
+  if (end.offset === 0 && end.segment > firstSegment)
+    await files.write(segmentName(end.segment - 1), 0, schema.NO_BYTES)
   await files.write(segmentName(end.segment), end.offset, Buffer.alloc(Math.max(tornBytes, HEADER_BYTES)))
   await removeSegments(files, (name) => name < segmentName(firstSegment) || name > segmentName(end.segment))
 }

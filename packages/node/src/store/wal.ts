@@ -156,10 +156,13 @@ export class Wal {
     if (isLast) this.spare = 'none'
     const bytes = encodeFrame(frame.records, this.salt, at, size)
     const end = (this.next = isLast ? { segment: at.segment + 1, offset: 0 } : { segment: at.segment, offset: reach })
+    const write = (): Promise<void> => this.files.write(segmentName(at.segment), at.offset, bytes)
+    // The new size is synced first, so a file that ends within a frame has been cut.
+    const extend = (): Promise<void> => this.files.write(segmentName(at.segment), reach - 1, Uint8Array.of(0))
     this.writing = frame
     this.open = { records: [], bytes: 0, waiters: [] }
     this.watch.run(
-      () => this.files.write(segmentName(at.segment), at.offset, bytes),
+      () => (reach > size ? extend().then(write) : write()),
       () => {
         this.writing = undefined
         this.syncedEnd = end

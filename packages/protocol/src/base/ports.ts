@@ -90,7 +90,7 @@ export interface Disk {
   verify(pace: (bytes: number) => Promise<void>): Promise<void>
   /** Moves the tables and the `wal` folder away, and goes on with none. Gives where they are kept. */
   quarantine(): Promise<string>
-  removeQuarantine(): Promise<void>
+  removeQuarantine(folder: string): Promise<void>
   close(): Promise<void>
 }
 

@@ -17,7 +17,7 @@ export const DEFAULT_TUNABLES = {
    * The delay of appends that the quorum does not need, and of followers' applies. Lower costs syncs; higher is slow to
    * turn from a stalled follower.
    */
-  deferredWorkMs: 20,
+  deferredWorkMs: 50,
   /** Sent to one follower and not yet acknowledged. Lower idles the link; higher fills buffers. */
   inflightBytesMax: 4 * MiB,
   /** The log kept for a lagging replica. Lower forces snapshots; higher costs memory and restart time. */
@@ -58,7 +58,7 @@ export const DEFAULT_TUNABLES = {
   holdMs: 400,
 
   /** How long calls wait to share a request, behind one that is unanswered. Lower batches less; higher slows long links. */
-  gatherMs: 10,
+  gatherMs: 25,
   /** A first attempt's wait for a reply. Lower resends work to a busy peer; higher is slow to leave a stalled one. */
   callTimeoutMs: 1500,
   /** A larger request is not sent again while its primary answers pings. Lower costs pings; higher resends more. */

@@ -6,6 +6,9 @@ import { prefixed, readAll, type Table } from './table.js'
 /** Writes that one client may have in flight. */
 export const SLOTS_MAX = 256
 
+/** A client's write batches have slots of their own, under its id with this added. */
+export const BATCH_CLIENT_SUFFIX = '+'
+
 /**
  * Names one write through all its attempts. A client has one write in a slot at a time, with rising sequence numbers,
  * so the last result of each slot is all that a range needs to remember.
@@ -101,8 +104,13 @@ export class RetryRecords {
 
   /** The stamp up to which records should go, to keep only `clientsMax` and none older than `oldestMs`. */
   expiryMs(oldestMs: number, clientsMax: number): number | undefined {
-    const stamps = [...this.records.values()].map((record) => record.stampMs).sort((a, b) => b - a)
-    return stamps.find((stampMs, newer) => stampMs < oldestMs || newer >= clientsMax)
+    const clients = new Set<string>()
+    return [...this.records.values()]
+      .sort((a, b) => b.stampMs - a.stampMs)
+      .find(({ client, stampMs }) => {
+        clients.add(client.endsWith(BATCH_CLIENT_SUFFIX) ? client.slice(0, -BATCH_CLIENT_SUFFIX.length) : client)
+        return stampMs < oldestMs || clients.size > clientsMax
+      })?.stampMs
   }
 
   expire(throughMs: number): void {

@@ -98,7 +98,7 @@ export class SimDisk implements Disk {
 
   async removeQuarantine(): Promise<void> {
     await this.wait(drawMs(this.random, this.settings.write))
-    this.drive.quarantined = 0
+    this.drive.quarantined--
   }
 
   async setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string> {

@@ -112,16 +112,35 @@ test('a call ends at its own timeout or signal, and the others of its batch go o
     expect(await db.get('d')).toBeUndefined()
   }))
 
-test('a range that is down fails only its own calls, though a cold cache put them in one batch', () =>
-  scenario(2, { replicas: 1 }, async (cluster) => {
-    const { machines } = groupOf(cluster, 'k1000')
-    cluster.crash(machines[0]!)
-    const db = await cluster.client()
-    const calls = ['k1000', 'k1399'].flatMap((key) => [
-      db.put(key, 'new', { timeout: 3000 }),
-      db.get(key, { timeout: 3000 }),
+test.each([false, true])('writes to one key that nobody waits for apply in order, with a warm cache: %s', (warm) =>
+  scenario(3, {}, async (cluster) => {
+    const db = warm ? (await watched(cluster)).db : await cluster.client()
+    const inOrder = async (key: string, count: number, bytes: number) => {
+      const puts = Array.from({ length: count }, (_, index) => db.put(key, `${index}`.padEnd(bytes)))
+      const versions = (await Promise.all(puts)).map(({ version }) => version)
+      expect(versions).toEqual(versions.toSorted((a, b) => a - b))
+    }
+    await Promise.all([db.put('k1000', 'v'), inOrder('k1399', 2305, 1)])
+    await inOrder('k1200', 19, 30_000)
+    await Promise.all([
+      db.put('a', '1'),
+      db.put('b', '1'),
+      db.batch([{ type: 'del', key: 'a' }]),
+      db.putMany([{ key: 'b', value: '2' }]),
     ])
-    expect(await Promise.all(calls.map(codeOf))).toEqual(['UNAVAILABLE', 'UNAVAILABLE', 'ok', 'ok'])
+    expect(await db.getMany(['a', 'b'])).toEqual([undefined, '2'])
+  }),
+)
+
+test('a range that has stalled fails only its own calls, also with a cold cache', () =>
+  scenario(2, { replicas: 1 }, async (cluster) => {
+    const db = await cluster.client({}, [{ address: groupOf(cluster, 'k1399').machines[0]!.address }])
+    groupOf(cluster, 'k1000').machines[0]!.stall(60_000)
+    const calls = ['k1000', 'k1399'].flatMap((key) => [
+      db.put(key, 'new', { timeout: 5000 }),
+      db.get(key, { timeout: 1000 }),
+    ])
+    expect(await Promise.all(calls.map(codeOf))).toEqual(['OUTCOME_UNKNOWN', 'UNAVAILABLE', 'ok', 'ok'])
   }))
 
 test('below cluster level 2, each call is a request that the first release knows', () =>
