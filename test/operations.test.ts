@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs'
+import { cpSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { LocalCluster } from '@rangewave/cli'
 import { expect, onTestFinished, test } from 'vitest'
@@ -61,6 +61,19 @@ test('a lone peer cannot leave, stops cleanly on either signal, and keeps its id
     balance: { nix: 0, mig: 0, keysMoved: 0, bytesMoved: 0 },
   })
   expect(await peer.stop()).toEqual({ code: 0, signal: null })
+})
+
+test('a copy of a data folder is refused while its peer runs, and the original is unharmed', async () => {
+  const cluster = newCluster()
+  const original = await cluster.add()
+  await ask(original, ['put', 'k', 'v'])
+
+  original.signal('SIGSTOP')
+  cpSync(original.folder, join(cluster.folder, 'copy'), { recursive: true })
+  original.signal('SIGCONT')
+  const copy = await rangewave(['start', '--data', join(cluster.folder, 'copy'), '--listen', '127.0.0.1:0'])
+  expect([copy.code, copy.err]).toEqual([2, expect.stringContaining('has the identity of the peer that is running')])
+  expect(await ask(original, ['get', 'k'])).toMatchObject({ code: 0, out: 'v' })
 })
 
 test('a peer whose disk fails acknowledges nothing, and ends with the cause', async () => {

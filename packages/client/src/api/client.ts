@@ -1,5 +1,4 @@
 import {
-  aborted,
   type Aggregate,
   checkValue,
   CONDITION_FAILED,
@@ -38,6 +37,7 @@ import { BatchedReads } from '../query/batched-reads.js'
 import { deleteRows } from '../query/delete-range.js'
 import { remainingScanOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
+import { RowIterator } from '../query/row-iterator.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
 import { Batcher } from '../rpc/batcher.js'
@@ -298,20 +298,14 @@ export class Client<V = string, K = string> {
     throw new RangewaveError('CONDITION_FAILED', `${cause}, so nothing was changed`)
   }
 
-  async *#scan<T>(
-    options: RangeOptions,
-    keysOnly: boolean,
-    decode: (row: Pair) => T,
-  ): AsyncGenerator<T, void, undefined> {
+  #scan<T>(options: RangeOptions, keysOnly: boolean, decode: (row: Pair) => T): AsyncGenerator<T, void, undefined> {
+    return new RowIterator(this.#pages(options, keysOnly), decode, options?.signal)
+  }
+
+  async *#pages(options: RangeOptions, keysOnly: boolean): AsyncGenerator<Pair[], void, undefined> {
     checkOptions(options, keysOnly ? NAMES.keys : NAMES.range)
     const scan = { ...remainingScanOf(options), limit: limitOf(options), keysOnly }
-    const { signal } = options
-    for await (const rows of scanPages(this.#session, scan, () => this.#readCall(options))) {
-      for (const row of rows) {
-        if (signal?.aborted) throw aborted(signal)
-        yield decode(row)
-      }
-    }
+    yield* scanPages(this.#session, scan, () => this.#readCall(options))
   }
 
   #entry([key, row]: Pair): Entry<V, K> {

@@ -37,7 +37,15 @@ function textOrBytes(what: string, input: unknown): string | Uint8Array {
 
 /** Bytes are copied, since the caller may fill them again before they are sent. */
 function encodePlain(value: unknown): Uint8Array {
-  return Buffer.from(textOrBytes('value', value))
+  const input = textOrBytes('value', value)
+  return typeof input === 'string' ? Buffer.from(input) : copyOf(input)
+}
+
+/** `Buffer.from` first tries out every other kind of argument. */
+function copyOf(bytes: Uint8Array): Buffer {
+  const copy = Buffer.allocUnsafe(bytes.length)
+  copy.set(bytes)
+  return copy
 }
 
 function encodeJson(value: unknown): Uint8Array {
@@ -60,7 +68,7 @@ const VALUE_ENCODINGS = {
   utf8: { encodeValue: encodePlain, decodeValue: (bytes: Uint8Array) => asBuffer(bytes).toString() },
   json: { encodeValue: encodeJson, decodeValue: decodeJson },
   // A copy, so that a value that is kept does not keep its whole page.
-  view: { encodeValue: encodePlain, decodeValue: (bytes: Uint8Array) => Buffer.from(bytes) },
+  view: { encodeValue: encodePlain, decodeValue: copyOf },
 }
 
 const KEY_DECODERS = { utf8: keyText, view: keyBytes }

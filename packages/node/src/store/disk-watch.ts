@@ -6,8 +6,11 @@ const TIMEOUT_STEPS = 30
 /** Runs a store's writes. After one has failed or hung, or damage was found, no more start and none is reported done. */
 export class DiskWatch {
   isStopped = false
-  /** A promise for each write under way, which resolves to false if it has hung. */
-  private readonly underWay = new Set<Promise<boolean>>()
+  private readonly underWay = new Set<{ steps: number }>()
+  /** One timer serves every write, and lapses when a step finds none. */
+  private timer: Cancel | undefined
+  private hasHung = false
+  private onIdle: (() => void) | undefined
 
   constructor(
     private readonly clock: Clock,
@@ -17,23 +20,18 @@ export class DiskWatch {
 
   run(write: () => Promise<unknown>, done: () => void): void {
     if (this.isStopped) return
-    const ended = new Promise<boolean>((settle) => {
-      const cancel = this.watch(() => {
-        settle(false)
-        this.fail(`it has not ended in ${this.timeoutMs / 1000} s`)
-      })
-      const end = (next: () => void): void => {
-        cancel()
-        settle(true)
-        this.underWay.delete(ended)
-        if (!this.isStopped) next()
-      }
-      write().then(
-        () => end(done),
-        (error: unknown) => end(() => this.fail(error)),
-      )
-    })
-    this.underWay.add(ended)
+    const watched = { steps: 0 }
+    this.underWay.add(watched)
+    this.timer ??= this.clock.after(this.timeoutMs / TIMEOUT_STEPS, () => this.step())
+    const end = (next: () => void): void => {
+      this.underWay.delete(watched)
+      if (!this.isStopped) next()
+      if (this.underWay.size === 0) this.onIdle?.()
+    }
+    write().then(
+      () => end(done),
+      (error: unknown) => end(() => this.fail(error)),
+    )
   }
 
   fail(cause: unknown): void {
@@ -47,13 +45,17 @@ export class DiskWatch {
   /** Waits for the writes under way. Gives false if one of them has hung. */
   async stop(): Promise<boolean> {
     this.isStopped = true
-    return (await Promise.all(this.underWay)).every(Boolean)
+    if (this.underWay.size > 0 && !this.hasHung) await new Promise<void>((resolve) => (this.onIdle = resolve))
+    this.timer?.()
+    return !this.hasHung
   }
 
-  private watch(onTimeout: () => void): Cancel {
-    const step = (left: number): Cancel =>
-      this.clock.after(this.timeoutMs / TIMEOUT_STEPS, () => (left > 1 ? (cancel = step(left - 1)) : onTimeout()))
-    let cancel = step(TIMEOUT_STEPS)
-    return () => cancel()
+  private step(): void {
+    this.timer = undefined
+    for (const watched of this.underWay) this.hasHung ||= ++watched.steps >= TIMEOUT_STEPS
+    if (this.hasHung) {
+      this.fail(`it has not ended in ${this.timeoutMs / 1000} s`)
+      this.onIdle?.()
+    } else if (this.underWay.size > 0) this.timer = this.clock.after(this.timeoutMs / TIMEOUT_STEPS, () => this.step())
   }
 }

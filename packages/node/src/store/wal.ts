@@ -151,7 +151,7 @@ export class Wal {
     const reach = at.offset + frameBytes(frame.bytes)
     const size = segmentSize(at.segment, this.segmentBytes)
     const isLast = reach >= size
-    if (reach >= size / 2) this.allocateSpare()
+    this.allocateSpare()
     if (isLast && this.spare !== 'ready') return
     if (isLast) this.spare = 'none'
     const bytes = encodeFrame(frame.records, this.salt, at, size)

@@ -90,6 +90,22 @@ test.each<[string, (bytes: Buffer, at: number) => Buffer | undefined]>([
   expect([...found].sort()).toEqual(['db/.ldb', 'db/.log', 'db/CURRENT', 'db/MANIFEST-', 'wal/.wal'])
 })
 
+test.each<[string, RegExp, (bytes: Buffer) => Buffer]>([
+  ['a manifest that has lost its last edit', /MANIFEST/, (bytes) => bytes.subarray(0, -20)],
+  ["a hole in LevelDB's log", /\.log$/, (bytes) => bytes.fill(0xa5, 200, 201)],
+])('%s is found before LevelDB can delete a file', async (_, pattern, harm) => {
+  const folder = copyOfSound()
+  const before = filesOf(folder)
+  const path = join(
+    folder,
+    before.find((name) => pattern.test(name))!,
+  )
+  fs.writeFileSync(path, harm(fs.readFileSync(path)))
+  const disk = await openLevelDisk(folder)
+  await disk.close()
+  expect([disk.damage, filesOf(folder)]).toEqual([expect.any(String), before])
+})
+
 test('a flipped bit in a table is seen wherever it is, but for the padding of its footer', () => {
   const table = fs.readFileSync(
     join(

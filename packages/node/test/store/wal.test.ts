@@ -45,6 +45,11 @@ test('a last frame that lost any of its sectors is torn, and an earlier one is d
   expect(() => decodeSegment(Buffer.from(file).fill(0, 0, firstEnd), 9, 1)).toThrow(DamageError)
 })
 
+test('a file that ends within its last frame is cut, and not torn', () => {
+  const { file, lastEnd } = twoFrames()
+  expect(() => decodeSegment(file.subarray(0, lastEnd - 512), 9, 1)).toThrow(DamageError)
+})
+
 test('a frame is read only with its own salt and in its own segment', () => {
   const { file } = twoFrames()
   expect(() => decodeSegment(file, 8, 1)).toThrow(DamageError)

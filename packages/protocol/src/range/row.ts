@@ -15,7 +15,9 @@ export function encodeRow(version: number, value: Uint8Array): Uint8Array {
 }
 
 export function rowVersion(row: Uint8Array): number {
-  return asBuffer(row).readUIntBE(1, 6)
+  let version = 0
+  for (let at = 1; at < ROW_HEADER_BYTES; at++) version = 256 * version + (row[at] ?? 0)
+  return version
 }
 
 export function rowValue(row: Uint8Array): Uint8Array {

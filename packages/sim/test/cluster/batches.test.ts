@@ -140,7 +140,7 @@ test('a range that has stalled fails only its own calls, also with a cold cache'
       db.put(key, 'new', { timeout: 5000 }),
       db.get(key, { timeout: 1000 }),
     ])
-    expect(await Promise.all(calls.map(codeOf))).toEqual(['OUTCOME_UNKNOWN', 'UNAVAILABLE', 'ok', 'ok'])
+    expect(await Promise.all(calls.map(codeOf))).toEqual(['UNAVAILABLE', 'UNAVAILABLE', 'ok', 'ok'])
   }))
 
 test('below cluster level 2, each call is a request that the first release knows', () =>

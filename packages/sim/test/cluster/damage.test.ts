@@ -89,6 +89,36 @@ test.each([
   }),
 )
 
+test('a peer whose only partner is still a learner refuses its damaged store', () =>
+  scenario(1, {}, async (cluster) => {
+    const [first] = cluster.machines
+    const joiner = cluster.addMachine()
+    cluster.logListeners.push(({ message }) => message === 'adding a learner' && joiner.slowDisk(20_000))
+    cluster.start(joiner)
+    await cluster.world.sleep(3000)
+    expect(groupOf(cluster, 'k1200').primary.state.membership.members.map(({ voter }) => voter)).toEqual([true, false])
+    cluster.crash(first!)
+    damageDrive(first!.drive, 'a bad table', cluster.world.random)
+    await expect(restartOnceEnded(cluster, first!)).rejects.toThrow('no other peer')
+  }))
+
+test('after a clean stop under writes, the loss of the last entries is not taken for a torn write', () =>
+  scenario(3, {}, async (cluster, db) => {
+    const [, follower] = groupOf(cluster, 'k1200').machines
+    const messages = logged(cluster)
+    const stopped = cluster.processOf(follower!)!.stop()
+    while (follower!.running) await db.put('k1200', 'written last')
+    await stopped
+    const { files } = follower!.drive
+    const [, file] = [...files].findLast(
+      ([name, each]) => name.endsWith('.wal') && each.read().includes('written last'),
+    )!
+    const at = file.read().lastIndexOf('written last')
+    file.write(at, Buffer.alloc(file.size - at))
+    await restartOnceEnded(cluster, follower!)
+    expect(messages).toContain(STORE_RESET)
+  }))
+
 test('check names the replica that differs from the other two', () =>
   scenario(3, {}, async (cluster) => {
     const { primary, machines } = groupOf(cluster, 'k1200')
