@@ -47,7 +47,8 @@ export class LevelCursor implements Cursor {
     for (const [key, value] of pairs) bytes += 2 * key.length + value.length
     if (last !== undefined && bytes > CURSOR_PAGE_BYTES) {
       const covered = reverse ? { gte: last, lt: bounds.lt } : { ...bounds, lte: last }
-      const { length } = await this.read({ ...covered, limit: pairs.length + 1, keys: false, values: false })
+      const keysOnly = { limit: pairs.length + 1, values: false, highWaterMarkBytes: 2 ** 31 }
+      const { length } = await this.read({ ...covered, ...keysOnly })
       if (length !== pairs.length) throw new RangewaveError('UNAVAILABLE', 'a table could not be read for a moment')
     } else this.ended = pairs.length < limit
     if (last !== undefined) this.bounds = reverse ? { ...bounds, lt: last } : { gt: last, lt: bounds.lt }
