@@ -17,8 +17,8 @@ import { SlotPool } from './slot-pool.js'
 export interface BatchedCall<Item, Out> {
   readonly item: Item
   readonly call: Call
-  resolve(result: Out | Promise<Out>): void
-  reject(error: unknown): void
+  readonly resolve: (result: Out) => void
+  readonly reject: (error: unknown) => void
 }
 
 export interface BatchSender<Item, Out> {
