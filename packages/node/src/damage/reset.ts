@@ -14,6 +14,7 @@ import {
   type Disk,
   generationOf,
   invalid,
+  type Pair,
   type Ports,
   type RangewaveError,
   Settings,
@@ -27,6 +28,8 @@ import {
   FOUND_DAMAGE,
   type Identity,
   IDENTITY_FILE,
+  IDENTITY_KEYS,
+  QUARANTINED_IN,
   readIdentity,
 } from '../store/identity-file.js'
 import { KEYS } from '../store/layout.js'
@@ -48,7 +51,7 @@ export async function openOrResetStore(
     const { finding } = error
     const identity = await readIdentity(disk.files)
     if (!identity || !hasOtherReplicas(identity)) throw refusal(error)
-    const folder = await disk.quarantine()
+    const folder = await quarantine(disk, identity, finding)
     log.warn({ cause: finding, folder }, STORE_RESET)
     const [incarnation, admin] = [identity.get(KEYS.incarnation), identity.get(KEYS.adminState)]
     const loss: StoreLoss = {
@@ -59,7 +62,7 @@ export async function openOrResetStore(
       isRepaired: false,
     }
     return createStore(ports, tunables, onFailure, (store) => {
-      for (const [key, value] of identity) if (key !== FOUND_DAMAGE) store.put(key, value)
+      for (const [key, value] of identity) if (IDENTITY_KEYS.includes(key)) store.put(key, value)
       store.put(KEYS.storeLoss, StoreLoss.encode(loss))
     })
   }
@@ -71,6 +74,22 @@ export async function noteDamage(disk: Disk, damage: DamageError): Promise<Range
   if (!identity || !hasOtherReplicas(identity)) return refusal(damage)
   await disk.files.replace(IDENTITY_FILE, encodeIdentity([...identity, [FOUND_DAMAGE, Buffer.from(damage.finding)]]))
   return damage
+}
+
+/** Gives the folder that holds the damaged store. After a crash in mid-reset, that is there already. */
+async function quarantine(disk: Disk, identity: Identity, finding: string): Promise<string> {
+  const earlier = identity.get(QUARANTINED_IN)
+  const folder = await disk.quarantine()
+  if (earlier) {
+    await disk.removeQuarantine(folder)
+    return Buffer.from(earlier).toString()
+  }
+  const notes: Pair[] = [
+    [FOUND_DAMAGE, Buffer.from(finding)],
+    [QUARANTINED_IN, Buffer.from(folder)],
+  ]
+  await disk.files.replace(IDENTITY_FILE, encodeIdentity([...identity, ...notes]))
+  return folder
 }
 
 /** Whether a peer with this identity file would reset a damaged store. */

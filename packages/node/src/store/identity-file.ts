@@ -16,8 +16,9 @@ export const IDENTITY_KEYS: readonly string[] = [
   KEYS.knownPeers,
 ]
 
-/** In the file alone: the damage that the last process found as it ran. */
+/** In the file alone, until an empty store is in place: the damage that was found, and where that store has gone. */
 export const FOUND_DAMAGE = '!found-damage'
+export const QUARANTINED_IN = '!quarantined-in'
 
 export type Identity = ReadonlyMap<string, Uint8Array>
 

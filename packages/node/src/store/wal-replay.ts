@@ -34,7 +34,11 @@ export async function replayWal(files: Files, mark: WalMark): Promise<Replay & {
   const records: Replay['records'] = new Map()
   for (let segment = mark.firstSegment; ; segment++) {
     const file = await files.read(segmentName(segment))
-    if (!file) throw new DamageError(`${segmentName(segment)} is missing`)
+    if (!file) {
+      // Batches that LevelDB has lost may have removed it.
+      const orElse = segment === mark.firstSegment ? ', or LevelDB has lost writes that it had synced' : ''
+      throw new DamageError(`${segmentName(segment)} is missing${orElse}`)
+    }
     if (file.length < segmentSize(segment, mark.segmentBytes))
       throw new DamageError(`${segmentName(segment)} is cut short`)
     const found = decodeSegment(file, mark.salt, segment)

@@ -119,6 +119,23 @@ test('after a clean stop under writes, the loss of the last entries is not taken
     expect(messages).toContain(STORE_RESET)
   }))
 
+test('a crash in mid-reset keeps the first cause, and leaves nothing in quarantine', () =>
+  scenario(3, {}, async (cluster, db) => {
+    const [machine] = groupOf(cluster, 'k1200').machines
+    const reset = new Promise((resolve) =>
+      cluster.logListeners.push(({ message }) => message === STORE_RESET && resolve(0)),
+    )
+    cluster.crash(machine!)
+    damageDrive(machine!.drive, 'a bad table', cluster.world.random)
+    cluster.start(machine!)
+    await reset
+    cluster.crash(machine!)
+    await restartOnceEnded(cluster, machine!)
+    await cluster.world.sleep(20_000)
+    expect((await db.status()).warnings).toEqual([expect.stringContaining('bad block), and has been filled')])
+    expect(machine!.drive.quarantined).toBe(0)
+  }))
+
 test('check names the replica that differs from the other two', () =>
   scenario(3, {}, async (cluster) => {
     const { primary, machines } = groupOf(cluster, 'k1200')
