@@ -11,33 +11,38 @@ export type Change = [key: string, value: Uint8Array | null]
 /** What a change is charged beyond its bytes, so that a bound on bytes also bounds the number of changes. */
 const CHANGE_OVERHEAD_BYTES = 64
 
-/** Changes to a table that are still in memory, in key order. */
+/** Changes to a table that are still in memory. */
 export class ChangeSet {
   /** Counts overwritten changes too. */
   bytes = 0
-  private readonly tree = new BTree<string, Uint8Array | null>(undefined, compareKeys, 64)
+  private readonly byKey = new Map<string, Uint8Array | null>()
+  /** The same changes in key order. It costs a write more than all else here, so it is kept only once a scan needs it. */
+  private tree: InstanceType<typeof BTree<string, Uint8Array | null>> | undefined
 
   get size(): number {
-    return this.tree.size
+    return this.byKey.size
   }
 
   /** Undefined if the key has not changed. */
   get(key: string): Uint8Array | null | undefined {
-    return this.tree.size === 0 ? undefined : this.tree.get(key)
+    return this.byKey.size === 0 ? undefined : this.byKey.get(key)
   }
 
   set(key: string, value: Uint8Array | null): void {
-    this.tree.set(key, value)
+    this.byKey.set(key, value)
+    this.tree?.set(key, value)
     this.bytes += CHANGE_OVERHEAD_BYTES + key.length + (value?.length ?? 0)
   }
 
+  /** In key order. */
   toArray(): Change[] {
-    return this.tree.toArray()
+    return this.tree?.toArray() ?? [...this.byKey.keys()].sort().map((key) => [key, this.byKey.get(key) ?? null])
   }
 
   /** What `base` reads with these changes on top, as they are now. */
   overlay(base: Cursor, span: Span, reverse: boolean): Cursor {
-    if (this.tree.size === 0) return base
+    if (this.byKey.size === 0) return base
+    this.tree ??= new BTree(this.toArray(), compareKeys, 64)
     // A clone costs nothing until the next change.
     const tree = this.tree.clone()
     const changes = reverse ? tree.entriesReversed(span.hi, undefined, true) : tree.entries(span.lo)
