@@ -4,13 +4,14 @@
  * 1. The calls of one tick leave together, and a lone one leaves by itself.
  * 2. While a lane's last request is unanswered, its next calls wait, for at most `gatherMs`.
  * 3. A call that its batch did not do joins another lane if its route has changed, and otherwise goes on alone.
- * 4. Calls whose range is not known never share a batch. A few go alone, and the rest wait for the routes that those bring.
+ * 4. Calls whose range is not known never share a batch. See cold-calls.ts.
  *
  * A batch runs on the terms of its most impatient call, and breaks up at the first failure that leaves no doubt. So no
  * call outlives its timeout or signal. Calls on one key leave in the order in which they were made.
  */
 import { BATCH_CALLS_MAX, type Cancel, hasCode, type Key, LEVEL_2, onAbort } from '@rangewave/protocol'
 import { type Call, reserveMs } from './call.js'
+import { ColdCalls } from './cold-calls.js'
 import type { Session } from './session.js'
 import { SlotPool } from './slot-pool.js'
 
@@ -51,22 +52,21 @@ const BATCH_BYTES_MAX = 64 * 1024
 const LANE_BATCHES_MAX = 8
 /** While a boundary walks, a route may be stale again by the time it is used. */
 const REGROUPS_MAX = 2
-const COLD_CALLS_MAX = 64
+
 /** A call waits for others only if it has this many times as long as the wait. */
 const PATIENCE_FACTOR = 10
 
 export class Batcher<Item extends Keyed, Out> {
   private readonly lanes = new Map<string, Lane<Item, Out>>()
-  /** The calls with no known route: the number that are under way, those that wait, and the keys of both. */
-  private coldCalls = 0
-  private readonly coldQueue: Queued<Item, Out>[] = []
-  private readonly coldKeys = new Set<Key>()
-  private coldTimer: Cancel | undefined
+  private readonly cold: ColdCalls<Queued<Item, Out>>
 
   constructor(
     private readonly session: Session,
     private readonly sender: BatchSender<Item, Out>,
-  ) {}
+  ) {
+    const { ports, tunables } = session
+    this.cold = new ColdCalls(ports.clock, tunables.holdMs, this.sendAlone.bind(this), this.enqueue.bind(this))
+  }
 
   send(item: Item, call: Call): Promise<Out> {
     if (this.session.rpc.clusterLevel < LEVEL_2) return this.sender.sendAlone(item, call)
@@ -76,7 +76,7 @@ export class Batcher<Item extends Keyed, Out> {
   /** Sends every call that waits, so that a request which is made next does not pass them. */
   flushAll(): void {
     for (const lane of this.lanes.values()) this.flush(lane)
-    this.flushCold()
+    this.cold.flush()
   }
 
   private laneNameOf({ item, call }: Queued<Item, Out>): string | undefined {
@@ -87,53 +87,22 @@ export class Batcher<Item extends Keyed, Out> {
   private enqueue(queued: Queued<Item, Out>): void {
     const { ports, tunables } = this.session
     const name = this.laneNameOf(queued)
-    if (name === undefined || (this.coldKeys.size > 0 && this.coldKeys.has(queued.item.key)))
-      return this.enqueueCold(queued)
+    const { item, call } = queued
+    if (name === undefined || this.cold.has(item.key)) {
+      return this.cold.add(item.key, queued, !call.signal && canWait(call, tunables.holdMs))
+    }
     let lane = this.lanes.get(name)
     if (!lane) {
       const slots = new SlotPool(LANE_BATCHES_MAX, ports.clock)
       lane = { name, queue: [], queuedBytes: 0, unanswered: 0, slots, isDue: false, timer: undefined }
       this.lanes.set(name, lane)
     }
-    const bytes = queued.item.key.length + (queued.item.value?.length ?? 0)
+    const bytes = item.key.length + (item.value?.length ?? 0)
     if (lane.queue.length >= BATCH_CALLS_MAX || lane.queuedBytes + bytes > BATCH_BYTES_MAX) this.flush(lane)
     lane.queue.push(queued)
     lane.queuedBytes += bytes
-    if (lane.unanswered === 0 || !canWait(queued.call, tunables.gatherMs)) this.flushSoon(lane)
+    if (lane.unanswered === 0 || !canWait(call, tunables.gatherMs)) this.flushSoon(lane)
     else lane.timer ??= ports.clock.after(tunables.gatherMs, this.flush.bind(this, lane))
-  }
-
-  private enqueueCold(queued: Queued<Item, Out>): void {
-    const { ports, tunables } = this.session
-    const { item, call } = queued
-    this.coldKeys.add(item.key)
-    this.coldQueue.push(queued)
-    if (this.coldCalls < COLD_CALLS_MAX && this.coldQueue.length === 1) return this.flushCold()
-    if (call.signal || !canWait(call, tunables.holdMs)) return this.flushCold()
-    if (this.coldQueue.length > 1) return
-    // The wait begins once the caller's own code has ended, as when it makes a burst.
-    ports.clock.soon(() => {
-      if (this.coldQueue.length > 0) this.coldTimer ??= ports.clock.after(tunables.holdMs, () => this.flushCold())
-    })
-  }
-
-  private flushCold(): void {
-    for (const queued of this.takeCold()) {
-      this.coldCalls++
-      void this.sendAlone(queued).then(() => {
-        this.coldCalls--
-        if (this.coldCalls > 0 && this.coldQueue.length > 0) return
-        // With none waiting, a call that is still under way has been slow, and no longer holds its key's next ones.
-        this.coldKeys.clear()
-        for (const waiting of this.takeCold()) this.enqueue(waiting)
-      })
-    }
-  }
-
-  private takeCold(): Queued<Item, Out>[] {
-    this.coldTimer?.()
-    this.coldTimer = undefined
-    return this.coldQueue.splice(0)
   }
 
   private flushSoon(lane: Lane<Item, Out>): void {
