@@ -2,6 +2,8 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { DamageError, DEFAULT_TUNABLES, type Pair } from '@rangewave/protocol'
 import { World } from '@rangewave/sim'
+import { RaftStorage } from '../../src/replica/raft-storage.js'
+import { KEYS } from '../../src/store/layout.js'
 import { openStore } from '../../src/store/open-store.js'
 import type { Store } from '../../src/store/store.js'
 import { decodeSegment, encodeFrame } from '../../src/store/wal-frame.js'
@@ -102,6 +104,20 @@ test('one old record that stays live is carried forward, and keeps no segments',
     }
     world.machine('a').crash()
     expect(String((await open(world)).wal.restore('idle'))).toBe('entry')
+  })
+})
+
+test("a new replica's vote counts as synced only once a restart would find the replica", () => {
+  const world = new World(1)
+  world.disks.keepUnsyncedChance = 0
+  return world.run(async () => {
+    const record = { space: '1/', replicaId: 2, hardState: { term: 1, votedFor: 0 }, base: { index: 1, term: 1 } }
+    const storage = new RaftStorage(await open(world), 'range', record)
+    storage.create()
+    storage.saveHardState({ term: 2, votedFor: 3 })
+    await new Promise<void>((resolve) => storage.whenSynced(resolve))
+    world.machine('a').crash()
+    expect((await open(world)).get(`${KEYS.replicas}range`)).toBeDefined()
   })
 })
 
