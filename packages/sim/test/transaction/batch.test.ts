@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest'
+import { awaitRest } from '../../src/index.js'
 import { code, contentsOf, onSpread, openCommits, ownerOf, puts, tampered } from './spread.js'
 
 describe.each([1, 4])('a batch on %i peers', (peers) => {
@@ -82,6 +83,8 @@ test('a stream of small batches starves neither a wide batch nor a plain write',
 test('reads and writes wait for a prepared key, but stale reads and other keys do not', () =>
   onSpread(async (db, cluster) => {
     await db.batch(puts(['a', 'z'], '0'))
+    // A stale read may go to any replica, so all must have applied that.
+    expect(await awaitRest(cluster)).toEqual([])
     let reads: Promise<unknown[]> | undefined
     let write: Promise<unknown> | undefined
     const slow = await tampered(cluster, async ({ method, send }) => {
