@@ -127,10 +127,12 @@ export async function runDisaster(
   return checkRows(cluster, markers('before'), markers('after'), bothSides)
 }
 
-/** Until then a side that has not heard of the recovery may look whole and at rest. */
+/** Until then a side that has not heard of the recovery, or a peer that is still starting, may look whole and at rest. */
 async function awaitOneGeneration(cluster: SimCluster): Promise<boolean> {
   const endMs = cluster.world.nowMs + CONTACT_MS
-  while (new Set(cluster.components().map(({ context }) => context.cluster.generation)).size > 1) {
+  const generationOf = (machine: Machine): number | undefined =>
+    cluster.processOf(machine)?.components?.context.cluster.generation
+  while (new Set(cluster.running().map(generationOf)).size > 1) {
     if (cluster.world.nowMs > endMs) return false
     await cluster.world.sleep(500)
   }
