@@ -53,11 +53,11 @@ export async function createHost(
       // These hooks deny nothing. They are the only place where libp2p exposes a connection's socket.
       denyInboundUpgradedConnection: (_, socket) => {
         connections.limitUnauthenticatedBytes(socket)
-        return coalesceWrites(socket)
+        return false
       },
       denyOutboundUpgradedConnection: (_, socket) => {
         if (unref) unrefSocket(socket)
-        return coalesceWrites(socket)
+        return false
       },
     },
     connectionManager: {
@@ -108,13 +108,6 @@ function readPrivateKey(bytes: Uint8Array): PrivateKey {
   } catch (cause) {
     throw invalid("the peer's private key is damaged", { cause })
   }
-}
-
-/** Joins the buffers of each Noise message, which would otherwise cost a system call and a packet each. */
-function coalesceWrites(socket: MultiaddrConnection): false {
-  const send = socket.send.bind(socket)
-  socket.send = (data) => send(data.subarray())
-  return false
 }
 
 /** The TCP transport keeps Node's socket in a private field. `internals.test.ts` checks that it exists. */

@@ -1,4 +1,4 @@
-import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface'
+import type { StreamMuxerFactory } from '@libp2p/interface'
 import { yamux } from './libraries.js'
 import {
   CHANNELS_PER_CONNECTION_MAX,
@@ -7,15 +7,10 @@ import {
   UNREAD_BYTES_MAX,
   WINDOW_BYTES_MAX,
 } from './limits.js'
+import { shortcutNoise } from './noise-shortcut.js'
 import { pingAfterBulkSends } from './window-ping.js'
-import { controlValue, HEADER_BYTES, PLAIN_WINDOW_UPDATE } from './yamux-header.js'
-
-const HELD_UPDATES_MAX = 32
-
-/** The private buffer in which yamux collects an incomplete frame. `internals.test.ts` checks that it exists. */
-interface YamuxInternals {
-  decoder: { buffer: { byteLength: number } }
-}
+import { HEADER_BYTES } from './yamux-header.js'
+import { takeFrames, type YamuxMuxer } from './yamux-shortcut.js'
 
 /** yamux with our limits, and with bounds on the two buffers that it leaves unbounded. */
 export function boundedYamux(): StreamMuxerFactory {
@@ -44,51 +39,15 @@ function createFactory({ enableKeepAlive }: { enableKeepAlive: boolean }): Strea
     protocol: factory.protocol,
     createStreamMuxer(connection) {
       connection.maxWriteBufferLength = CHANNELS_PER_CONNECTION_MAX * WINDOW_BYTES_MAX
-      delayWindowUpdates(connection)
-      avoidNoiseRangeError(connection)
       const muxer = factory.createStreamMuxer(connection)
+      const internals = muxer as unknown as YamuxMuxer
+      shortcutNoise(connection, (plain) => takeFrames(internals, plain))
       pingAfterBulkSends(connection, muxer)
-      const { decoder } = muxer as unknown as YamuxInternals
       connection.addEventListener('message', () => {
-        if (decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES_MAX)
+        if (internals.decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES_MAX)
           connection.abort(new Error('a yamux frame is too long'))
       })
       return muxer
     },
   }
-}
-
-/**
- * yamux answers each data frame with a window update, which doubles the packets of a request and its reply.
- * This delays updates until the next packet, or until they grant a quarter of the initial window, so no sender stalls.
- */
-function delayWindowUpdates(connection: MessageStream): void {
-  const send = connection.send.bind(connection)
-  let held: Uint8Array[] = []
-  let creditBytes = 0
-  connection.send = (data) => {
-    const pieces = data instanceof Uint8Array ? [data] : [...data]
-    held.push(...pieces)
-    const grantedBytes = controlValue(data, PLAIN_WINDOW_UPDATE)
-    if (grantedBytes !== undefined) {
-      creditBytes += grantedBytes
-      if (creditBytes < INITIAL_WINDOW_BYTES / 4 && held.length < HELD_UPDATES_MAX) return true
-    }
-    const packet = Buffer.concat(held)
-    held = []
-    creditBytes = 0
-    return send(packet)
-  }
-}
-
-/** The private part of a Noise stream that reads a packet's length. If it is gone, only speed is lost. */
-interface NoiseInternals {
-  decoder?: { lengthDecoder?: (buffer: { byteLength: number }) => number }
-}
-
-/** Noise's decoder throws and catches a RangeError after every packet. Returning a length of 0 ends its loop sooner. */
-function avoidNoiseRangeError(connection: MessageStream): void {
-  const { decoder } = connection as NoiseInternals
-  const lengthOf = decoder?.lengthDecoder
-  if (decoder && lengthOf) decoder.lengthDecoder = (buffer) => (buffer.byteLength < 2 ? 0 : lengthOf(buffer))
 }

@@ -13,6 +13,7 @@ import { HANDSHAKE_FRAME_BYTES_MAX } from '../access/handshake.js'
 import type { FrameBudget } from './frame-budget.js'
 import { FrameDecoder, FrameEncoder, tooLong } from './framing.js'
 import { BACKLOG_BYTES_MAX, CHUNK_BYTES_MAX, EARLY_BYTES_MAX, LINGER_MS } from './limits.js'
+import { readStream, writeStream } from './yamux-shortcut.js'
 
 /** The memory that a buffered frame is charged beyond its length, so that empty frames count too. */
 const FRAME_OVERHEAD_BYTES = 100
@@ -49,10 +50,7 @@ export class StreamChannel implements Channel {
       if (stream.status === 'open') stream.addEventListener('close', finish)
       else finish()
     })
-    stream.addEventListener('message', ({ data }) => {
-      if (data instanceof Uint8Array) this.decode(data)
-      else for (const chunk of data) this.decode(chunk)
-    })
+    readStream(stream, (chunk) => this.decode(chunk))
     stream.addEventListener('drain', () => this.flushSoon())
     stream.addEventListener('remoteCloseWrite', () => this.linger(CLOSED_BY_OTHER_END))
   }
@@ -152,7 +150,7 @@ export class StreamChannel implements Channel {
       while (encoder.queuedBytes > 0) {
         // The stream's write buffer is unbounded, so stop here. In both cases a `drain` event will restart the flush.
         if (stream.writableNeedsDrain || stream.writeBufferLength >= CHUNK_BYTES_MAX) return
-        stream.send(encoder.take())
+        writeStream(stream, encoder.take())
       }
     } catch (error) {
       return this.abort(messageOf(error))

@@ -4,6 +4,8 @@ import { asBuffer } from '@rangewave/protocol'
 /** A yamux header is a version, a type and flags in four bytes, then a stream id, then a length or other value. */
 export const HEADER_BYTES = 12
 
+/** Version 0, type 0, no flags. The value is the length of the body. */
+export const PLAIN_DATA = 0x00000000
 /** Version 0, type 1, no flags. The value is the number of bytes granted. */
 export const PLAIN_WINDOW_UPDATE = 0x00010000
 /** Version 0, type 2, flag SYN. The value is the ping's id. */

@@ -23,7 +23,7 @@ async function admittedClient() {
   return { ...end, ...(await end.admitted('data')) }
 }
 
-/** A host that shows each inbound socket before `coalesceWrites` wraps its `send`. */
+/** A host that shows each inbound socket. */
 async function hostThatShowsSockets(see: (socket: MultiaddrConnection) => void): Promise<Libp2p> {
   const connections = Object.assign(new Connections(inboundLimits()), { opened() {}, limitUnauthenticatedBytes: see })
   const host = await createHost(await generatePrivateKey(), parsePlace('127.0.0.1:0'), connections)
@@ -40,35 +40,24 @@ test('yamux keeps an unfinished frame in `decoder.buffer`', async () => {
   await expect.poll(() => buffer.byteLength, { timeout: 30_000 }).toBe(startOfFrame.length)
 })
 
-test('Noise reads lengths with `decoder.lengthDecoder`, which no longer throws on an empty buffer', async () => {
+test('short messages pass by the buffers of Noise and yamux, in one write each and with no window update', async () => {
   const { wire, channel } = await admittedClient()
-  const { decoder } = wire as unknown as { decoder: { lengthDecoder(buffer: Buffered): number } }
-  const lengthDecoder = vi.spyOn(decoder, 'lengthDecoder')
   await expectEcho(channel)
-  expect(lengthDecoder).toHaveReturnedWith(0)
-  expect(lengthDecoder.mock.results.filter(({ type }) => type === 'throw')).toEqual([])
+  const noise = wire as MessageStream & { stream: { socket: Socket }; sendData(): void; onData(): void }
+  const [sendData, onData] = [vi.spyOn(noise, 'sendData'), vi.spyOn(noise, 'onData')]
+  const write = vi.spyOn(noise.stream.socket, 'write')
+  for (let round = 0; round < 20; round++) await expectEcho(channel)
+  expect(sendData).not.toHaveBeenCalled()
+  expect(onData).not.toHaveBeenCalled()
+  expect(write).toHaveBeenCalledTimes(20)
 })
 
-test('yamux writes through the `send` that we replace, so a window update shares the next packet', async () => {
+test('a packet that is not authentic ends the connection', async () => {
   const { wire, channel } = await admittedClient()
-  const sendData = vi.spyOn(wire as MessageStream & { sendData(data: { subarray(): Uint8Array }): unknown }, 'sendData')
-  // An update that doubles the window leaves at once, and that can happen twice.
-  for (let round = 0; round < 4; round++) await expectEcho(channel)
-  const packets = sendData.mock.calls.map(([data]) => Buffer.from(data.subarray()).toString('hex'))
-  const [update, hello] = ['00010000.{16}', `00000000.{24}${Buffer.from('hello').toString('hex')}`]
-  expect(packets).toContainEqual(expect.stringMatching(`^${update}${hello}$`))
-})
-
-test('Noise writes through the `send` that we replace, so a message reaches the socket in one piece', async () => {
-  const written: unknown[] = []
-  const host = await hostThatShowsSockets((socket) => {
-    const send = socket.send.bind(socket)
-    socket.send = (data) => (written.push(data), send(data))
-  })
-  await host.handle('/test', () => {})
-  await (await bareHost()).dialProtocol(host.getMultiaddrs(), '/test')
-  expect(written).not.toEqual([])
-  for (const data of written) expect(data).toBeInstanceOf(Uint8Array)
+  await expectEcho(channel)
+  const { socket } = (wire as unknown as { stream: { socket: Socket } }).stream
+  socket.write(Buffer.concat([Buffer.of(0, 40), Buffer.alloc(40)]))
+  await expect.poll(() => socket.destroyed, { timeout: 30_000 }).toBe(true)
 })
 
 test('a connection has the very `timeline` object of its socket', async () => {
