@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import { statusLines } from '../src/terminal/status-view.js'
 
 const peer = { address: '/ip4/127.0.0.1/tcp/1', state: 'up', load: 0, served: 0, zone: '', copies: 2 }
-const range = { primary: 'peer-a', replicas: ['peer-a', 'peer-b'], state: 'ok', moving: false }
+const range = { primary: 'peer-a', replicas: ['peer-a', 'peer-b'], learners: [], state: 'ok', moving: false }
 
 test('status scales its bars to the biggest and busiest range, and names what is wrong', () => {
   const status = {
@@ -29,4 +29,28 @@ test('status scales its bars to the biggest and busiest range, and names what is
     '(start)     peer-a        2  1,000  ██████████  4.0 KiB  ██▌·······      25',
     '"\\x1bm"     peer-a        2      5  █████·····  2.0 KiB  ██████████     100  under-replicated',
   ])
+})
+
+test('status sums many ranges up by peer, lists the troubled and the busiest, and shows the progress of copies', () => {
+  const ranges = Array.from({ length: 1000 }, (_, index) => ({
+    ...range,
+    lo: Buffer.from(`k${index}`).toString('hex'),
+    keys: 1,
+    bytes: 1024,
+    load: index,
+    state: index === 3 ? 'under-replicated' : 'ok',
+  }))
+  const lines = statusLines({
+    cluster: { id: 'c', replicas: 3, policy: 'auto', available: true, tolerates: 0 },
+    peers: [{ ...peer, id: 'peer-a', copies: 1000 }],
+    ranges,
+    balance: { nix: 0, mig: 0, keysMoved: 0, bytesMoved: 0, paused: false, notes: [] },
+    warnings: [],
+    copying: { copies: 2, bytesLeft: 3 << 20, bytesPerSecond: 1 << 20, secondsLeft: 3 },
+  } as unknown as ClusterStatus)
+  const listed = lines.flatMap((line) => /^"k(\d+)"/.exec(line)?.[1] ?? []).map(Number)
+  expect(listed).toEqual([3, ...Array.from({ length: 15 }, (_, index) => 985 + index)])
+  expect(lines).toContain('… and 984 other ranges, no busier. --json lists them all.')
+  expect(lines).toContain('Making 2 copies: 3.0 MiB left, about 3 s at 1.0 MiB/s.')
+  expect(lines.find((line) => line.startsWith('peer-a'))).toMatch(/ up +1,000 +1,000 +1,?000(\.0)? KiB/)
 })

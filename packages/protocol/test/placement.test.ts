@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { type PeerInfo, planMembership, type MemberStatus } from '@rangewave/protocol'
+import { byReplicaCount, fillOf, type PeerInfo, planMembership, type MemberStatus } from '@rangewave/protocol'
 import { contact } from './raft-group.js'
 
 const member = (number: number, more: Partial<MemberStatus> = {}): MemberStatus => {
@@ -10,12 +10,13 @@ const member = (number: number, more: Partial<MemberStatus> = {}): MemberStatus 
     health: 'up',
     caughtUp: true,
     leaving: false,
-    replicaCount: 3,
+    holdings: { replicaCount: 3 },
     ...more,
   }
 }
 const info = (peer: string, replicaCount: number, zone = '') => ({ peer, replicaCount, zone }) as PeerInfo
-const plan = (members: MemberStatus[], ...candidates: PeerInfo[]) => planMembership(members, candidates, 3, 1)
+const plan = (members: MemberStatus[], ...candidates: PeerInfo[]) =>
+  planMembership(members, candidates, byReplicaCount(3), 1)
 
 test('a follower goes to a new zone first, and to the emptiest peer second', () => {
   const members = [member(1, { zone: 'a' })]
@@ -28,7 +29,7 @@ test('a quiet member keeps its replica, and a lost one keeps it until its succes
   expect(plan([member(1), member(2), member(3, { health: 'quiet' })], info('new', 0))).toBeUndefined()
   const members = [member(1), member(2), member(3, { health: 'lost' })]
   expect(plan(members)).toEqual({ type: 'remove', replicaId: 3 })
-  expect(plan(members, info('new', 0))).toMatchObject({ type: 'add', evening: false })
+  expect(plan(members, info('new', 0))).toEqual({ type: 'add', info: info('new', 0) })
   expect(plan([...members, member(4, { voter: false, caughtUp: false })])).toBeUndefined()
   expect(plan([...members, member(4, { voter: false })])).toEqual({ type: 'promote', replicaId: 4 })
   expect(plan([...members, member(4)])).toEqual({ type: 'remove', replicaId: 3 })
@@ -41,7 +42,27 @@ test('a leaver goes with no successor, but not if the rest would lack a majority
 
 test('followers even out only across a difference of two, and never into fewer zones', () => {
   expect(plan([member(1), member(2), member(3)], info('new', 2))).toBeUndefined()
-  expect(plan([member(1), member(2), member(3)], info('new', 1))).toMatchObject({ type: 'add', evening: true })
+  expect(plan([member(1), member(2), member(3)], info('new', 1))).toMatchObject({
+    type: 'add',
+    replaces: { replicaId: 2 },
+  })
   const zoned = [member(1, { zone: 'a' }), member(2, { zone: 'b' }), member(3, { zone: 'c' })]
   expect(plan(zoned, info('new', 0, 'a'))).toBeUndefined()
+})
+
+test('with many ranges, a lost home passes to the leader, and a replaced leader passes the lead before it goes', () => {
+  const many = { ...byReplicaCount(3), mayRehome: true, fillOf }
+  const step = (members: MemberStatus[], homeId: number, own: number) =>
+    planMembership(members, [], { ...many, homeId }, own)
+  expect(step([member(1, { health: 'lost' }), member(2), member(3)], 1, 2)).toEqual({ type: 'rehome', replicaId: 2 })
+  const moving = [member(1), member(2), member(3), member(4, { replaces: 1 })]
+  expect(step(moving, 1, 1)).toEqual({ type: 'rehome', replicaId: 4 })
+  expect(step(moving, 4, 1)).toBeUndefined()
+  expect(step(moving, 4, 4)).toEqual({ type: 'remove', replicaId: 1 })
+})
+
+test('a reader never votes while its key is hot, and goes when it has cooled', () => {
+  const members = [member(1), member(2), member(3), member(4, { voter: false, purpose: 'reads' })]
+  expect(planMembership(members, [], { ...byReplicaCount(3), sharesReads: true }, 1)).toBeUndefined()
+  expect(plan(members)).toEqual({ type: 'remove', replicaId: 4 })
 })

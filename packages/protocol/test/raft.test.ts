@@ -1,6 +1,13 @@
+import type { Leader } from '@rangewave/protocol'
 import { describe, expect, test } from 'vitest'
 import { DEFAULT_TUNABLES } from '@rangewave/protocol'
 import { contact, Group } from './raft-group.js'
+
+function startSnapshots(leader: Leader, nextReplicaId: number) {
+  const started: number[] = []
+  leader.startSnapshots(1, nextReplicaId, (replicaId) => started.push(replicaId) > 0)
+  return started
+}
 
 const { electionTicks, heartbeatTicks } = DEFAULT_TUNABLES
 
@@ -148,8 +155,8 @@ describe('replication', () => {
     group.at(1).log.cutThrough(group.propose(1, 'a'))
     group.isolated.clear()
     group.tick(heartbeatTicks)
-    expect(group.at(1).leader!.startSnapshots(1, 4)).toEqual([3])
-    expect(group.at(1).leader!.startSnapshots(1, 4)).toEqual([])
+    expect(startSnapshots(group.at(1).leader!, 4)).toEqual([3])
+    expect(startSnapshots(group.at(1).leader!, 4)).toEqual([])
   })
 
   test('a snapshot never replaces a log that reaches it, and keeps the vote of its term', () => {
@@ -188,9 +195,9 @@ describe('membership', () => {
     const group = led(1)
     const leader = group.at(1).leader!
     leader.changeMembership({ type: 'add', learner: contact(2) })
-    expect(leader.startSnapshots(1, 2)).toEqual([])
+    expect(startSnapshots(leader, 2)).toEqual([])
     expect(group.propose(1, 'alone')).toBe(group.at(1).commitIndex)
-    expect(leader.startSnapshots(1, 3)).toEqual([2])
+    expect(startSnapshots(leader, 3)).toEqual([2])
     const promotion = leader.changeMembership({ type: 'promote', replicaId: 2 })
     group.settle()
     expect(group.at(1).commitIndex).toBeLessThan(promotion)

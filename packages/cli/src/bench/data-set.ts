@@ -37,16 +37,16 @@ export class DataSet {
     this.inserted = records
   }
 
-  /** Returns the rows written per second. */
-  async load(target: Target, onProgress: (rows: number) => void = () => {}): Promise<number> {
+  /** Returns the rows written per second. A large store loads much sooner `inKeyOrder`. */
+  async load(target: Target, onProgress: (rows: number) => void = () => {}, inKeyOrder = false): Promise<number> {
+    const slots = Uint32Array.from({ length: this.records }, (_, number) => slotOf(number))
+    if (inKeyOrder) slots.sort()
     const startMs = performance.now()
     const firsts = Array.from({ length: Math.ceil(this.records / LOAD_ROWS) }, (_, batch) => batch * LOAD_ROWS)
     await inParallel(firsts, LOADS_AT_ONCE, async (first) => {
-      const length = Math.min(LOAD_ROWS, this.records - first)
-      await target.putMany(
-        Array.from({ length }, (_, offset) => ({ key: this.key(first + offset), value: this.value() })),
-      )
-      onProgress(first + length)
+      const some = slots.subarray(first, first + LOAD_ROWS)
+      await target.putMany(Array.from(some, (slot) => ({ key: this.keyAt(slot), value: this.value() })))
+      onProgress(first + some.length)
     })
     return (1000 * this.records) / (performance.now() - startMs)
   }

@@ -30,6 +30,9 @@ function optionGroups(): Record<string, Option[]> {
       envOption('--repair-after <seconds>', "when an absent peer's copies are rebuilt (default: 60)").argParser(
         positiveNumber,
       ),
+      envOption('--range-mb <n>', 'the size at which a range splits under auto (default: 64)').argParser(
+        positiveNumber,
+      ),
     ],
     "This peer's own:": [
       envOption('--threshold <keys-per-s>', 'shed load above this (default: follows the mean)').argParser(

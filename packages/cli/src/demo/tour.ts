@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Admin, Client, ClusterStatus } from '@rangewave/client'
-import { invalid } from '@rangewave/protocol'
+import { invalid, sum } from '@rangewave/protocol'
 import { maxOverMean } from '@rangewave/sim'
 import { measure } from '../bench/measure.js'
-import { servedBetween } from '../bench/served.js'
+import { servedBetween, storedBy } from '../bench/served.js'
 import { counted, formatBytes, formatNumber, shorten } from '../terminal/format.js'
 import { printLines } from '../terminal/output.js'
 import { shortId, statusLines } from '../terminal/status-view.js'
@@ -15,7 +15,7 @@ const ROUND_MS = 2000
 const ROUNDS_MAX = 20
 const IN_FLIGHT = 32
 /** The busiest peer over the mean, at which load counts as spread, and the same for bytes. */
-const SPREAD = 1.6
+const SPREAD = 1.3
 
 export function tell(...lines: string[]): Promise<void> {
   return printLines(lines)
@@ -62,6 +62,7 @@ export async function showBalancing(db: Client<Uint8Array>, admin: Admin, hot: r
   await tell(...servedLines('Before', before), '', 'Balancing is on.')
   await admin.pauseBalancing(false)
   const start = before.status.balance
+  const store = formatBytes(sum(before.status.ranges.map(({ bytes }) => bytes)))
   let after = before
   for (
     let rounds = 1;
@@ -70,7 +71,8 @@ export async function showBalancing(db: Client<Uint8Array>, admin: Admin, hot: r
   ) {
     after = await round()
     const { nix, mig, bytesMoved } = after.status.balance
-    const moves = `${nix - start.nix} NIX, ${mig - start.mig} MIG, ${formatBytes(bytesMoved - start.bytesMoved)} moved`
+    const copied = `${formatBytes(bytesMoved - start.bytesMoved)} moved, of a store of ${store}`
+    const moves = `${counted(nix - start.nix, 'lead')} passed, ${counted(mig - start.mig, 'slice')} copied, ${copied}`
     await tell(
       `  ${String((rounds * ROUND_MS) / 1000).padStart(2)} s: busiest ${times(after.served)} the mean; ${moves}`,
     )
@@ -91,12 +93,12 @@ function times(served: readonly number[]): string {
   return `${maxOverMean(served).toFixed(2)}×`
 }
 
-function isStill({ ranges, peers }: ClusterStatus): boolean {
-  return ranges.length === peers.length && !ranges.some(({ moving }) => moving)
+function isStill({ ranges, copying }: ClusterStatus): boolean {
+  return !copying && !ranges.some(({ moving }) => moving)
 }
 
 /** A store of under a megabyte may be too small to be worth spreading. */
-function isEven({ ranges }: ClusterStatus): boolean {
-  const sizes = ranges.map(({ bytes }) => bytes)
+function isEven(status: ClusterStatus): boolean {
+  const sizes = storedBy(status)
   return Math.max(...sizes) < 2 ** 20 || maxOverMean(sizes) <= SPREAD
 }

@@ -1,10 +1,12 @@
 import type { ClusterStatus } from '@rangewave/client'
 import { sum } from '@rangewave/protocol'
+import { storedBy } from '../bench/served.js'
 import { counted, formatBytes, formatNumber, shorten } from './format.js'
 import { printable } from './printable.js'
 import { bar, table } from './table.js'
 
 const BOUND_CHARS_MAX = 22
+const RANGES_SHOWN_MAX = 16
 
 /** Peer ids all start alike, so their ends tell them apart. */
 export function shortId(id: string): string {
@@ -19,10 +21,18 @@ export function describeSpan(lo: string, hi: string | null | undefined): string 
   return `from ${lo ? bound(lo) : 'the start'} to ${hi ? bound(hi) : 'the end'}`
 }
 
-function rangeTable({ ranges }: ClusterStatus): string[] {
+/** Of many ranges it shows those in trouble, then the busiest and the largest. They stay in key order. */
+function rangeTable({ ranges: all }: ClusterStatus): string[] {
+  const trouble = ({ state }: (typeof all)[number]): number => ['ok', 'under-replicated', 'unavailable'].indexOf(state)
+  const ranked = all.toSorted(
+    (a, b) => trouble(b) - trouble(a) || Math.round(b.load) - Math.round(a.load) || b.bytes - a.bytes,
+  )
+  const shown = new Set(ranked.slice(0, RANGES_SHOWN_MAX))
+  const ranges = all.filter((range) => shown.has(range))
+  const others = counted(all.length - ranges.length, 'other range')
   const loadMost = Math.max(1, ...ranges.map(({ load }) => load))
   const bytesMost = Math.max(...ranges.map(({ bytes }) => bytes))
-  return table(
+  const lines = table(
     ['RANGE FROM', 'PRIMARY', '>COPIES', '>KEYS', 'SIZE', '>', 'LOAD', '>KEYS/S', ''],
     ranges.map((range) => [
       range.lo ? bound(range.lo) : '(start)',
@@ -33,31 +43,50 @@ function rangeTable({ ranges }: ClusterStatus): string[] {
       formatBytes(range.bytes),
       bar(range.load, loadMost),
       formatNumber(range.load),
-      [range.state === 'ok' ? '' : range.state, range.moving ? 'moving' : ''].filter(Boolean).join(', '),
+      [
+        range.state === 'ok' ? '' : range.state,
+        range.moving ? 'moving' : '',
+        range.learners.length > 0 ? counted(range.learners.length, 'more copy', 'more copies') : '',
+      ]
+        .filter(Boolean)
+        .join(', '),
     ]),
   )
+  return ranges.length < all.length ? [...lines, `… and ${others}, no busier. --json lists them all.`] : lines
 }
 
-function peerTable({ peers }: ClusterStatus): string[] {
+function peerTable(status: ClusterStatus): string[] {
+  const { peers, ranges } = status
+  const stored = storedBy(status)
+  const zones = peers.some(({ zone }) => zone) ? 'ZONE' : ''
   return table(
-    ['PEER', 'ADDRESS', 'STATE', '>COPIES', '>KEYS/S', '>SERVED', peers.some(({ zone }) => zone) ? 'ZONE' : ''],
-    peers.map(({ id, address, state, copies, load, served, zone }) => [
+    ['PEER', 'ADDRESS', 'STATE', '>LEADS', '>COPIES', '>STORED', '>KEYS/S', '>SERVED', zones],
+    peers.map(({ id, address, state, copies, load, served, zone }, index) => [
       shortId(id),
       address,
       state,
-      ...[copies, load, served].map(formatNumber),
+      ...[ranges.filter(({ primary }) => primary === id).length, copies].map(formatNumber),
+      formatBytes(stored[index] ?? 0),
+      ...[load, served].map(formatNumber),
       zone,
     ]),
   )
 }
 
-function health({ cluster, peers, ranges, warnings }: ClusterStatus): string[] {
+function progress({ copies, bytesLeft, bytesPerSecond, secondsLeft }: NonNullable<ClusterStatus['copying']>): string {
+  const pace =
+    secondsLeft === undefined ? '' : `, about ${formatNumber(secondsLeft)} s at ${formatBytes(bytesPerSecond)}/s`
+  return `Making ${counted(copies, 'copy', 'copies')}: ${formatBytes(bytesLeft)} left${pace}.`
+}
+
+function health({ cluster, peers, ranges, warnings, copying }: ClusterStatus): string[] {
   const down = peers.filter(({ state }) => state === 'down')
   const short = ranges.filter(({ state }) => state === 'under-replicated')
   return [
     down.length > 0 &&
       `${counted(down.length, 'peer is', 'peers are')} down: ${down.map(({ id }) => shortId(id)).join(', ')}.`,
     short.length > 0 && `${counted(short.length, 'range is', 'ranges are')} under-replicated.`,
+    copying !== undefined && progress(copying),
     ...warnings.map((warning) => `Warning: ${warning}`),
     cluster.available
       ? `The cluster can take ${cluster.tolerates > 0 ? counted(cluster.tolerates, 'peer failure') : 'no peer failure'}.`

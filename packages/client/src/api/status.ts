@@ -12,5 +12,6 @@ export async function fetchStatus(router: Router, call: Call): Promise<ClusterSt
   const ranges = status.ranges.map(({ id, lo, hi, primary, ...rest }) => {
     return { id, lo, hi: hi ?? null, primary: primary ?? null, ...rest }
   })
-  return { cluster: status.cluster, peers: status.peers, ranges, balance: status.balance, warnings: status.warnings }
+  const { cluster, peers, balance, warnings, copying } = status
+  return { cluster, peers, ranges, balance, warnings, ...(copying && { copying }) }
 }

@@ -15,7 +15,7 @@ import { tile } from '../query/tiling.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 
-const CAPTURES_AT_ONCE_MAX = 32
+const CAPTURES_AT_ONCE_MAX = 128
 
 /** The rows that peers keep for one backup, until `release`. */
 export class Captures {

@@ -1,6 +1,14 @@
 import { once, setMaxListeners } from 'node:events'
 import type { Connection, Libp2p } from '@libp2p/interface'
-import { hasCode, messageOf, RangewaveError, type Channel, type Endpoint, type Protocol } from '@rangewave/protocol'
+import {
+  CONNECTION_REFUSED,
+  hasCode,
+  messageOf,
+  RangewaveError,
+  type Channel,
+  type Endpoint,
+  type Protocol,
+} from '@rangewave/protocol'
 import type { Credential } from '../access/credential.js'
 import { makeClaim } from '../access/handshake.js'
 import { parsePlace, toHostPort, toMultiaddr, type Place } from './address.js'
@@ -22,7 +30,7 @@ const NO_ANSWER = `no answer within ${DIAL_TIMEOUT_MS / 1000} s`
 
 /** Text that occurs in libp2p's dial errors, and what to tell the user for each. */
 const CAUSES = {
-  ECONNREFUSED: 'connection refused',
+  ECONNREFUSED: CONNECTION_REFUSED,
   EHOSTUNREACH: 'no route to the host',
   ENETUNREACH: 'no route to the network',
   'dial self': 'that is this very peer',

@@ -5,9 +5,13 @@ import type { Session } from '../rpc/session.js'
 /** Handles a prefix of `span`, and gives the span that it covered. */
 export type SpanHandler = (span: Span, resumed: boolean) => Promise<Span>
 
-/** Where the range that owns `key` ends, or ended when it was last heard of. */
-async function rangeEnd({ routes, router }: Session, key: Key, newCall: () => Call): Promise<Key> {
-  return (routes.cache.find({ key }) ?? (await router.toKey(LOCATE, { key }, {}, newCall()))).hi
+/** Where the range that owns a span's first key ends, or ended when it was last heard of. A lookup brings later routes too. */
+async function rangeEnd({ routes, router }: Session, { lo, hi }: Span, newCall: () => Call): Promise<Key> {
+  const known = routes.cache.find({ key: lo })
+  if (known) return known.hi
+  const owner = await router.toKey(LOCATE, { key: lo }, { end: hi }, newCall())
+  for (const range of owner.following?.ranges ?? []) routes.learn(range)
+  return owner.hi
 }
 
 /**
@@ -29,9 +33,14 @@ export function tile(
   return new Promise((resolve, reject) => {
     async function cover({ lo, hi }: Span): Promise<void> {
       for (let resumed = false; lo < hi && failures.length === 0;) {
-        const end = minKey(hi, await rangeEnd(session, lo, newCall))
-        advance({ lo: end, hi })
-        hi = end
+        const leaveFrom = (end: Key): void => {
+          advance({ lo: end, hi })
+          hi = end
+        }
+        // The keys from the next known route on need not wait for a lookup.
+        const [next] = session.routes.cache.within({ lo, hi }, 1)
+        if (next && next.lo > lo) leaveFrom(next.lo)
+        leaveFrom(minKey(hi, await rangeEnd(session, { lo, hi }, newCall)))
         const covered = await handle({ lo, hi }, resumed)
         invariant(covered.lo === lo && covered.hi > lo && covered.hi <= hi, 'partial results tile their query')
         lo = covered.hi

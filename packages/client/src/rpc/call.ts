@@ -12,7 +12,7 @@ export interface Call {
   /** For work that takes long: one attempt may use all the time there is. */
   patient?: boolean
   /** It is tried again only while it is in doubt. */
-  failsFast?: boolean
+  failsFast?: boolean | undefined
   /** The caller named no timeout for it, so a large commit may take longer. */
   extensible?: boolean
 }

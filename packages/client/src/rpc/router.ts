@@ -4,6 +4,8 @@ import {
   backoffMs,
   type Descriptor,
   errorOf,
+  GET,
+  GET_MANY,
   hasCode,
   type RoutingHeader,
   ignoreExpected,
@@ -28,6 +30,9 @@ interface Attempt {
   /** It goes straight to the primary, which answers every request unless it fails. */
   direct?: boolean
 }
+
+/** These may go to any member of a range that shares its reads. */
+const SHARED_READS = new Set([GET.name, GET_MANY.name])
 
 const BACKOFF_FIRST_MS = 4
 const BACKOFF_CAP_MS = 200
@@ -58,13 +63,24 @@ export class Router {
 
   toKey<In, Out>(method: Method<In, Out>, position: Position, input: In, call: Call): Promise<Out> {
     const { key, below } = position
-    return this.run(method, input, call, (failures) => {
+    let lastPrimary: string | undefined
+    let stalled: string | undefined
+    return this.run(method, input, call, (failures, _routeUpdates, timedOut) => {
       const range = this.routes.cache.find(position)?.range
-      const routing = { key, below, range: range?.id, epoch: range?.epoch, visited: [], stale: call.stale }
+      // An attempt that timed out, on whatever path, points to its primary. The other members will know its successor.
+      if (timedOut) stalled = lastPrimary ?? range?.primary
+      lastPrimary = range?.primary
+      const shared = (failures === 0 && range?.membership.sharesReads && SHARED_READS.has(method.name)) || undefined
+      const routing = { key, below, range: range?.id, epoch: range?.epoch, visited: [], stale: call.stale, shared }
       // Every third failure goes by way of some other peer, in case the cached members are cut off or outdated.
-      const peers = range && failures % 3 !== 2 ? peersOf(range) : []
-      const to = this.usable(call.stale ? shuffled(this.ports.random, peers) : peers, Math.floor(failures / 3))
-      return { to: to ?? this.gateway(failures), routing, direct: to !== undefined && to === range?.primary }
+      const members = range && failures % 3 !== 2 ? peersOf(range) : []
+      const avoids = stalled !== undefined && members.length > 1
+      const peers = avoids ? members.filter((peer) => peer !== stalled) : members
+      const to = this.usable(
+        call.stale || shared ? shuffled(this.ports.random, peers) : peers,
+        Math.floor(failures / 3),
+      )
+      return { to: to ?? this.gateway(failures, stalled), routing, direct: to !== undefined && to === range?.primary }
     })
   }
 
@@ -92,7 +108,7 @@ export class Router {
     method: Method<In, Out>,
     input: In,
     call: Call,
-    choose: (failures: number, routeUpdates: readonly Descriptor[]) => Attempt,
+    choose: (failures: number, routeUpdates: readonly Descriptor[], timedOut: boolean) => Attempt,
   ): Promise<Out> {
     const { clock, random } = this.ports
     const late = call.signal?.aborted ? undefined : this.tooLate(call, clock.now())
@@ -100,12 +116,13 @@ export class Router {
     const body = method.input.encode(input)
     let attemptMs = call.patient ? Infinity : this.tunables.callTimeoutMs
     let routeUpdates: Reply['routeUpdates'] = []
+    let timedOut = false
     for (let failures = 0; ; failures++) {
       let inFlight = false
       const startMs = clock.now()
       try {
         if (call.signal?.aborted) throw aborted(call.signal)
-        const { to, routing, direct } = choose(failures, routeUpdates)
+        const { to, routing, direct } = choose(failures, routeUpdates, timedOut)
         const silenceMs = direct ? silenceMsFor(body, attemptMs, this.tunables) : undefined
         const leftMs = Math.max(1, call.deadlineMs - startMs)
         const timeoutMs = Math.ceil(silenceMs === undefined ? Math.min(attemptMs, leftMs) : leftMs)
@@ -127,6 +144,8 @@ export class Router {
         if (!(error instanceof RangewaveError)) throw error
         const unanswered = error.code === 'OUTCOME_UNKNOWN' || (inFlight && error.code === 'ABORTED')
         if (unanswered && call.inDoubt === false) call.inDoubt = true
+        // A forwarder gives up a little sooner. A large request goes straight to its primary for as long as that answers.
+        timedOut = clock.now() - startMs >= 0.9 * attemptMs && body.length <= this.tunables.resendBytesMax
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
         const retries =
@@ -157,8 +176,11 @@ export class Router {
     return undefined
   }
 
-  private gateway(failures: number): RpcTarget {
-    const gateways = this.gateways()
+  private gateway(failures: number, stalled?: string): RpcTarget {
+    const all = this.gateways()
+    const address = stalled && this.rpc.addressBook.get(stalled)?.address
+    const others = all.filter((each) => (typeof each === 'string' ? each !== stalled : each.address !== address))
+    const gateways = others.length > 0 ? others : all
     if (failures > 0) this.gatewayIndex++
     const gateway = this.usable(gateways, this.gatewayIndex) ?? gateways[this.gatewayIndex % gateways.length] ?? ''
     this.gatewayIndex = Math.max(0, gateways.indexOf(gateway))

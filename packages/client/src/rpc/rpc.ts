@@ -1,4 +1,5 @@
 import {
+  CONNECTION_REFUSED,
   type Endpoint,
   errorOf,
   type RoutingHeader,
@@ -38,6 +39,8 @@ export class Rpc {
   generation: number | undefined
   /** As last heard. It says which requests every peer knows. */
   clusterLevel = LEVEL_1
+  /** Called when nothing listens at a peer's address, so that its process is gone. A mere reset may be a NAT's. */
+  onRefused: ((peer: string) => void) | undefined
   private readonly channels = new Map<string, RpcChannel>()
   /** Those that failed a call and have not been heard from since. */
   private readonly suspects = new Map<string, { protocol: Protocol; probedMs: number; dial?: DialFailure }>()
@@ -136,7 +139,11 @@ export class Rpc {
       heard: () => this.suspects.size > 0 && this.suspects.delete(name),
       failed: () => this.suspect(name, protocol),
       silent: (peer) => transport.hangUp(peer),
-      closed: () => this.channels.delete(key),
+      closed: () => {
+        this.channels.delete(key)
+        // A peer dials again at once, to learn whether the other has died.
+        if (urgent && this.onRefused) clock.soon(() => this.isSuspect(to))
+      },
     })
     this.channels.set(key, channel)
     return channel
@@ -150,6 +157,7 @@ export class Rpc {
     const lastMs = this.ports.clock.now()
     const sinceMs = suspect?.dial?.address === address ? suspect.dial.sinceMs : lastMs
     if (suspect) suspect.dial = { address, cause, sinceMs, lastMs }
+    if (cause.endsWith(CONNECTION_REFUSED)) this.onRefused?.(name)
   }
 
   private suspect(name: string, protocol: Protocol): void {

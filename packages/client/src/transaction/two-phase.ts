@@ -1,8 +1,9 @@
 /**
  * Two-phase commit, coordinated by the client, for what spans ranges or is too large for one log entry.
  *
- * 1. prepare: each part is checked and locked, in key order. The first also creates a pending decision record at the
- *    commit's lowest key, its anchor.
+ * 1. prepare: each part is checked and locked. The first also creates a pending decision record at the
+ *    commit's lowest key, its anchor. The other ranges' parts then go at once, and hardly wait for locks. If one meets a
+ *    lock, the attempt is aborted, and the next goes in key order.
  * 2. decide: the record turns committed if it still exists. This is the commit point.
  * 3. resolve: the anchor's primary has each part applied and unlocked, and then erases the record (node's
  *    transaction/resolver.ts).
@@ -16,9 +17,14 @@ import {
   aborted,
   type CommitReply,
   type ReadWriteSet,
+  clip,
   CONDITION_FAILED,
   DECIDE,
   DONE,
+  END,
+  type Infer,
+  LEVEL_2,
+  type Ticket,
   fits,
   GET,
   hasCode,
@@ -44,6 +50,10 @@ import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import { nextPart } from './parts.js'
 
+type PartRequest = Omit<Infer<typeof PREPARE.input>, keyof Ticket | 'part'>
+
+const LANES_AT_ONCE_MAX = 128
+
 interface CommitOptions {
   /** For a backup, whose spans are locked unchecked: what it does between the two phases. */
   whileHeld?: (id: string) => Promise<void>
@@ -52,10 +62,11 @@ interface CommitOptions {
 }
 
 /**
- * One attempt at a commit. Preparing in key order means that a commit waits only for keys above all that it holds, so
- * commits cannot deadlock.
+ * One commit. Preparing in key order means that it waits only for keys above all that it holds, so commits cannot deadlock.
  */
 export class TwoPhaseCommit {
+  /** A part that was sent beside others did not get its locks. */
+  private conflicted = false
   private readonly id: string
   /** Where it may have locks, in about one span for each range. The first starts at the anchor. */
   private readonly parts: Span[] = []
@@ -67,12 +78,19 @@ export class TwoPhaseCommit {
     private readonly writer: Writer,
     private readonly slot: number,
     private readonly newCall: () => Call,
+    private readonly inKeyOrder = session.rpc.clusterLevel < LEVEL_2,
   ) {
     this.id = randomId(session.ports.random)
   }
 
   /** The result is `DONE`, `CONDITION_FAILED`, `OUT_OF_TURN`, or `REFUSED` if the peers gave up on the commit. */
   async run(rwSet: ReadWriteSet, options: CommitOptions): Promise<CommitReply> {
+    const reply = await this.attempt(rwSet, options)
+    if (!this.conflicted || reply.result !== REFUSED) return reply
+    return new TwoPhaseCommit(this.session, this.writer, this.slot, this.newCall, true).run(rwSet, options)
+  }
+
+  private async attempt(rwSet: ReadWriteSet, options: CommitOptions): Promise<CommitReply> {
     const { id, parts } = this
     let reply: CommitReply = { result: REFUSED }
     try {
@@ -93,33 +111,74 @@ export class TwoPhaseCommit {
   }
 
   private async prepare(rwSet: ReadWriteSet, { whileHeld, turn }: CommitOptions): Promise<CommitReply> {
-    const { id, parts, session } = this
+    const { parts, session } = this
     const request = { barrier: whileHeld !== undefined, turn, whole: sizeOf(keysOf(rwSet)) }
     for (let next; (next = nextPart(rwSet, parts.at(-1)?.hi ?? START, session.tunables));) {
-      const { lo, hi } = next
-      const anchor = parts[0]?.lo ?? lo
-      const part = { id, anchor, lo, hi, rwSet: packRwSet(next.rwSet) }
-      const call = this.newCall()
-      const span = this.cover(next)
-      const reply = await this.writer
-        .send(this.slot, PREPARE, lo, { ...request, part }, call)
-        .catch((error: unknown) => this.undecided(error, call))
+      const reply = await this.preparePart(this.slot, request, next, parts)
+      const isAnchor = next.lo === parts[0]?.lo
       // A first part that was turned down has left nothing to abort.
-      if (lo === anchor && (reply.result === CONDITION_FAILED || reply.result === OUT_OF_TURN)) parts.pop()
+      if (isAnchor && (reply.result === CONDITION_FAILED || reply.result === OUT_OF_TURN)) parts.pop()
       if (reply.reached === undefined) return reply
-      span.hi = reply.reached
-      if (lo === anchor) void this.keepAlive(anchor).catch(ignoreExpected)
+      if (!isAnchor) continue
+      void this.keepAlive(next.lo).catch(ignoreExpected)
+      const lanes = this.inKeyOrder || !fits(request.whole, REQUEST_MAX) ? [] : this.lanesOf(rwSet, reply.reached)
+      if (lanes.length > 1) return this.prepareAtOnce(lanes, request)
     }
     return { result: DONE }
   }
 
-  /** Adds a part to `parts`. Those of one range share a span, which keeps the decision record small. */
-  private cover({ lo, hi }: Span): Span {
-    const last = this.parts.at(-1)
-    if (last && lo < (this.writer.boundaryAfter(last.lo) ?? lo)) return Object.assign(last, { hi })
-    const span = { lo, hi }
-    this.parts.push(span)
-    return span
+  /** What is left from a boundary on, cut where ranges were last heard to end. */
+  private lanesOf(whole: ReadWriteSet, from: Key): ReadWriteSet[] {
+    const lanes: ReadWriteSet[] = []
+    for (let next; (next = nextPart(whole, from, this.session.tunables));) {
+      from = this.writer.boundaryAfter(next.lo) ?? END
+      lanes.push(clip(whole, { lo: next.lo, hi: from }))
+    }
+    return lanes
+  }
+
+  /** It uses only the slots that are free, since a commit that holds locks must not queue. */
+  private async prepareAtOnce(lanes: readonly ReadWriteSet[], request: PartRequest): Promise<CommitReply> {
+    const covered = lanes.map((): Span[] => [])
+    const queue = lanes.entries()
+    const refusals: CommitReply[] = []
+    const work = async (slot: number): Promise<void> => {
+      for (const [index, lane] of queue) {
+        const spans = covered[index] ?? []
+        for (
+          let next;
+          refusals.length === 0 && (next = nextPart(lane, spans.at(-1)?.hi ?? START, this.session.tunables));
+        ) {
+          const reply = await this.preparePart(slot, { ...request, parallel: true }, next, spans).catch(ignoreExpected)
+          this.conflicted ||= !reply
+          if (reply?.reached === undefined) refusals.push(reply ?? { result: REFUSED })
+        }
+      }
+    }
+    await this.writer.withFreeSlots(Math.min(lanes.length, LANES_AT_ONCE_MAX) - 1, (slots) =>
+      Promise.all([this.slot, ...slots].map(work)),
+    )
+    this.parts.push(...covered.flat())
+    return refusals.find(({ result }) => result !== REFUSED) ?? refusals[0] ?? { result: DONE }
+  }
+
+  /** Adds the part to `spans`. Those of one range share a span, which keeps the decision record small. */
+  private async preparePart(
+    slot: number,
+    request: PartRequest,
+    { lo, hi, rwSet }: Span & { rwSet: ReadWriteSet },
+    spans: Span[],
+  ): Promise<CommitReply> {
+    const part = { id: this.id, anchor: this.parts[0]?.lo ?? lo, lo, hi, rwSet: packRwSet(rwSet) }
+    const call = { ...this.newCall(), failsFast: request.parallel }
+    const last = spans.at(-1)
+    const span = last && lo < (this.writer.boundaryAfter(last.lo) ?? lo) ? Object.assign(last, { hi }) : { lo, hi }
+    if (span !== last) spans.push(span)
+    const reply = await this.writer
+      .send(slot, PREPARE, lo, { ...request, part }, call)
+      .catch((error: unknown) => this.undecided(error, call))
+    if (reply.reached !== undefined) span.hi = reply.reached
+    return reply
   }
 
   /**

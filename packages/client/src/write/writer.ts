@@ -52,6 +52,17 @@ export class Writer {
     }
   }
 
+  /** Runs `work` with up to `count` slots, and waits for none. */
+  async withFreeSlots<T>(count: number, work: (slots: readonly number[]) => Promise<T>): Promise<T> {
+    const slots: number[] = []
+    for (let slot; slots.length < count && (slot = this.slots.tryAcquire()) !== undefined;) slots.push(slot)
+    try {
+      return await work(slots)
+    } finally {
+      for (const slot of slots) this.slots.release(slot)
+    }
+  }
+
   /** Sends one ticketed request to the owner of `key`, with retries. A slot has one in flight at a time. */
   async send<In extends Ticket, Out extends Infer<typeof WRITE.output>>(
     slot: number,

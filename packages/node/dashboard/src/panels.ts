@@ -5,7 +5,18 @@ import { ago, boundText, peerName, plural, size, visible, whole } from './text.j
 
 type Tone = 'good' | 'warn' | 'bad'
 
-const MOVE_NAMES = { nix: 'NIX', mig: 'MIG', vacate: 'vacate', join: 'join', leave: 'leave' }
+const MOVE_NAMES = {
+  nix: 'NIX',
+  mig: 'MIG',
+  vacate: 'vacate',
+  join: 'join',
+  leave: 'leave',
+  fold: 'fold',
+  lead: 'lead',
+  copy: 'copy',
+}
+/** With more ranges than this, a peer's copies are counted and not drawn. */
+const COPIES_DRAWN_MAX = 32
 const STATE_TONES = { up: 'good', leaving: 'warn', down: 'bad' }
 
 export function showHealth(tone: Tone, text: string): void {
@@ -18,9 +29,16 @@ export function showHealth(tone: Tone, text: string): void {
 export function drawPanels(status: ClusterStatus, sample: Sample): void {
   showHealth(...healthOf(status))
   byId('figures').replaceChildren(...figures(status, sample))
-  byId('notes').replaceChildren(...status.balance.notes.map((note) => element('li', '', visible(note, 400))))
+  byId('notes').replaceChildren(
+    ...[...copyingNotes(status), ...status.balance.notes].map((note) => element('li', '', visible(note, 400))),
+  )
   byId('peers').replaceChildren(peerTable(status))
   byId('moves').replaceChildren(moveTable(status))
+}
+
+function copyingNotes({ copying }: ClusterStatus): string[] {
+  const time = copying?.secondsLeft === undefined ? '' : `, about ${whole(copying.secondsLeft)} s`
+  return copying ? [`Copying ${plural(copying.copies, 'range')}: ${size(copying.bytesLeft)} left${time}`] : []
 }
 
 function healthOf({ cluster, peers, ranges }: ClusterStatus): [Tone, string] {
@@ -38,8 +56,7 @@ function figures({ cluster, peers, ranges, balance }: ClusterStatus, { evenLoad 
   const figure = (name: string, value: string, detail: string, tone = ''): HTMLElement =>
     element('div', '', element('dt', '', name), element('dd', tone, value, element('small', '', detail)))
   const up = peers.filter(({ state }) => state !== 'down').length
-  const loadOf = (id: string): number => sum(ranges, ({ primary, load }) => (primary === id ? load : 0))
-  const skew = Math.max(...peers.map(({ id }) => loadOf(id))) / evenLoad
+  const skew = Math.max(...peers.map(({ load }) => load)) / evenLoad
   const policy = `${cluster.policy}${balance.paused ? ', paused' : ''}`
   return [
     figure('Load', whole(sum(ranges, ({ load }) => load)), 'keys a second'),
@@ -60,17 +77,24 @@ function figures({ cluster, peers, ranges, balance }: ClusterStatus, { evenLoad 
     figure(
       `Balancing (${policy})`,
       `${whole(balance.nix)} NIX · ${whole(balance.mig)} MIG`,
-      `${plural(balance.keysMoved, 'key')} moved`,
+      `${plural(balance.keysMoved, 'key')} (${size(balance.bytesMoved)}) moved`,
     ),
   ]
 }
 
 function peerTable({ peers, ranges }: ClusterStatus): HTMLElement {
   const rows = peers.map(({ id, address, zone, state, load }) => {
-    const copies = ranges.map(({ lo, primary, replicas }) => {
-      const role = primary === id ? 'primary' : replicas.includes(id) ? 'follower' : 'none'
-      return Object.assign(element('i', `copy ${role}`), { title: `${boundText(lo, 60)}: ${role}` })
+    const roles = ranges.map(({ lo, primary, replicas, learners }) => {
+      const holds = replicas.includes(id) || learners.includes(id)
+      return { lo, role: primary === id ? 'primary' : holds ? 'follower' : 'none' }
     })
+    const count = (wanted: string): string => whole(roles.filter(({ role }) => role === wanted).length)
+    const copies =
+      ranges.length > COPIES_DRAWN_MAX
+        ? [`leads ${count('primary')}, follows ${count('follower')}`]
+        : roles.map(({ lo, role }) =>
+            Object.assign(element('i', `copy ${role}`), { title: `${boundText(lo, 60)}: ${role}` }),
+          )
     const place = address.replace(/^\/\w+\/(.*)\/tcp\//, '$1:') + (zone ? ` (${zone})` : '')
     return [
       Object.assign(mono(peerName(id)), { title: id }),
@@ -84,9 +108,9 @@ function peerTable({ peers, ranges }: ClusterStatus): HTMLElement {
 }
 
 function moveTable({ balance }: ClusterStatus): HTMLElement {
-  if (balance.recent.length === 0) return element('p', 'hint', 'No keys have moved since these peers started.')
+  if (balance.recent.length === 0) return element('p', 'hint', 'Nothing has moved since these peers started.')
   const rows = balance.recent.map(({ reason, from, to, lo, keys, ageMs }) => [
-    element('span', `tag ${reason}`, MOVE_NAMES[reason]),
+    element('span', `tag ${reason === 'copy' ? 'copy-sent' : reason}`, MOVE_NAMES[reason]),
     mono(`${peerName(from)} → ${peerName(to)}`),
     mono(boundText(lo, 18)),
     whole(keys),

@@ -4,6 +4,7 @@ import {
   ignoreExpected,
   inParallel,
   isEmpty,
+  isJoining,
   type Link,
   COMPUTE_CHECKSUM,
   randomId,
@@ -18,7 +19,9 @@ import { type RangeView, gapsAndOverlaps, spanText, type Survey, survey } from '
 /** A fault is reported once every survey has shown it for this many maintenance periods. */
 const CONFIRM_PERIODS = 16
 const LOOKS_MAX = 4 * CONFIRM_PERIODS
-const CHECKSUMS_AT_ONCE = 4
+/** Each reads its whole range on every replica. Most of a small range's time is spent waiting for its followers. */
+const CHECKSUMS_AT_ONCE = { large: 4, small: 64 }
+const SMALL_BYTES_MAX = 2 * 1024 * 1024
 /** Computing a checksum reads a whole replica. */
 const CHECKSUM_TIMEOUT_MS = 30 * 60_000
 
@@ -35,12 +38,16 @@ export async function checkCluster(context: PeerContext): Promise<CheckResult> {
     const found = await survey(context, true)
     const ranges = found.ranges.filter((range) => !isEmpty(range))
     const unsummed = (): RangeView[] => ranges.filter(({ best }) => !summed.has(best.range.id))
-    await inParallel(unsummed(), CHECKSUMS_AT_ONCE, async (range) => {
+    const compare = async (range: RangeView): Promise<void> => {
       const faults =
         range.primary === undefined ? undefined : await compareReplicas(context, range).catch(ignoreExpected)
       if (faults) summed.add(range.best.range.id)
       damage.push(...(faults ?? []))
-    })
+    }
+    const small = unsummed().filter(({ best }) => best.bytes <= SMALL_BYTES_MAX)
+    const large = unsummed().filter(({ best }) => best.bytes > SMALL_BYTES_MAX)
+    await inParallel(small, CHECKSUMS_AT_ONCE.small, compare)
+    await inParallel(large, CHECKSUMS_AT_ONCE.large, compare)
 
     const nowMs = ports.clock.now()
     const unchecked = unsummed().flatMap(({ best, primary }) =>
@@ -74,12 +81,13 @@ function shapeFaults({ reports, down, ranges: all }: Survey, ranges: RangeView[]
   }
   const wanted = Math.min(replicas, [...reports.values()].filter(({ info }) => !info.leaving).length)
   const descriptors = ranges.map(({ best }) => best.range)
+  const isWhole = gaps.length === 0 && ranges.every(({ primary }) => primary !== undefined)
   ranges.forEach(({ best, primary, votersUp }, index) => {
     const { id, membership } = best.range
-    const filling = votersOf(membership).length < membership.members.length
+    const filling = membership.members.some(isJoining)
     if (primary === undefined) faults.push(`range ${id} has no primary`)
     if (votersUp < wanted && !filling) faults.push(`range ${id} has ${votersUp} of ${wanted} replicas`)
-    if (primary === undefined || gaps.length > 0 || ranges.some((other) => other.primary === undefined)) return
+    if (!isWhole) return
     const [has, needs] = [best.links.map(linkText), idealLinks(descriptors, index).map(linkText)]
     for (const link of needs) if (!has.includes(link)) faults.push(`range ${id} lacks its ${link}`)
     for (const link of has) if (!needs.includes(link)) faults.push(`range ${id} has a wrong ${link}`)

@@ -1,4 +1,4 @@
-import { intersect, isEmpty, type Span } from '@rangewave/protocol'
+import { intersect, isEmpty, sleep, type Span } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import { gapsAndOverlaps, type RangeView, type Survey, survey } from '../cluster/survey.js'
 
@@ -8,7 +8,7 @@ export interface Overlap extends Span {
   newer: RangeView
 }
 
-/** A survey that caught a boundary in mid-step is made again, up to this many times. */
+/** A survey that caught a boundary or a lead in mid-step is made again, up to this many times. */
 const SURVEYS_MAX = 8
 
 /** Surveys until the bounds meet. An overlap that a moving boundary causes is gone from the next survey. */
@@ -16,6 +16,7 @@ export async function settledSurvey(context: PeerContext): Promise<Survey & { ov
   let found = await survey(context)
   let overlaps = overlapsIn(found)
   for (let surveys = 1; surveys < SURVEYS_MAX && (overlaps.length > 0 || caughtMoving(found)); surveys++) {
+    if (electingIn(found)) await sleep(context.ports.clock, context.tunables.tickMs, context.tasks.signal)
     found = await survey(context, false, found.down)
     const before = overlaps
     overlaps = overlapsIn(found)
@@ -41,5 +42,10 @@ function overlapsIn({ ranges }: Survey): Overlap[] {
 
 function caughtMoving({ ranges }: Survey): boolean {
   const { gaps, overlaps } = gapsAndOverlaps(ranges)
-  return gaps.length + overlaps.length > 0 && ranges.every(({ primary }) => primary)
+  return !!electingIn({ ranges }) || (gaps.length + overlaps.length > 0 && ranges.every(({ primary }) => primary))
+}
+
+/** Among many ranges, one is often passing its lead or new from a split. */
+export function electingIn({ ranges }: Pick<Survey, 'ranges'>): RangeView | undefined {
+  return ranges.find(({ primary, hasMajority }) => primary === undefined && hasMajority)
 }

@@ -2,10 +2,10 @@
  * Unsafe recovery of keys whose ranges have lost their majority for good.
  *
  * 1. Plan: survey the cluster, and find the gaps that no working range owns (recovery-plan.ts).
- * 2. Fence: record the gap under a new generation, on every peer that answers. Each stops the replicas that the record
+ * 2. Fence: record the gaps under a new generation, on every peer that answers. Each stops the replicas that the record
  *    covers, and from then on deals only with peers that know the record too (cluster/admission.ts). Once all
  *    have it, confirm it in a second round.
- * 3. Fill a new range from the surviving replicas (salvage.ts).
+ * 3. For each gap, fill a new range from the surviving replicas (salvage.ts).
  * 4. Place it over the gap, at an epoch and a version far above any that the lost ranges can have reached.
  *
  * Invariant: among the peers of one generation, every key has at most one owner. Fenced replicas keep their data until
@@ -17,11 +17,11 @@ import {
   contains,
   DONE,
   type Infer,
+  inParallel,
   isEmpty,
   LEVEL_1,
   type Loss,
   type Recovery,
-  START,
   PLAN_RECOVERY,
   RangewaveError,
   RECOVER,
@@ -44,8 +44,17 @@ import { type Survey, survey } from '../cluster/survey.js'
 const EPOCH_JUMP = 2 ** 24
 const VERSION_JUMP = 2 ** 32
 
+const GAPS_AT_ONCE_MAX = 8
+
 const CALL_TIMEOUT_MS = 60_000
 const RECOVERY_TIMEOUT_MS = 24 * 3600 * 1000
+
+type ConfirmedGap = Gap & { loss: Loss }
+
+interface Confirmed {
+  gaps: ConfirmedGap[]
+  found: Survey
+}
 
 /** Serves `recover`. */
 export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Joiner, server: Server): void {
@@ -68,25 +77,33 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
     if (recovering) throw new RangewaveError('REFUSED', 'a recovery is under way')
     recovering = true
     try {
-      for (const loss of losses) await (loss.overlappedBy === undefined ? recover(loss) : giveWay(loss))
+      for (const loss of losses) if (loss.overlappedBy !== undefined) await giveWay(loss)
+      await recover(losses.filter(({ overlappedBy }) => overlappedBy === undefined))
       return {}
     } finally {
       recovering = false
     }
   })
 
-  /** Recovers one gap. The survey is repeated before each step that cannot be undone. */
-  async function recover(loss: Loss): Promise<void> {
-    const planned = await confirm(loss)
-    const { lo, hi, rangeIds: lost } = planned.gap
-    const epoch = await fence(planned.found, { lo, hi, lost })
-    await closeReservations(await confirm(loss))
-    const { gap, found } = await confirm(loss)
+  /** The survey is repeated before each step that cannot be undone. */
+  async function recover(losses: readonly Loss[]): Promise<void> {
+    if (losses.length === 0) return
+    const planned = await confirm(losses)
+    const spans = planned.gaps.map(({ lo, hi }) => ({ lo, hi }))
+    const lost = [...new Set(planned.gaps.flatMap(({ rangeIds }) => rangeIds))]
+    const epoch = await fence(planned.found, { spans, lost })
+    await closeReservations(await confirm(losses))
+    const { gaps, found } = await confirm(losses)
     const version = Math.max(0, ...replicasIn(found).map((replica) => replica.version)) + VERSION_JUMP
+    await inParallel(gaps, GAPS_AT_ONCE_MAX, (gap) => replace(gap, epoch, version))
+  }
+
+  async function replace(gap: ConfirmedGap, epoch: number, version: number): Promise<void> {
+    const { loss } = gap
     await joiner.withNewRange(async (primary) => {
       // The retry records are not salvaged, so no earlier write may be tried again.
       const horizonMs = Math.max(await fill(primary, gap), ports.clock.now())
-      await closeReservations(await confirm(loss))
+      await closeReservations(await confirm([loss]))
       if (cluster.generation !== epoch) throw changed()
       const placed = await primary.submit({ type: 'place', lo: gap.lo, hi: gap.hi, epoch, version, horizonMs })
       if (placed !== DONE) throw new RangewaveError('UNAVAILABLE', 'the new range was given up; run recover again')
@@ -97,22 +114,25 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
     })
   }
 
-  async function confirm(loss: Loss): Promise<{ gap: Gap; found: Survey }> {
-    const found = await survey(context)
-    const gap = findGaps(found).find((each) => {
-      const { lo, hi, ranges } = lossOf(each, found)
-      return lo === loss.lo && hi === loss.hi && ranges.every((id) => loss.ranges.includes(id))
+  async function confirm(losses: readonly Loss[]): Promise<Confirmed> {
+    const found = await settledSurvey(context)
+    const present = findGaps(found).map((gap) => ({ gap, now: lossOf(gap, found) }))
+    const gaps = losses.map((loss) => {
+      const same = present.find(
+        ({ now }) => now.lo === loss.lo && now.hi === loss.hi && now.ranges.every((id) => loss.ranges.includes(id)),
+      )
+      // A survivor that has gone silent may hold the only copy of some keys.
+      if (!same || !loss.survivors.every((peer) => found.reports.has(peer))) throw changed()
+      return { ...same.gap, loss }
     })
-    // A survivor that has gone silent may hold the only copy of some keys.
-    if (!gap || !loss.survivors.every((peer) => found.reports.has(peer))) throw changed()
-    return { gap, found }
+    return { gaps, found }
   }
 
   /** Stops the older of two ranges that overlap. Keys that only it owned are left for the next recovery. */
   async function giveWay({ ranges: lost }: Loss): Promise<void> {
     const found = await settledSurvey(context)
     if (!lossesOfOverlaps(found.overlaps).some(({ ranges }) => ranges.join() === lost.join())) throw changed()
-    await fence(found, { lo: START, hi: START, lost })
+    await fence(found, { spans: [], lost })
   }
 
   /** After this the lost ranges cannot come back. Gives the new generation. */
@@ -135,25 +155,32 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
   }
 
   /** After this no piece of a lost range can move a neighbour's bounds. */
-  async function closeReservations({ gap, found }: { gap: Gap; found: Survey }): Promise<void> {
+  async function closeReservations({ gaps, found }: Confirmed): Promise<void> {
     for (const { best, primary } of found.ranges) {
       const { incoming } = best
-      if (primary === undefined || !incoming || !gap.rangeIds.includes(incoming.source.id)) continue
+      if (primary === undefined || !incoming || !gaps.some(({ rangeIds }) => rangeIds.includes(incoming.source.id)))
+        continue
       await router.toRange(CLOSED, best.range, { id: incoming.id }, router.within(CALL_TIMEOUT_MS))
     }
   }
 
   /** Each stretch comes from the source that held it at the highest epoch. Gives the sources' latest stamp. */
   async function fill(primary: Primary, gap: Gap): Promise<number> {
-    const sources = await Promise.all(
+    const partsOfSources = await Promise.all(
       gap.sources.map(async ({ peer, report }) => {
         const routing = { range: report.range.id, visited: [] }
-        const read = async (span: Span): Promise<Infer<typeof SALVAGE.output>> =>
-          rpc.call(peer, SALVAGE, { lo: span.lo, hi: span.hi }, CALL_TIMEOUT_MS, routing)
-        return { ...(await read({ lo: gap.lo, hi: gap.lo })), read }
+        const found = []
+        for (let part = 0; part < (found[0]?.parts ?? 1); part++) {
+          const read = async ({ lo, hi }: Span): Promise<Infer<typeof SALVAGE.output>> =>
+            rpc.call(peer, SALVAGE, { lo, hi, part }, CALL_TIMEOUT_MS, routing)
+          found.push({ ...(await read({ lo: gap.lo, hi: gap.lo })), read, part })
+        }
+        return found
       }),
     )
-    sources.sort((a, b) => b.epoch - a.epoch)
+    const sources = partsOfSources.flat()
+    // What a lagging log splits off is that range as it began, so a replica of the range itself is at least as new.
+    sources.sort((a, b) => b.epoch - a.epoch || Number(a.part > 0) - Number(b.part > 0))
     const inner = sources.flatMap(({ lo, hi }) => [lo, hi]).filter((key) => contains(gap, key))
     const cuts = [...new Set([gap.lo, ...inner, gap.hi])].sort(compareKeys)
     for (const [index, start] of cuts.entries()) {

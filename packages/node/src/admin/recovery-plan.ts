@@ -12,7 +12,7 @@ import {
   type Span,
   withOutbox,
 } from '@rangewave/protocol'
-import type { Overlap } from './overlaps.js'
+import { electingIn, type Overlap } from './overlaps.js'
 import { hexBounds } from './status.js'
 import { gapsAndOverlaps, type Survey } from '../cluster/survey.js'
 
@@ -27,7 +27,7 @@ export interface Gap extends Span {
 
 /** The neighbours' bounds say what was lost. A survivor's own may be older than a handoff. */
 export function findGaps({ ranges, heard, down }: Survey): Gap[] {
-  const electing = ranges.find(({ primary, hasMajority }) => primary === undefined && hasMajority)
+  const electing = electingIn({ ranges })
   if (electing) {
     throw new RangewaveError(
       'REFUSED',

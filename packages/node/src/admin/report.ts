@@ -1,10 +1,10 @@
-import { type ReplicaReport, REPORT } from '@rangewave/protocol'
+import { type PeerReport, type ReplicaReport, REPORT } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
-import type { RecentMoves } from '../handoff/recent-moves.js'
+import type { RecentMoves } from '../replica/recent-moves.js'
 import type { Overlay } from '../overlay/overlay.js'
 
 /** Tells whoever surveys the cluster what this peer holds. */
@@ -15,7 +15,7 @@ export function serveReports(
   overlay: Overlay,
   server: Server,
   recentMoves: RecentMoves,
-  remarks: () => { notes: string[]; warnings: string[] },
+  remarks: () => Pick<PeerReport, 'notes' | 'warnings' | 'arrivedBytes' | 'arrivingPerSecond'>,
 ): void {
   function reportOf(replica: Replica, forCheck: boolean): ReplicaReport {
     const { keys, bytes, moves, outgoing, incoming, version } = replica.state

@@ -7,11 +7,11 @@ import type { Server } from '../rpc/server.js'
 
 /** Lets `recover` read a surviving replica, with the tail of its log applied. */
 export function serveSalvage(context: PeerContext, replicas: LocalReplicas, server: Server): void {
-  const replays = new WeakMap<Replica, { position: string; contents: Promise<RangeContents> }>()
+  const replays = new WeakMap<Replica, { position: string; contents: Promise<RangeContents[]> }>()
 
-  function replayed(replica: Replica): Promise<RangeContents> {
+  function replayed(replica: Replica): Promise<RangeContents[]> {
     // A healthy neighbour is asked only for its outbox, which is committed.
-    if (replica.primary) return Promise.resolve(replica.range)
+    if (replica.primary) return Promise.resolve([replica.range])
     const { log } = replica.raft
     const position = `${replica.state.applied} ${log.lastTerm} ${log.lastIndex}`
     let replay = replays.get(replica)
@@ -21,8 +21,9 @@ export function serveSalvage(context: PeerContext, replicas: LocalReplicas, serv
 
   server.handle(SALVAGE, async (span, { routing }) => {
     const replica = replicas.get(routing?.range ?? '')
-    if (!replica) throw new RangewaveError('UNAVAILABLE', 'the surviving replica is gone')
-    const contents = await replayed(replica)
+    const parts = replica ? await replayed(replica) : []
+    const contents = parts[span.part ?? 0]
+    if (!contents) throw new RangewaveError('UNAVAILABLE', 'the surviving replica is gone')
     const { state } = contents
     const extent = withOutbox(state, state.outgoing)
     const outbox = contents.readOutbox()
@@ -32,6 +33,14 @@ export function serveSalvage(context: PeerContext, replicas: LocalReplicas, serv
     commits.take(contents.commits.within(covered))
     if (outbox) commits.take(outbox.commits)
     const stampMs = Math.max(state.horizonMs, ...contents.retries.all().map((record) => record.stampMs))
-    return { ...extent, epoch: state.epoch, stampMs, rows: packPairs(rows), commits: commits.within(covered), reached }
+    return {
+      ...extent,
+      parts: parts.length,
+      epoch: state.epoch,
+      stampMs,
+      rows: packPairs(rows),
+      commits: commits.within(covered),
+      reached,
+    }
   })
 }

@@ -10,10 +10,12 @@ import {
   type RangeStatus,
   type Span,
   type Status,
+  sum,
   votersOf,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
-import { RECENT_MOVES_MAX } from '../handoff/recent-moves.js'
+import { RECENT_MOVES_MAX } from '../replica/recent-moves.js'
+import { copyingOf } from './copying.js'
 import { type Overlap, settledSurvey } from './overlaps.js'
 import { gapsAndOverlaps, type RangeView, spanText, type Survey } from '../cluster/survey.js'
 
@@ -51,6 +53,7 @@ export async function clusterStatus(context: PeerContext): Promise<Status> {
         ...[...found.reports.values()].flatMap(({ warnings }) => warnings),
       ]),
     ],
+    copying: copyingOf(found, context),
   }
 }
 
@@ -82,10 +85,16 @@ function peersOf({ rpc }: PeerContext, { reports, down, ranges }: Survey): PeerS
 
 function rangeStatus(view: RangeView, replicas: number, contested: boolean): RangeStatus {
   const { best, primary, healthy } = view
-  const { range, keys, bytes, load } = best
+  const { range, keys, bytes } = best
+  const load = range.membership.sharesReads ? sum(view.replicas.map(({ report }) => report.load)) : best.load
   const state =
     primary === undefined || contested ? 'unavailable' : healthy.length < replicas ? 'under-replicated' : 'ok'
   const voters = votersOf(range.membership).map(({ peer }) => peer)
-  const moving = best.outgoing !== undefined || best.incoming !== undefined
-  return { id: range.id, ...hexBounds(view), primary, replicas: voters, keys, bytes, load, state, moving }
+  const { members } = range.membership
+  const learners = members.filter(({ voter }) => !voter).map(({ peer }) => peer)
+  const moving =
+    best.outgoing !== undefined ||
+    best.incoming !== undefined ||
+    members.some(({ purpose }) => purpose === 'lead' || purpose === 'copy')
+  return { id: range.id, ...hexBounds(view), primary, replicas: voters, learners, keys, bytes, load, state, moving }
 }

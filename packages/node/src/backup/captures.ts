@@ -25,7 +25,8 @@ interface Capture extends Span {
   last?: { page: number; rows: Promise<Uint8Array> }
 }
 
-const CAPTURES_MAX = 64
+const BACKUPS_MAX = 64
+const CAPTURES_MAX = 8192
 const PAGE_ROWS_MAX = 4000
 
 /** Keeps rows as they were under a backup's barrier, in a snapshot of the disk, until the backup has read them. */
@@ -50,7 +51,8 @@ export function serveCaptures(context: PeerContext, server: Server, dispatcher: 
     if (!barrier) throw new RangewaveError('REFUSED', 'the barrier has lifted')
     const span = { lo: key, hi: minKey(barrier.hi, end) }
     if (!find(backup, span)) {
-      if (captures.size >= CAPTURES_MAX)
+      const backups = new Set([...captures].map((each) => each.backup)).add(backup)
+      if (backups.size > BACKUPS_MAX || captures.size >= CAPTURES_MAX)
         throw new RangewaveError('OVERLOADED', 'the peer has too many backups under way')
       captures.add({ ...span, backup, cursor: range.rows.scan(span, false), usedMs: ports.clock.now() })
     }

@@ -1,5 +1,5 @@
 /**
- * The wave protocol of NIXMIG, as the peer that starts a wave runs it.
+ * The wave protocol of NIXMIG, as the peer that starts a wave runs it for one range a peer. `auto`'s is in spreader.ts.
  *
  * 1. The peer finds itself overloaded (trigger.ts), and takes its own wave lock.
  * 2. The policy locks neighbours and remote helpers, learns their loads, and plans moves (protocol's balance/).
@@ -14,6 +14,7 @@ import {
   type Hint,
   type Hints,
   isLight,
+  keyLoadMax,
   type LoadView,
   type Policy,
   POLICY_BY_NAME,
@@ -21,14 +22,15 @@ import {
   type Side,
 } from '@rangewave/protocol'
 import type { Joiner } from '../cluster/joiner.js'
-import type { LocalReplicas } from '../replica/local-replicas.js'
+
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../context/context.js'
-import type { Server } from '../rpc/server.js'
-import type { Gossip } from '../gossip/gossip.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Overlay } from '../overlay/overlay.js'
-import type { Dispatcher } from '../serving/dispatcher.js'
+import { HotKeys } from './hot-keys.js'
+import { Overload } from './overload.js'
+import { Spreader, type SpreaderDependencies } from './spreader.js'
 import { PeerSampler } from './peer-sampler.js'
 import { LoadMeter } from './load-meter.js'
 import { HeldLocks } from './held-locks.js'
@@ -38,16 +40,10 @@ import { BalanceNotes } from './notes.js'
 import { Participant } from './participant.js'
 import { Trigger } from './trigger.js'
 
-interface BalancerDependencies {
-  context: PeerContext
-  replicas: LocalReplicas
-  gossip: Gossip
+interface BalancerDependencies extends SpreaderDependencies {
   overlay: Overlay
   handoffs: Handoffs
   joiner: Joiner
-  server: Server
-  dispatcher: Dispatcher
-  hints: Hints
 }
 
 /** Measures this peer's load periodically, and starts a wave when the cluster's policy calls for one. */
@@ -62,20 +58,16 @@ export class Balancer {
   private readonly sampler: PeerSampler
   private readonly trigger: Trigger
   private readonly directions: Directions
+  private readonly replicas: LocalReplicas
+  private readonly overload: Overload
+  private readonly spreader: Spreader
+  private readonly hotKeys: HotKeys
   /** Set if this peer was light when last weighed. */
   private light: Omit<Hint, 'ageMs'> | undefined
 
-  constructor({
-    context,
-    replicas,
-    gossip,
-    overlay,
-    handoffs,
-    joiner,
-    server,
-    dispatcher,
-    hints,
-  }: BalancerDependencies) {
+  constructor(parts: BalancerDependencies) {
+    const { context, replicas, gossip, overlay, handoffs, joiner, server, dispatcher, hints } = parts
+    this.replicas = replicas
     this.context = context
     this.hints = hints
     this.policy = POLICY_BY_NAME[context.settings.policy]
@@ -83,7 +75,10 @@ export class Balancer {
     this.lock = new WaveLock(context)
     this.participant = new Participant(context, this.lock, this.meter, handoffs, joiner)
     this.sampler = new PeerSampler(context, this.meter, overlay, server)
-    this.notes = new BalanceNotes(context, this.meter, server)
+    this.notes = new BalanceNotes(context, server)
+    this.overload = new Overload(context, replicas, gossip)
+    this.spreader = new Spreader(parts, this.lock, this.overload)
+    this.hotKeys = new HotKeys(parts)
     this.trigger = new Trigger(context, this.policy.starts)
     this.directions = new Directions(context.ports.clock, context.ports.random, context.tunables)
     this.participant.serve(server, dispatcher, this.directions)
@@ -92,10 +87,23 @@ export class Balancer {
 
   start(): void {
     const { tasks, tunables } = this.context
-    tasks.repeat(tunables.balanceMs, tasks.signal, () => this.review())
+    tasks.repeat(tunables.balanceMs, tasks.signal, () =>
+      hasManyRanges(this.context) ? this.reviewPeer() : this.reviewHome(),
+    )
   }
 
-  private review(): void {
+  private reviewPeer(): void {
+    const measure = this.overload.measure()
+    const { own, means, share, slack } = measure
+    const fill = own.steadyLoad / share
+    this.light = isLight({ cost: fill, thres: 1 }) ? { contact: this.context.self, fill, bytes: own.bytes } : undefined
+    this.notes.review(this.replicas.primaries(), { means, share: share * (1 + slack), isFair: fill <= 1 + slack })
+    const { isDue, isOverloaded } = this.overload.review(measure)
+    if (this.lock.holder === undefined) this.hotKeys.review(measure)
+    this.spreader.review(isDue, isOverloaded)
+  }
+
+  private reviewHome(): void {
     const home = this.meter.home()
     this.light = undefined
     if (!home) return this.notes.clear()
@@ -103,7 +111,12 @@ export class Balancer {
     const loadView = this.meter.loadView(home, this.policy)
     const { cost, thres, bytes } = loadView.own
     if (isLight(loadView.own)) this.light = { contact: this.context.self, fill: cost / thres, bytes }
-    this.notes.review(home, loadView)
+    const { means, costModel } = loadView
+    this.notes.review([home], {
+      means,
+      share: keyLoadMax(costModel, thres),
+      isFair: cost <= thres * (1 + costModel.slack),
+    })
     if (!this.trigger.isDue(home, loadView)) return this.directions.reset()
     const side = this.participant.available() && this.directions.choose()
     const wave = randomId(this.context.ports.random)

@@ -14,7 +14,7 @@ import type { PeerContext } from '../context/context.js'
 import type { HeldLocks } from './held-locks.js'
 
 /** A paced handoff of a large range takes long. The channel's pings notice a peer that has died meanwhile. */
-const ORDER_TIMEOUT_MS = 3600 * 1000
+export const ORDER_TIMEOUT_MS = 3600 * 1000
 
 function membersOf(move: Move): PeerLoad[] {
   return move.type === 'nix' ? [move.from, move.to] : [move.helper, move.absorber, move.from]

@@ -1,8 +1,15 @@
-import { type Key, keyLoadMax, keyText, type LoadView } from '@rangewave/protocol'
+import { type Key, keyText, type Means } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
-import type { LoadMeter } from './load-meter.js'
+import { hottestOf } from './hot-keys.js'
+
+export interface Standing {
+  means: Means
+  /** All the requests that this peer should take. */
+  share: number
+  isFair: boolean
+}
 
 type Kind = 'a hot key' | 'a rising tail' | 'too few peers'
 
@@ -12,11 +19,11 @@ const LASTING = 3
 
 /** Reports the overloads that no move can fix, in `status` and once in the log. */
 export class BalanceNotes {
-  private entries = new Map<Kind, { text: string; sinceMs: number; told: boolean }>()
+  private entries = new Map<Kind, { text: string; sinceMs: number; seenMs: number; told: boolean }>()
 
   constructor(
     private readonly context: PeerContext,
-    private readonly meter: LoadMeter,
+
     private readonly server: Server,
   ) {}
 
@@ -28,28 +35,30 @@ export class BalanceNotes {
     this.entries.clear()
   }
 
-  review(home: Primary, loadView: LoadView): void {
+  review(primaries: readonly Primary[], standing: Standing): void {
     const { ports, tunables } = this.context
     const nowMs = ports.clock.now()
     const note = (kind: Kind, text: string | undefined): void => {
-      if (text === undefined) return void this.entries.delete(kind)
-      const { sinceMs = nowMs, told = false } = this.entries.get(kind) ?? {}
+      const { sinceMs = nowMs, seenMs = -Infinity, told = false } = this.entries.get(kind) ?? {}
+      // A split hides a finding until the new range has measured its load.
+      if (text === undefined) return void (nowMs - seenMs >= tunables.balancePatienceMs && this.entries.delete(kind))
       const lasting = nowMs - sinceMs >= LASTING * tunables.balancePatienceMs
       if (lasting && !told) ports.log.warn({ note: text }, `balancing cannot cure ${kind}`)
-      this.entries.set(kind, { text, sinceMs, told: lasting })
+      this.entries.set(kind, { text, sinceMs, seenMs: nowMs, told: lasting })
     }
-    note('a hot key', this.hotKey(home, loadView))
-    note('a rising tail', this.risingTail(home))
-    note('too few peers', this.tooFewPeers(loadView))
+    const busy = primaries.filter(({ replica }) => replica.load.rate >= tunables.loadFloor)
+    note('a hot key', busy.map((primary) => this.hotKey(primary, standing)).find(Boolean))
+    note('a rising tail', busy.map((primary) => this.risingTail(primary)).find(Boolean))
+    note('too few peers', this.tooFewPeers(standing))
   }
 
-  private hotKey(home: Primary, { own, costModel }: LoadView): string | undefined {
+  private hotKey(home: Primary, { share }: Standing): string | undefined {
     const { loadFloor, loadPointsMax } = this.context.tunables
     // A smaller point of the summary may stand for many keys.
     const single = (4 * home.replica.load.rate) / loadPointsMax
-    const loadMin = Math.max(keyLoadMax(costModel, own.thres), loadFloor, single)
+    const loadMin = Math.max(share, loadFloor, single)
     if (home.replica.load.rate < loadMin) return undefined
-    const [hottest] = this.meter.points(home).sort((a, b) => b.load - a.load)
+    const hottest = hottestOf(home)
     if (!hottest || hottest.load < loadMin) return undefined
     const cause = `hot key ${quoted(hottest.key)} takes ${Math.round(hottest.load)} requests a second`
     return `${cause}, and no boundary can split it; read it with consistency 'stale', or spread it over several keys`
@@ -62,7 +71,7 @@ export class BalanceNotes {
     return `${cause}, so one peer gets them all; begin keys with something that varies, such as a hash`
   }
 
-  private tooFewPeers({ own, means, costModel }: LoadView): string | undefined {
+  private tooFewPeers({ means, isFair }: Standing): string | undefined {
     const { self, ports, tunables } = this.context
     const needs = 'the cluster needs more peers'
     if (self.threshold !== undefined && means.load / means.capacity > self.threshold / self.capacity) {
@@ -70,8 +79,9 @@ export class BalanceNotes {
     }
     const refusing = ports.clock.now() - this.server.overloadedMs < tunables.balancePatienceMs
     const explained = this.entries.has('a hot key') || this.entries.has('a rising tail')
-    const fair = !explained && own.cost <= own.thres * (1 + costModel.slack)
-    return refusing && fair ? `${needs}: a peer with no more than its share keeps turning requests away` : undefined
+    return refusing && isFair && !explained
+      ? `${needs}: a peer with no more than its share keeps turning requests away`
+      : undefined
   }
 }
 

@@ -1,10 +1,10 @@
-import { jittered, type LoadView, type Policy } from '@rangewave/protocol'
+import { jittered, type LoadView, type Policy, type Tunables } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 
-/** A store with fewer keys is left alone, and so are the bytes of a range with fewer. */
-const KEYS_MIN = 64
-const NOISE_DEVIATIONS = 4
+/** A store with fewer keys is left alone. */
+export const KEYS_MIN = 64
+export const NOISE_DEVIATIONS = 4
 /** Over this many times `thres`, an overload is great. */
 const GREAT = 1.5
 /** In `balancePatienceMs`. A doubtful overload is one that chance could explain. */
@@ -34,8 +34,7 @@ export class Trigger {
     }
     if (this.starts !== 'overloaded') return this.starts(loadView, this.costBefore)
     this.overSinceMs = this.isOverloaded(home, loadView) ? Math.min(this.overSinceMs, nowMs) : Infinity
-    const kind = !isBeyondChance(home, loadView) ? 'doubtful' : own.cost > GREAT * own.thres ? 'great' : 'slight'
-    return nowMs - this.overSinceMs >= PATIENCE[kind] * tunables.balancePatienceMs
+    return nowMs - this.overSinceMs >= patienceMsFor(own.cost / own.thres, isBeyondChance(home, loadView), tunables)
   }
 
   started({ own }: LoadView): void {
@@ -44,17 +43,21 @@ export class Trigger {
     this.costBefore = own.cost
   }
 
-  /** A threshold from the operator always applies. A derived one applies only above the floors for traffic and data. */
+  /** A threshold from the operator always applies. A derived one applies only above the floor for traffic. */
   isOverloaded(home: Primary, loadView: LoadView): boolean {
     const { self, tunables } = this.context
-    const { replica, state } = home
     const { own, costModel } = loadView
-    const costMax = own.thres * (1 + costModel.slack)
-    if (own.cost <= costMax) return false
-    if (self.threshold !== undefined) return true
-    if (replica.load.steadyRate >= tunables.loadFloor) return isBeyondChance(home, loadView)
-    return state.bytes >= tunables.bytesFloor && state.keys >= KEYS_MIN && costModel.bytes * state.bytes > costMax
+    if (own.cost <= own.thres * (1 + costModel.slack)) return false
+    return (
+      self.threshold !== undefined ||
+      (home.replica.load.steadyRate >= tunables.loadFloor && isBeyondChance(home, loadView))
+    )
   }
+}
+
+/** How long an overload of this many times a peer's share must last before a wave. */
+export function patienceMsFor(times: number, isBeyondChance: boolean, { balancePatienceMs }: Tunables): number {
+  return PATIENCE[!isBeyondChance ? 'doubtful' : times > GREAT ? 'great' : 'slight'] * balancePatienceMs
 }
 
 function isBeyondChance({ replica }: Primary, { own, costModel }: LoadView): boolean {

@@ -3,7 +3,7 @@ import type { PeerContext } from '../context/context.js'
 
 /** Lets one wave at a time use this peer. It is a lease, and safety does not depend on it. */
 export class WaveLock {
-  private lease: { wave: string; costModel: CostModel; untilMs: number } | undefined
+  private lease: { wave: string; costModel: CostModel | undefined; untilMs: number } | undefined
   private readonly changed: Condvar
 
   constructor(private readonly context: PeerContext) {
@@ -14,7 +14,7 @@ export class WaveLock {
     return this.lease && this.lease.untilMs > this.context.ports.clock.now() ? this.lease.wave : undefined
   }
 
-  take(wave: string, costModel: CostModel): boolean {
+  take(wave: string, costModel?: CostModel): boolean {
     if (this.holder !== undefined) return false
     this.lease = { wave, costModel, untilMs: this.leaseEndMs() }
     return true
@@ -32,7 +32,8 @@ export class WaveLock {
 
   /** Fails unless the wave still holds the lock. */
   costModelOf(wave: string): CostModel {
-    if (!this.lease || this.holder !== wave) throw new RangewaveError('REFUSED', 'the wave has lost its lock')
+    if (!this.lease?.costModel || this.holder !== wave)
+      throw new RangewaveError('REFUSED', 'the wave has lost its lock')
     return this.lease.costModel
   }
 

@@ -1,4 +1,4 @@
-import { EVERYTHING, ignoreExpected, RangewaveError, sleep } from '@rangewave/protocol'
+import { EVERYTHING, ignoreExpected, isJoining, RangewaveError, sleep } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import { isOwned } from '../replica/ownership.js'
@@ -84,5 +84,5 @@ async function holdsOnlyObsoleteReplicas(context: PeerContext, replicas: LocalRe
 
 /** A learner is taking its snapshot, which for a large range shows no other progress. */
 function isFilling({ state, isolated }: Replica): boolean {
-  return !isolated && state.membership.members.some(({ voter }) => !voter)
+  return !isolated && state.membership.members.some(isJoining)
 }

@@ -1,10 +1,12 @@
 import {
   backoffMs,
   type PeerInfo,
+  hasRoom,
   HOME_REPLICA_ID,
   ignoreExpected,
+  rangeBytesOf,
   isFresh,
-  type Key,
+  GIVE_RANGE,
   pick,
   RangewaveError,
   sleep,
@@ -15,12 +17,15 @@ import {
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../context/context.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { homeOf } from './inventory.js'
 
 /** A source may be busy with other joiners for minutes, and creating the new range again would gain nothing. */
 const SPLIT_TRIES_MAX = 1024
+
+/** A range may take long to copy. The channel's pings notice a peer that has died meanwhile. */
+const GIFT_TIMEOUT_MS = 600_000
 
 /** Gets this peer a range of its own whenever it has none: on joining, on returning late, and after a migration. */
 export class Joiner {
@@ -33,18 +38,17 @@ export class Joiner {
     private readonly replicas: LocalReplicas,
     private readonly gossip: Gossip,
   ) {
-    const { tasks, tunables } = context
-    replicas.on('primary', (primary) => {
-      tasks.repeat(tunables.maintenanceMs, primary.signal, async () => {
-        if (isFresh(primary.state) && !this.wanted.has(primary.replica.id)) await primary.submit({ type: 'abandon' })
-      })
-    })
+    // A new range leads itself a tick after it is created, and by then it is wanted.
+    replicas.chores.add((primary) =>
+      isFresh(primary.state) && !this.wanted.has(primary.replica.id) ? primary.submit({ type: 'abandon' }) : undefined,
+    )
   }
 
   start(): void {
     const { tasks, tunables } = this.context
     tasks.repeat(tunables.maintenanceMs, tasks.signal, async () => {
-      if (this.holds === 0 && this.needsRange()) await this.withNewRange((primary) => this.join(primary))
+      if (this.holds > 0 || !this.needsRange()) return
+      await (hasManyRanges(this.context) ? this.askForRange() : this.withNewRange((primary) => this.join(primary)))
     })
   }
 
@@ -83,18 +87,39 @@ export class Joiner {
     return this.context.self.intent === 'staying' && !homeOf(this.replicas) && !this.replicas.all().some(arriving)
   }
 
+  /** Under `auto` the range comes with its replicas, and only one of them moves here. */
+  private async askForRange(): Promise<void> {
+    const { rpc, ports, tunables, tasks, self } = this.context
+    for (let tries = 0; this.needsRange() && !self.onProbation; tries++) {
+      const [own, source] = [this.gossip.info(), this.chooseSource(tries)]
+      if (!hasRoom(own, rangeBytesOf(this.context.settings))) return
+      const given = source && (await rpc.call(source.peer, GIVE_RANGE, own, GIFT_TIMEOUT_MS).catch(ignoreExpected))
+      const pauseMs = backoffMs(ports.random, tries, tunables.tickMs / 4, tunables.maintenanceMs)
+      await this.replicas.changed.until(
+        () => !this.needsRange(),
+        given ? tunables.callTimeoutMs : pauseMs,
+        tasks.signal,
+      )
+    }
+  }
+
   private async join({ replica, state, signal }: Primary): Promise<void> {
     const { router, tunables, ports } = this.context
     for (let tries = 0; tries < SPLIT_TRIES_MAX && isFresh(state) && this.needsRange(); tries++) {
       const call = router.within(2 * tunables.callTimeoutMs, signal)
-      const split = router.toKey(SPLIT, { key: this.chooseSource(tries) }, { target: replica.describe() }, call)
+      const split = router.toKey(
+        SPLIT,
+        { key: this.chooseSource(tries)?.position ?? START },
+        { target: replica.describe() },
+        call,
+      )
       if (await split.catch(ignoreExpected)) return
       await sleep(ports.clock, backoffMs(ports.random, tries, tunables.tickMs / 4, tunables.maintenanceMs), signal)
     }
   }
 
   /** The heaviest range first. Many may be joining at once, so each refusal widens the choice. */
-  private chooseSource(refusals: number): Key {
+  private chooseSource(refusals: number): PeerInfo | undefined {
     const { random } = this.context.ports
     const infos = this.gossip.view.fresh().filter(({ position }) => position !== undefined)
     const sum = (field: 'load' | 'bytes'): number => infos.reduce((total, info) => total + info[field], 1)
@@ -103,6 +128,6 @@ export class Joiner {
     infos.sort((a, b) => weight(b) - weight(a))
     const [heaviest] = infos
     const choices = heaviest && weight(heaviest) > 0 ? infos.slice(0, 1 + (refusals >> 1)) : infos
-    return pick(random, choices)?.position ?? START
+    return pick(random, choices)
   }
 }

@@ -3,60 +3,105 @@
  *
  * 1. `planMembership` picks the next change from the members' health and the gossiped peers.
  * 2. A new replica is offered to a peer, added as a learner, and promoted once it has caught up.
- * 3. Only then is the replica that it replaces removed.
+ * 3. Only then is the replica that it replaces removed. If that one leads, it first passes the lead on.
  *
  * Invariant: the voters change by one at a time, so that every old majority overlaps every new one. And they change
  * only if a majority of the new voters is caught up, and has answered a heartbeat that was sent for this change.
  */
 import {
-  type PeerInfo,
-  HOME_REPLICA_ID,
-  majorityOf,
-  type MembershipChange,
-  votersOf,
-  withChange,
+  homeIdOf,
+  ignoreExpected,
   isEmpty,
+  isJoining,
+  jittered,
+  majorityOf,
   type Member,
-  OFFER_REPLICA,
+  memberAt,
+  type MembershipChange,
+  type MemberStatus,
+  EVERYTHING,
   planMembership,
   type Progress,
-  type MemberStatus,
   shuffled,
-  jittered,
+  TAKE_LOAD,
+  votersOf,
+  withChange,
 } from '@rangewave/protocol'
-import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../context/context.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
+import type { RunChore } from '../replica/chores.js'
+import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Primary } from '../replica/primary.js'
+import { outsidersOf } from './offers.js'
+import type { Placer } from './placer.js'
 
 /** A learner may be busy with its snapshot for this many election timeouts before it is given up. */
 const LEARNER_TIMEOUT_IN_ELECTIONS = 4
 
-/** Runs for as long as this peer is the range's primary. It also hands the lead back to the home replica. */
-export function maintainMembership(context: PeerContext, gossip: Gossip, primary: Primary): void {
-  const { ports, tunables, settings, self, rpc, tasks } = context
-  const { replica, leader, signal } = primary
-  let unevenSinceMs = Infinity
+/** A sound range that had nothing to do is planned for again only after this many maintenance periods. */
+const REST_PERIODS = 10
 
-  /** Returns whether it changed something, so that the next step may follow at once. */
-  async function step(): Promise<boolean> {
+/** Keeps the members of every range that this peer leads, and hands each lead back to its home. */
+export function maintainMembership(
+  context: PeerContext,
+  replicas: LocalReplicas,
+  gossip: Gossip,
+  placer: Placer,
+): RunChore {
+  const { ports, tunables, self, tasks } = context
+  const unevenSinceMs = new WeakMap<Primary, number>()
+  let rests = new WeakMap<Primary, { untilMs: number; index: number }>()
+
+  function isResting(primary: Primary): boolean {
+    const { replica, leader } = primary
+    const rest = rests.get(primary)
+    if (!rest || rest.index !== replica.raft.log.latest.index || ports.clock.now() >= rest.untilMs) return false
+    for (const { healthy } of leader.progress.values()) if (!healthy) return false
+    return replica.isHome && self.intent === 'staying' && !placer.isEvening
+  }
+
+  /** Undefined if there is nothing to do. Otherwise it gives whether the next step may follow at once. */
+  function step(primary: Primary): Promise<boolean> | undefined {
+    if (isResting(primary)) return undefined
+    const { replica, leader } = primary
     const successor = self.intent === 'staying' ? homeIfBack(context, primary) : bestSuccessor(context, primary)
-    const keepsHome = self.intent === 'leaving' && replica.raft.replicaId === HOME_REPLICA_ID
+    const keepsHome = self.intent === 'leaving' && replica.isHome && !hasManyRanges(context)
     if (successor !== undefined && !keepsHome) primary.transferLeadership(successor)
     // A range that is giving all its keys away needs no new replicas.
-    if (!leader.canChangeMembership || (primary.state.outgoing && isEmpty(primary.state))) return false
+    if (!leader.canChangeMembership || (primary.state.outgoing && isEmpty(primary.state))) return undefined
 
-    const members = replica.raft.log.latest.membership.members.map((member) =>
-      memberStatusOf(context, gossip, primary, member),
+    const { latest } = replica.raft.log
+    const members = latest.membership.members.map((member) => memberStatusOf(context, gossip, placer, primary, member))
+    const outsiders = outsidersOf(gossip, primary)
+    const plan = planMembership(
+      members,
+      shuffled(ports.random, outsiders),
+      placer.placementOf(primary),
+      replica.raft.replicaId,
     )
-    const outsiders = gossip.live().filter(({ peer }) => !members.some((member) => member.peer === peer))
-    const plan = planMembership(members, shuffled(ports.random, outsiders), settings.replicas, replica.raft.replicaId)
-    const evening = plan?.type === 'add' && plan.evening
-    unevenSinceMs = evening ? Math.min(unevenSinceMs, ports.clock.now()) : Infinity
-    if (!plan || (evening && ports.clock.now() - unevenSinceMs < tunables.replicaMoveDelayMs)) return false
-    if (plan.type === 'add') return offer(plan.info)
-    if (!(await confirmMajority(context, primary, plan))) return false
+    if (!plan && hasManyRanges(context) && members.every(({ voter, leaving }) => voter && !leaving)) {
+      const untilMs = ports.clock.now() + jittered(ports.random, REST_PERIODS * tunables.maintenanceMs)
+      if (members.length === context.settings.replicas) rests.set(primary, { untilMs, index: latest.index })
+    }
+    const evening = plan?.type === 'add' && plan.replaces !== undefined
+    const sinceMs = unevenSinceMs.get(primary) ?? ports.clock.now()
+    if (evening) unevenSinceMs.set(primary, sinceMs)
+    else unevenSinceMs.delete(primary)
+    const mayEven = ports.clock.now() - sinceMs >= tunables.replicaMoveDelayMs && !primary.state.splitting
+    if (!plan || (evening && !mayEven)) return undefined
+    if (plan.type === 'rehome') return rehome(context, primary, plan.replicaId).then(() => true)
+    if (plan.type !== 'add') return change(primary, plan)
+    return placer
+      .add(primary, plan.info, plan.replaces)
+      .then((outcome) => outcome === 'added' || outcome === 'outdated')
+  }
+
+  async function change(primary: Primary, plan: MembershipChange & { replicaId: number }): Promise<boolean> {
+    const { id, raft } = primary.replica
+    const { latest } = raft.log
+    if (!(await confirmMajority(context, primary, plan)) || raft.log.latest !== latest) return false
     ports.log.info(
-      { range: replica.id, replicaId: plan.replicaId },
+      { range: id, replicaId: plan.replicaId },
       plan.type === 'remove' ? 'removing a replica' : 'promoting a learner',
     )
     await primary.changeMembership(plan)
@@ -64,33 +109,42 @@ export function maintainMembership(context: PeerContext, gossip: Gossip, primary
     return true
   }
 
-  /** The peer refuses if it has taken other replicas since its info was written. */
-  async function offer({ peer, replicaCount }: PeerInfo): Promise<boolean> {
-    const { accepted, info } = await rpc.call(peer, OFFER_REPLICA, { range: replica.id, replicaCountMax: replicaCount })
-    gossip.take(info)
-    if (!accepted) return info.replicaCount !== replicaCount
-    const { address, incarnation, zone } = info
-    ports.log.info({ range: replica.id, peer }, 'adding a learner')
-    await primary.changeMembership({ type: 'add', learner: { peer, address, incarnation, zone } })
-    return true
+  const isLearning = ({ replica }: Primary): boolean => replica.raft.log.latest.membership.members.some(isJoining)
+
+  async function carryOn(primary: Primary, first: Promise<boolean> | undefined): Promise<void> {
+    for (let next = first; ; next = step(primary)) {
+      if (await next) continue
+      if (!isLearning(primary)) return
+      await primary.replica.changed.wait(tunables.maintenanceMs, primary.signal)
+    }
   }
 
-  let again = false
+  const run = replicas.chores.add((primary) => {
+    const first = step(primary)
+    return first || isLearning(primary) ? carryOn(primary, first) : undefined
+  })
   tasks.loop(
-    signal,
-    async () => {
-      again = false
-      again = await step()
+    tasks.signal,
+    () => {
+      rests = new WeakMap()
+      run()
     },
-    async () => {
-      if (again) return
-      const learning = replica.raft.log.latest.membership.members.some(({ voter }) => !voter)
-      await (learning ? replica.changed : gossip.changed).wait(
-        tasks.alignToTick(jittered(ports.random, tunables.maintenanceMs)),
-        signal,
-      )
-    },
+    () => gossip.changed.wait(tunables.channelIdleMs, tasks.signal),
   )
+  return run
+}
+
+/** Makes a voter the range's home, and passes it the lead with the load that comes with it. */
+export async function rehome({ rpc, ports, tasks }: PeerContext, primary: Primary, replicaId: number): Promise<void> {
+  const { replica, leader } = primary
+  await primary.changeMembership({ type: 'rehome', replicaId })
+  const heir = memberAt(primary.state.membership, replicaId)
+  const preference = leader.progress.get(replicaId)?.leaderPreference
+  if (!heir || replicaId === replica.raft.replicaId || preference === 'avoids' || preference === 'declines') return
+  ports.log.info({ range: replica.id, peer: heir.peer }, 'passing the lead')
+  const points = replica.load.take(EVERYTHING)
+  tasks.spawn(() => rpc.call(heir.peer, TAKE_LOAD, { range: replica.id, points }).catch(ignoreExpected))
+  primary.transferLeadership(replicaId)
 }
 
 /** A voter that crashed a moment ago still looks healthy, so the voters that would be left must answer afresh. */
@@ -109,7 +163,13 @@ async function confirmMajority(context: PeerContext, primary: Primary, change: M
   return replica.changed.until(confirmed, 2 * electionTicks * tickMs, signal)
 }
 
-function memberStatusOf(context: PeerContext, gossip: Gossip, primary: Primary, member: Member): MemberStatus {
+function memberStatusOf(
+  context: PeerContext,
+  gossip: Gossip,
+  placer: Placer,
+  primary: Primary,
+  member: Member,
+): MemberStatus {
   const own = member.replicaId === primary.replica.raft.replicaId
   const info = own ? undefined : gossip.view.get(member.peer)
   const progress = primary.leader.progress.get(member.replicaId)
@@ -118,8 +178,8 @@ function memberStatusOf(context: PeerContext, gossip: Gossip, primary: Primary, 
     zone: own ? context.self.zone : (info?.zone ?? member.zone),
     health: own ? 'up' : healthOf(context, primary, member),
     caughtUp: progress !== undefined && isCaughtUp(context, primary, progress),
-    leaving: info?.leaving ?? false,
-    replicaCount: info?.replicaCount,
+    leaving: own ? context.self.intent === 'leaving' && hasManyRanges(context) : (info?.leaving ?? false),
+    holdings: own ? placer.own : info,
   }
 }
 
@@ -136,7 +196,7 @@ export function healthOf(
   return silentTicks * tunables.tickMs >= settings.repairAfterMs ? 'lost' : 'quiet'
 }
 
-function isCaughtUp(
+export function isCaughtUp(
   { tunables }: PeerContext,
   { replica }: Primary,
   { healthy, matchIndex, silentTicks }: Progress,
@@ -147,9 +207,10 @@ function isCaughtUp(
 }
 
 function homeIfBack(context: PeerContext, primary: Primary): number | undefined {
-  const home = primary.leader.progress.get(HOME_REPLICA_ID)
+  const homeId = homeIdOf(primary.state.membership)
+  const home = primary.leader.progress.get(homeId)
   const ready = home?.leaderPreference === 'wants' && isCaughtUp(context, primary, home)
-  return ready && primary.leader.settled ? HOME_REPLICA_ID : undefined
+  return ready && primary.leader.settled ? homeId : undefined
 }
 
 /** The caught-up voter with the longest log that does not decline the lead. One that avoids it comes last. */

@@ -1,9 +1,9 @@
-import { inHandoff, memberAt, NO_REPLICA_ID, sleep } from '@rangewave/protocol'
+import { hasRoom, inHandoff, memberAt, NO_REPLICA_ID, rangeBytesOf, sleep } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
-import type { PeerContext } from '../context/context.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
-import { homeOf } from './inventory.js'
+import { homeOf, homesOf } from './inventory.js'
 
 /** Whether every replica here is in touch with a primary, and the one that wants the lead has it. */
 export function isInService(replicas: LocalReplicas): boolean {
@@ -35,13 +35,18 @@ export async function awaitService(
     return
   }
 
+  // A peer whose disk is full gets no range, and still passes requests on.
   const hasRange = (): boolean =>
-    replicas.all().some((replica) => replica === homeOf(replicas) && !inHandoff(replica.state))
+    hasManyRanges(context)
+      ? homesOf(replicas).some(({ primary }) => primary) || !hasRoom(gossip.info(), rangeBytesOf(settings))
+      : replicas.all().some((replica) => replica === homeOf(replicas) && !inHandoff(replica.state))
   while (!hasRange()) await replicas.changed.wait(tunables.maintenanceMs, tasks.signal)
   await gossip.announce()
   // While a cluster grows to its number of replicas, every range needs the joiner before it can survive a failure.
   const votes = (): number =>
     replicas.all().filter(({ state, replicaId }) => memberAt(state.membership, replicaId)?.voter).length
   const peers = (): number => 1 + gossip.live().length
-  await until(() => peers() > settings.replicas || votes() >= peers(), 2 * tunables.callTimeoutMs)
+  const ranges = (): number =>
+    Math.max(peers(), ...gossip.live().map(({ replicaCount }) => (hasManyRanges(context) ? replicaCount : 0)))
+  await until(() => peers() > settings.replicas || votes() >= ranges(), 2 * tunables.callTimeoutMs)
 }

@@ -1,6 +1,7 @@
 import type { Session } from '@rangewave/client'
 import {
   backoffMs,
+  DEFAULT_RANGE_BYTES,
   type Endpoint,
   hasCode,
   invalid,
@@ -17,6 +18,7 @@ export interface RequestedSettings {
   replicas?: number | undefined
   policy?: PolicyName | undefined
   repairAfterMs?: number | undefined
+  rangeBytes?: number | undefined
 }
 
 const DEFAULTS = { replicas: 3, policy: 'auto', repairAfterMs: 60_000 } as const
@@ -32,7 +34,7 @@ export async function resolveCluster(
   const { ports, tunables } = session
   if (!stored && seeds.length === 0) {
     const { replicas = DEFAULTS.replicas, policy = DEFAULTS.policy, repairAfterMs = DEFAULTS.repairAfterMs } = requested
-    return { cluster: randomId(ports.random), replicas, policy, repairAfterMs }
+    return { cluster: randomId(ports.random), replicas, policy, repairAfterMs, rangeBytes: requested.rangeBytes }
   }
   const waitMs = (stored ? 1 : 4) * tunables.callTimeoutMs
   let settings = stored
@@ -49,9 +51,10 @@ export async function resolveCluster(
     if (failures % 16 === 0) ports.log.warn({ cause: answer }, 'waiting for a seed')
     await sleep(ports.clock, backoffMs(ports.random, failures, tunables.tickMs, tunables.gossipMs), signal)
   }
-  for (const name of ['replicas', 'policy', 'repairAfterMs'] as const) {
-    if (requested[name] === undefined || requested[name] === settings[name]) continue
-    ports.log.warn({ setting: name, given: requested[name], used: settings[name] }, 'the first peer fixed this setting')
+  const used = { ...settings, rangeBytes: settings.rangeBytes ?? DEFAULT_RANGE_BYTES }
+  for (const name of ['replicas', 'policy', 'repairAfterMs', 'rangeBytes'] as const) {
+    if (requested[name] === undefined || requested[name] === used[name]) continue
+    ports.log.warn({ setting: name, given: requested[name], used: used[name] }, 'the first peer fixed this setting')
   }
   return settings
 }

@@ -1,5 +1,5 @@
 import type { Session } from '@rangewave/client'
-import type { Contact, Settings, Tasks } from '@rangewave/protocol'
+import { type Contact, LEVEL_2, type Settings, type Tasks } from '@rangewave/protocol'
 import type { ClusterState } from './cluster-state.js'
 import type { Spaces } from '../store/spaces.js'
 import type { Store } from '../store/store.js'
@@ -26,4 +26,9 @@ export interface PeerContext extends Session {
   readonly store: Store
   readonly spaces: Spaces
   readonly tasks: Tasks
+}
+
+/** Whether ranges split in place, and a peer leads many. Until every peer is upgraded, `auto` too keeps one range a peer. */
+export function hasManyRanges({ settings, cluster }: PeerContext): boolean {
+  return settings.policy === 'auto' && cluster.level >= LEVEL_2
 }

@@ -25,6 +25,6 @@ export function loadStoreLoss(store: Store): StoreLoss | undefined {
  * Whether one of this peer's members was added before the loss. It may have voted and acknowledged entries that the
  * peer no longer remembers, so it must never run again.
  */
-export function predatesLoss({ incarnation }: Member, loss: StoreLoss | undefined): boolean {
+export function predatesLoss({ incarnation }: Pick<Member, 'incarnation'>, loss: StoreLoss | undefined): boolean {
   return loss !== undefined && incarnation <= loss.incarnation
 }

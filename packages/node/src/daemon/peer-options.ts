@@ -35,6 +35,8 @@ export interface PeerOptions {
   policy?: PolicyName | undefined
   /** Cluster-wide: seconds that a peer may be away before its replicas are rebuilt. The default is 60. */
   repairAfter?: number | undefined
+  /** Cluster-wide: the megabytes at which a range splits under `auto`. The default is 64. */
+  rangeMb?: number | undefined
   /** Keys per second above which this peer sheds load. By default it follows the cluster's mean. */
   threshold?: number | undefined
   /** This peer's share of the work, beside others'. The default is 1. */
@@ -62,6 +64,7 @@ const PEER_NAMES = optionNames<PeerOptions>(
     replicas: true,
     policy: true,
     repairAfter: true,
+    rangeMb: true,
     threshold: true,
     capacity: true,
     zone: true,
@@ -74,6 +77,7 @@ const PEER_NAMES = optionNames<PeerOptions>(
 
 const REPLICAS_MAX = 9
 const ZONE_LENGTH_MAX = 64
+const RANGE_MB_MIN = 0.05
 const CACHE_MB = { min: 72, max: 1_000_000 }
 
 /** Checks every option before anything is opened. */
@@ -103,6 +107,10 @@ export function configOf(options: PeerOptions): PeerConfig {
   if (!(Number.isInteger(cacheMb) && cacheMb >= CACHE_MB.min && cacheMb <= CACHE_MB.max)) {
     throw invalid(`cache-mb must be a whole number from ${CACHE_MB.min} to ${CACHE_MB.max}`)
   }
+  const { rangeMb } = options
+  if (rangeMb !== undefined && !(Number.isFinite(rangeMb) && rangeMb >= RANGE_MB_MIN)) {
+    throw invalid(`range-mb must be a number, ${RANGE_MB_MIN} or more`)
+  }
   if (policy !== undefined && !POLICIES.includes(policy)) throw invalid(`policy must be one of ${POLICIES.join(', ')}`)
   if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) {
     throw invalid(`the log level must be one of ${LOG_LEVELS.join(', ')}`)
@@ -116,6 +124,7 @@ export function configOf(options: PeerOptions): PeerConfig {
     replicas,
     policy,
     repairAfterMs: repairAfter === undefined ? undefined : 1000 * positive('repair-after', repairAfter),
+    rangeBytes: rangeMb === undefined ? undefined : Math.round(rangeMb * 2 ** 20),
     threshold: options.threshold === undefined ? undefined : positive('threshold', options.threshold),
     capacity: positive('capacity', options.capacity ?? 1),
     zone,

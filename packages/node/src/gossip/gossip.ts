@@ -26,7 +26,10 @@ import { PeerView } from './peer-view.js'
 import { Reachability } from './reachability.js'
 
 /** The part of a peer's info that says what it holds. */
-export type InventorySummary = Pick<PeerInfo, 'replicaCount' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes'>
+export type InventorySummary = Pick<
+  PeerInfo,
+  'replicaCount' | 'position' | 'load' | 'steadyLoad' | 'keys' | 'bytes' | 'stored' | 'room' | 'homes'
+>
 
 export interface GossipSources {
   inventory(): InventorySummary
@@ -48,6 +51,8 @@ export class Gossip {
   /** Called when others know this peer's id under a later incarnation, with whether that one is still heard from. */
   onTwin: ((twin: Contact, alive: boolean) => void) | undefined
   private serial = 0
+  /** As of the last round. */
+  private partners = new Set<string>()
 
   constructor(
     private readonly context: PeerContext,
@@ -112,9 +117,9 @@ export class Gossip {
   }
 
   /** Stores whom a restart should look for. */
-  saveContacts(): void {
+  saveContacts(partners = this.sources.partners()): void {
     const { rpc, store, self } = this.context
-    const contacts = [...this.sources.partners()].sort().flatMap((peer) => rpc.addressBook.get(peer) ?? [])
+    const contacts = [...partners].sort().flatMap((peer) => rpc.addressBook.get(peer) ?? [])
     const known = contacts.length > 0 ? contacts : rpc.addressBook.all().slice(-16)
     const knowsOthers = known.some(({ peer }) => peer !== self.peer)
     saveKnownPeers(store, this.seeds, known, knowsOthers && !this.sources.holdsOnlyVoter())
@@ -123,10 +128,10 @@ export class Gossip {
   private round(): void {
     const { ports, rpc, tasks } = this.context
     const { random, transport } = ports
-    const partners = this.sources.partners()
+    const partners = (this.partners = this.sources.partners())
     transport.keep(partners)
     this.view.trim(partners)
-    this.saveContacts()
+    this.saveContacts(partners)
 
     const live = this.live().map(({ peer }) => peer)
     const unheard = [...partners].filter((peer) => !this.view.get(peer))
@@ -138,7 +143,7 @@ export class Gossip {
 
   private wanted(): string[] {
     const { rpc } = this.context
-    return [...this.sources.partners()].filter((peer) => !rpc.addressBook.get(peer) || rpc.isSuspect(peer))
+    return [...this.partners].filter((peer) => !rpc.addressBook.get(peer) || rpc.isSuspect(peer))
   }
 
   private message(askedFor: readonly string[]): GossipMessage {

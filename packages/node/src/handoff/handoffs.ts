@@ -1,25 +1,12 @@
-import {
-  type Amounts,
-  cutSlice,
-  type Descriptor,
-  type Key,
-  midpoint,
-  RangewaveError,
-  readProfile,
-  SPLIT,
-  sum,
-  votersOf,
-} from '@rangewave/protocol'
+import { type Descriptor, RangewaveError, SPLIT, votersOf } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
+import { halfway } from '../split/halfway.js'
 import { HandoffSource } from './source.js'
 import { serveHandoffTarget } from './target.js'
-
-/** Below this many keys a second, a range is split by its bytes alone. */
-const SPLIT_LOAD_MIN = 10
 
 /** Gives each primary its `HandoffSource`, and serves joining peers' requests for half of a range. */
 export class Handoffs {
@@ -32,11 +19,8 @@ export class Handoffs {
     gossip: Gossip,
   ) {
     serveHandoffTarget(context, replicas, dispatcher, (primary) => this.handoffSourceOf(primary).preemptBalancing())
-    this.handoffSourceOf = replicas.perPrimary((primary) => {
-      const handoffSource = new HandoffSource(context, primary, gossip)
-      context.tasks.repeat(context.tunables.maintenanceMs, primary.signal, () => handoffSource.resume())
-      return handoffSource
-    })
+    this.handoffSourceOf = replicas.perPrimary((primary) => new HandoffSource(context, primary, gossip))
+    replicas.chores.add((primary) => (primary.state.outgoing ? this.handoffSourceOf(primary).resume() : undefined))
     dispatcher.onChange(SPLIT, (primary, { target }) => this.splitForJoiner(primary, target))
   }
 
@@ -62,15 +46,4 @@ export class Handoffs {
       this.context.tasks.spawn(() => handoffSource.handOff(plan, { reserved: () => resolve({}) }).finally(refuse))
     })
   }
-}
-
-/** The boundary that halves a range's load and bytes, or failing that, its stretch of the key space. */
-async function halfway({ replica, state }: Primary): Promise<Key | undefined> {
-  const { rate } = replica.load
-  const profile = await readProfile(replica.range, replica.load.points())
-  const busy = rate >= SPLIT_LOAD_MIN
-  const share = ({ load, bytes }: Amounts): number => bytes / Math.max(1, state.bytes) + (busy ? load / rate : 0)
-  const total = sum(profile.map(share))
-  const goal = cutSlice(profile, 'right', total / 2, share)?.boundary
-  return goal !== undefined && goal > state.lo && goal < state.hi ? goal : midpoint(state)
 }

@@ -3,12 +3,12 @@ import { homeOf } from '../cluster/inventory.js'
 import { healthOf } from '../cluster/membership.js'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
-import type { PeerContext } from '../context/context.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import type { Overlay } from '../overlay/overlay.js'
 import type { Handoffs } from './handoffs.js'
 
-/** Hands an orphaned range to a neighbour: one whose home peer is lost, is leaving, or is home to a larger range. */
+/** With one range a peer, hands an orphan to a neighbour: a range whose home peer is lost, is leaving, or is home to a larger range. */
 export function mergeOrphans(
   context: PeerContext,
   replicas: LocalReplicas,
@@ -26,7 +26,7 @@ export function mergeOrphans(
 
   async function merge(primary: Primary): Promise<void> {
     const { state, replica } = primary
-    if (isEmpty(state) || inHandoff(state) || !isOrphan(primary)) return
+
     const neighbours = shuffled(context.ports.random, SIDES).flatMap((side) => {
       const target = overlay.linkRepairOf(replica.id)?.links.get(0, side)
       return target ? [{ side, target, bytes: gossip.view.get(target.primary)?.bytes ?? 0 }] : []
@@ -38,7 +38,8 @@ export function mergeOrphans(
     overlay.linkRepairOf(replica.id)?.repairSoon()
   }
 
-  replicas.on('primary', (primary) =>
-    context.tasks.repeat(context.tunables.maintenanceMs, primary.signal, () => merge(primary)),
-  )
+  replicas.chores.add((primary) => {
+    const mayGo = !hasManyRanges(context) && !isEmpty(primary.state) && !inHandoff(primary.state)
+    return mayGo && isOrphan(primary) ? merge(primary) : undefined
+  })
 }

@@ -23,8 +23,8 @@ import {
   type OutgoingHandoff,
   type HandoffReason,
   ignoreExpected,
-  inHandoff,
   invariant,
+  isChangingBounds,
   isEmpty,
   type Key,
   LOCATE,
@@ -70,7 +70,7 @@ export class HandoffSource {
   ) {}
 
   get idle(): boolean {
-    return !this.running && !inHandoff(this.primary.state)
+    return !this.running && !isChangingBounds(this.primary.state)
   }
 
   /** Joins, leaves and repair come first, and an operator may have paused balancing. */

@@ -1,4 +1,4 @@
-import { ADOPT, beyond, CLOSED, DONE, HOME_REPLICA_ID, IS_OPEN, RESERVE } from '@rangewave/protocol'
+import { ADOPT, beyond, CLOSED, DONE, type IncomingHandoff, IS_OPEN, RESERVE } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
@@ -14,13 +14,12 @@ export function serveHandoffTarget(
   dispatcher: Dispatcher,
   preemptBalancing: (primary: Primary) => void,
 ): void {
-  const { ports, self, routes, router, tunables, tasks } = context
+  const { ports, self, routes, router, tunables } = context
 
   dispatcher.onRange(RESERVE, async (primary, reserve) => {
     const { replica, state } = primary
     if (state.outgoing) preemptBalancing(primary)
-    const unwilling =
-      self.intent === 'leaving' && replica.raft.replicaId === HOME_REPLICA_ID && state.incoming?.id !== reserve.id
+    const unwilling = self.intent === 'leaving' && replica.isHome && state.incoming?.id !== reserve.id
     const reserved = !unwilling && (await primary.submit({ ...reserve, type: 'reserve' })) === DONE
     if (reserved) ports.log.debug({ range: replica.id, handoff: reserve.id }, 'handoff reservation logged')
     routes.learn(reserve.source)
@@ -45,22 +44,28 @@ export function serveHandoffTarget(
     open: state.outgoing?.id === id || state.incoming?.id === id,
   }))
 
-  /** A reservation never ends by timeout. When no piece has come for a while, the target asks. */
-  function watch(primary: Primary): void {
-    let seen = ''
-    tasks.repeat(2 * tunables.maintenanceMs, primary.signal, async () => {
-      const { state, signal } = primary
-      const { incoming } = state
-      const before = seen
-      seen = incoming ? `${incoming.id} ${incoming.sequence}` : ''
-      if (!incoming || seen !== before) return
-      const call = router.within(tunables.callTimeoutMs, signal)
-      const { open } = await router.toKey(IS_OPEN, beyond(state, incoming.side), { id: incoming.id }, call)
-      if (open) return
-      ports.log.debug({ range: state.id, handoff: incoming.id }, 'a target found its handoff closed')
-      await primary.submit({ type: 'unreserve', id: incoming.id })
-    })
+  async function askIfOpen(primary: Primary, { id, side }: IncomingHandoff): Promise<void> {
+    const { state, signal } = primary
+    const { open } = await router.toKey(
+      IS_OPEN,
+      beyond(state, side),
+      { id },
+      router.within(tunables.callTimeoutMs, signal),
+    )
+    if (open) return
+    ports.log.debug({ range: state.id, handoff: id }, 'a target found its handoff closed')
+    await primary.submit({ type: 'unreserve', id })
   }
 
-  replicas.on('primary', watch)
+  /** A reservation never ends by timeout. When no piece has come for a while, the target asks. */
+  const lastSeen = new WeakMap<Primary, { progress: string; sinceMs: number }>()
+  replicas.chores.add((primary) => {
+    const { incoming } = primary.state
+    if (!incoming) return undefined
+    const [progress, nowMs] = [`${incoming.id} ${incoming.sequence}`, ports.clock.now()]
+    const seen = lastSeen.get(primary)
+    if (seen?.progress === progress && nowMs - seen.sinceMs < 2 * tunables.maintenanceMs) return undefined
+    lastSeen.set(primary, { progress, sinceMs: nowMs })
+    return seen?.progress === progress ? askIfOpen(primary, incoming) : undefined
+  })
 }

@@ -1,4 +1,4 @@
-import { HOME_REPLICA_ID, NO_REPLICA_ID, sum } from '@rangewave/protocol'
+import { NO_REPLICA_ID, sum } from '@rangewave/protocol'
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client'
 import type { Primary } from '../replica/primary.js'
 import type { PeerComponents } from '../peer/components.js'
@@ -62,26 +62,24 @@ export class Metrics {
   }
 
   private watchMoves({ recentMoves }: PeerComponents): void {
-    const handoffs = this.counter('handoffs_total', 'Handoffs from this peer', ['reason'])
-    const keys = this.counter('moved_keys_total', 'Keys handed off by this peer', ['reason'])
-    const bytes = this.counter('moved_bytes_total', 'Bytes handed off by this peer', ['reason'])
+    const handoffs = this.counter('handoffs_total', 'Moves from this peer: handoffs, leads and copies', ['reason'])
+    const keys = this.counter('moved_keys_total', 'Keys moved by this peer', ['reason'])
+    const bytes = this.counter('moved_bytes_total', 'Bytes moved by this peer', ['reason'])
     // A series that appears with its first rise would hide that rise from a rate.
     for (const counter of [handoffs, keys, bytes]) {
-      for (const reason of ['nix', 'mig', 'vacate', 'join', 'leave']) counter.inc({ reason }, 0)
+      for (const reason of ['nix', 'mig', 'vacate', 'join', 'leave', 'fold', 'lead', 'copy']) counter.inc({ reason }, 0)
     }
-    recentMoves.onPiece = ({ reason, sequence }, piece) => {
-      if (sequence === 1) handoffs.inc({ reason })
-      keys.inc({ reason }, piece.keys)
-      bytes.inc({ reason }, piece.bytes)
+    recentMoves.onMove = (reason, moved, isFirst) => {
+      if (isFirst) handoffs.inc({ reason })
+      keys.inc({ reason }, moved.keys)
+      bytes.inc({ reason }, moved.bytes)
     }
   }
 
   private watchReplication({ context, replicas, gossip, repair }: PeerComponents): void {
     const elections = this.counter('elections_won_total', 'Times that this peer became a primary', ['range'])
     for (const range of ['own', 'other']) elections.inc({ range }, 0)
-    replicas.on('primary', ({ replica }) =>
-      elections.inc({ range: replica.raft.replicaId === HOME_REPLICA_ID ? 'own' : 'other' }),
-    )
+    replicas.on('primary', ({ replica }) => elections.inc({ range: replica.isHome ? 'own' : 'other' }))
 
     const lags = ({ replica, leader }: Primary): number[] =>
       [...leader.progress.values()].map(({ matchIndex }) => replica.raft.log.lastIndex - matchIndex)

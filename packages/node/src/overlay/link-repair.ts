@@ -31,6 +31,9 @@ import type { PeerContext } from '../context/context.js'
 /** A walk takes about log N steps. One that takes this many has met stale links that lead in a circle. */
 const STEPS_MAX = 128
 
+/** A peer that leads more ranges than this walks no more often at rest than one that leads this many. */
+const WALKERS_MAX = 4
+
 /** Walks often after a change, and less and less often while nothing changes. */
 export class LinkRepair {
   readonly links: Links
@@ -45,6 +48,7 @@ export class LinkRepair {
   constructor(
     private readonly context: PeerContext,
     private readonly primary: Primary,
+    private readonly primaryCount: () => number,
   ) {
     const { ports, tunables, tasks } = context
     this.links = new Links(primary.replica.id)
@@ -90,7 +94,8 @@ export class LinkRepair {
   private async repair(): Promise<void> {
     const { linkRepairFirstMs, linkRepairCapMs } = this.context.tunables
     if (isEmpty(this.primary.state)) return
-    this.pauseMs = Math.min(linkRepairCapMs, this.pauseMs * 4)
+    const capMs = linkRepairCapMs * Math.max(1, this.primaryCount() / WALKERS_MAX)
+    this.pauseMs = Math.min(capMs, this.pauseMs * 4)
     const whole = await Promise.all(SIDES.map((side) => this.walk(side).catch(ignoreExpected)))
     if (!whole.every(Boolean)) this.pauseMs = Math.min(this.pauseMs, linkRepairFirstMs * 4)
     for (const side of SIDES) await this.logNeighbour(side)

@@ -1,8 +1,10 @@
-import { RANGE_ENDED, type Descriptor, type Link, peersOf } from '@rangewave/protocol'
+import { RANGE_ENDED, type Descriptor, isNewer, type Link, peersOf, SIDES } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { LinkRepair } from './link-repair.js'
+
+const ALWAYS_REFRESHED_MAX = 16
 
 /** This peer's place in the skip graph: the links of each range that it is primary of. */
 export class Overlay {
@@ -15,14 +17,22 @@ export class Overlay {
   ) {
     replicas.on('primary', (primary) => {
       const { id } = primary.replica
-      this.linkRepairs.set(id, new LinkRepair(context, primary))
+      this.linkRepairs.set(id, new LinkRepair(context, primary, () => this.linkRepairs.size))
       primary.signal.addEventListener('abort', () => this.linkRepairs.delete(id))
     })
     replicas.on('command', (replica) => {
       this.linkRepairs.get(replica.id)?.followState()
       if (replica.state.ended) this.announceEnd(replica.describe())
     })
+    // Most descriptors are no news, and a pass over the links of many ranges is dear.
+    const passed = new Map<string, Descriptor>()
     context.routes.onUpdate((update) => {
+      if (this.linkRepairs.size > ALWAYS_REFRESHED_MAX) {
+        const last = passed.get(update.id)
+        if (last && !update.ended && !isNewer(update, last)) return
+        if (passed.size >= context.tunables.routesMax) passed.clear()
+        passed.set(update.id, update)
+      }
       for (const linkRepair of this.linkRepairs.values()) {
         const { changes } = linkRepair.links
         linkRepair.links.refresh(update)
@@ -43,6 +53,11 @@ export class Overlay {
 
   linksOf(id: string): Link[] {
     return this.linkRepairs.get(id)?.links.all() ?? []
+  }
+
+  neighboursOf(id: string): Descriptor[] {
+    const links = this.linkRepairs.get(id)?.links
+    return links ? SIDES.flatMap((side) => links.get(0, side) ?? []) : []
   }
 
   linked(): Descriptor[] {

@@ -10,6 +10,12 @@ import { admitPeers } from '../cluster/admission.js'
 import { raiseLevelWhenUpgraded } from '../cluster/level.js'
 import { Inventory } from '../cluster/inventory.js'
 import { Joiner } from '../cluster/joiner.js'
+import { LeadMoves } from '../cluster/lead-moves.js'
+import { serveOffers } from '../cluster/offers.js'
+import { Placer } from '../cluster/placer.js'
+import { serveRangeGifts } from '../cluster/range-gifts.js'
+import { startFolds } from '../balance/folds.js'
+import { Splitter } from '../split/splitter.js'
 import { maintainMembership } from '../cluster/membership.js'
 import { StoreRepair } from '../damage/repair.js'
 import { startScrub } from '../damage/scrub.js'
@@ -23,7 +29,7 @@ import type { PeerContext } from '../context/context.js'
 import { Server } from '../rpc/server.js'
 import { Gossip } from '../gossip/gossip.js'
 import { Handoffs } from '../handoff/handoffs.js'
-import { RecentMoves } from '../handoff/recent-moves.js'
+import { RecentMoves } from '../replica/recent-moves.js'
 import { mergeOrphans } from '../handoff/orphans.js'
 import { serveLinkWalks } from '../overlay/link-walks.js'
 import { Overlay } from '../overlay/overlay.js'
@@ -41,9 +47,12 @@ export interface PeerComponents {
   server: Server
   replicas: LocalReplicas
   overlay: Overlay
+  snapshots: Snapshots
   inventory: Inventory
   gossip: Gossip
   handoffs: Handoffs
+  splitter: Splitter
+  leadMoves: LeadMoves
   recentMoves: RecentMoves
   repair: StoreRepair
   /** Starts the timers and background tasks. */
@@ -56,14 +65,19 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   const server = new Server(context, hints)
   const replicas = new LocalReplicas(context)
   const overlay = new Overlay(context, replicas, server)
-  const inventory = new Inventory(context, replicas, new Snapshots(context, replicas, server), overlay)
+  const snapshots = new Snapshots(context, replicas, server)
+  const inventory = new Inventory(context, replicas, snapshots, overlay)
   const gossip = new Gossip(context, seeds, inventory, server)
   const dispatcher = new Dispatcher(context, replicas, server, new Forwarder(context, replicas, overlay, gossip, hints))
   const handoffs = new Handoffs(context, replicas, dispatcher, gossip)
   const recentMoves = new RecentMoves(context, replicas)
   const repair = new StoreRepair(context)
   const joiner = new Joiner(context, replicas, gossip)
-  const balancer = new Balancer({ context, replicas, gossip, overlay, handoffs, joiner, server, dispatcher, hints })
+  const placer = new Placer(context, gossip, recentMoves)
+  const leadMoves = new LeadMoves(context, gossip, recentMoves, maintainMembership(context, replicas, gossip, placer))
+  const splitter = new Splitter(context, replicas, () => placer.evenBytesMax())
+  const movers = { handoffs, joiner, splitter, leadMoves }
+  const balancer = new Balancer({ context, replicas, gossip, overlay, server, dispatcher, hints, ...movers })
 
   admitPeers(context, gossip, server)
   serveRaft(context, replicas, server)
@@ -74,14 +88,16 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   serveCommits(context, replicas, dispatcher)
   serveValidation(context, dispatcher)
   serveCaptures(context, server, dispatcher)
-  inventory.answerOffers(server, gossip)
-  replicas.on('primary', (primary) => maintainMembership(context, gossip, primary))
+  serveOffers(context, inventory, gossip, server)
+  serveRangeGifts(context, replicas, gossip, splitter, leadMoves, server)
   mergeOrphans(context, replicas, gossip, overlay, handoffs)
 
   serveOperations(context, replicas, gossip, server, onLeft)
   serveReports(context, replicas, gossip, overlay, server, recentMoves, () => ({
     notes: balancer.notes.current(),
-    warnings: [...gossip.reachability.warnings(), ...repair.warnings()],
+    warnings: [...gossip.reachability.warnings(), ...repair.warnings(), ...inventory.warnings()],
+    arrivedBytes: snapshots.arrivedBytes,
+    arrivingPerSecond: snapshots.pace.perSecond,
   }))
   serveChecksums(context, replicas, server, dispatcher)
   serveSalvage(context, replicas, server)
@@ -92,7 +108,9 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     replicas.start()
     gossip.start()
     joiner.start()
+    placer.start()
     balancer.start()
+    startFolds(context, replicas, overlay, handoffs)
     startHousekeeping(context, replicas)
     startCompaction(context, replicas)
     startScrub(context)
@@ -100,5 +118,19 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     raiseLevelWhenUpgraded(context, gossip)
   }
 
-  return { context, server, replicas, overlay, inventory, gossip, handoffs, recentMoves, repair, start }
+  return {
+    context,
+    server,
+    replicas,
+    overlay,
+    snapshots,
+    inventory,
+    gossip,
+    handoffs,
+    splitter,
+    leadMoves,
+    recentMoves,
+    repair,
+    start,
+  }
 }

@@ -117,7 +117,7 @@ export class PeerProcess {
     const self: Self = { ...own, intent: 'staying', onProbation: false, served: 0 }
     for (const contact of [self, ...known.contacts]) rpc.addressBook.learn(contact)
 
-    const spaces = new Spaces(store, tasks)
+    const spaces = new Spaces(store, tasks, ports.clock)
     const context: PeerContext = { ...session, self, settings, cluster, store, tasks, spaces }
     startProbation(context)
     await context.spaces.resume()

@@ -4,13 +4,13 @@ import {
   LEVEL_MAX,
   NO_REPLICA_ID,
   type Pair,
-  prefixed,
   RangeContents,
   type RangeState,
   Settings,
 } from '@rangewave/protocol'
 import { ClusterState } from '../context/cluster-state.js'
-import { contentsPrefix, KEYS } from '../store/layout.js'
+import { ExtentTable } from '../store/extent-table.js'
+import { KEYS } from '../store/layout.js'
 import { createStore, type StorePorts } from '../store/open-store.js'
 import type { StoreTunables } from '../store/store.js'
 import { RaftStorage } from './raft-storage.js'
@@ -29,11 +29,17 @@ export async function bootstrapRange(
   const store = await createStore(ports, tunables, (error) => {
     throw error
   })
-  const range = new RangeContents(prefixed(store, contentsPrefix(SPACE)), { ...state })
+  const range = new RangeContents(new ExtentTable(store, () => SPACE, SPACE), { ...state })
   for (const [key, value] of entries) range.rows.replace(key, undefined, encodeRow(++range.state.version, value))
   range.save()
   const hardState = { term: 1, votedFor: NO_REPLICA_ID }
-  const record = { space: SPACE, replicaId: HOME_REPLICA_ID, hardState, base: { index: state.applied, term: 1 } }
+  const record = {
+    space: SPACE,
+    extents: [],
+    replicaId: HOME_REPLICA_ID,
+    hardState,
+    base: { index: state.applied, term: 1 },
+  }
   new RaftStorage(store, state.id, record).saveRecord()
   store.put(KEYS.settings, Settings.encode(settings))
   new ClusterState(store).merge({ level: LEVEL_MAX })

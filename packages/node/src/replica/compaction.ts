@@ -11,9 +11,9 @@
  */
 import {
   type DeleteSample,
+  EVERYTHING,
   mergeSamples,
   pagesOf,
-  prefixSpan,
   rowTableKey,
   type Rows,
   sampleWeight,
@@ -22,7 +22,7 @@ import {
   START,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
-import { contentsPrefix } from '../store/layout.js'
+import { type ExtentTable, tableOf } from '../store/extent-table.js'
 import type { Store } from '../store/store.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { Replica } from './replica.js'
@@ -45,6 +45,7 @@ interface Seen {
   /** The most bytes that it has held since it was last compacted whole. */
   peakBytes: number
   sampled: number
+  extents?: unknown
 }
 
 export function startCompaction({ tasks, tunables, ports, store }: PeerContext, replicas: LocalReplicas): void {
@@ -52,21 +53,23 @@ export function startCompaction({ tasks, tunables, ports, store }: PeerContext, 
   const seenOf = new WeakMap<Replica, Seen>()
   let tookMs = 0
 
-  async function compact({ state, range, storage }: Replica, seen: Seen): Promise<void> {
+  async function compact({ state, range }: Replica, seen: Seen): Promise<void> {
     const { bytes, outgoing } = state
     const isShrinking = bytes < seen.bytes
+    // A split deletes nothing.
+    if (seen.extents !== tableOf(range).extents) Object.assign(seen, { extents: tableOf(range).extents, peakBytes: 0 })
     seen.bytes = bytes
     seen.peakBytes = Math.max(seen.peakBytes, bytes)
     if (outgoing) return
-    const { space } = storage.record
+    const table = tableOf(range)
     if (seen.sampled !== range.rows.deleted.sampled) {
       seen.sampled = range.rows.deleted.sampled
-      await compactDeleted(store, contentsPrefix(space), range.rows)
+      await compactDeleted(store, table, range.rows)
     }
     // A few large rows, deleted or overwritten, hold much disk too. That is freed once a quarter of the bytes has gone.
     if (!isShrinking && seen.peakBytes - bytes > Math.max(RECLAIM_BYTES_MIN, seen.peakBytes / 4)) {
       seen.peakBytes = bytes
-      await store.compact(prefixSpan(space))
+      for (const span of table.storedSpans(EVERYTHING)) await store.compact(span)
     }
   }
 
@@ -75,7 +78,8 @@ export function startCompaction({ tasks, tunables, ports, store }: PeerContext, 
     for (const replica of [...replicas.held()]) {
       const seen = seenOf.get(replica) ?? { bytes: 0, peakBytes: 0, sampled: 0 }
       seenOf.set(replica, seen)
-      await compact(replica, seen)
+      const isQuiet = seen.bytes === replica.state.bytes && seen.sampled === replica.range.rows.deleted.sampled
+      if (!isQuiet || seen.peakBytes > seen.bytes) await compact(replica, seen)
     }
     tookMs = ports.clock.now() - startMs
   }
@@ -85,9 +89,8 @@ export function startCompaction({ tasks, tunables, ports, store }: PeerContext, 
   tasks.loop(tasks.signal, pass, () => sleep(ports.clock, tasks.alignToTick(pauseMs()), tasks.signal))
 }
 
-/** Compacts the spans where deletes are dense. `prefix` is that of the rows' table in the store. */
-export async function compactDeleted(store: Store, prefix: string, rows: Rows): Promise<void> {
-  const stored = (key: string): string => prefix + rowTableKey(key)
+/** Compacts the spans where deletes are dense. */
+export async function compactDeleted(store: Store, table: ExtentTable, rows: Rows): Promise<void> {
   const samples = rows.deleted.take()
   const dense = await denseGroups(rows, samples)
   const doomed = new Set(dense.flat())
@@ -100,8 +103,13 @@ export async function compactDeleted(store: Store, prefix: string, rows: Rows): 
   // LevelDB rewrites a file of its last level only if a newer file overlaps it, and may put its memory table straight
   // there. So the memory table is written out first, and then the sampled keys are deleted once more.
   await store.compact({ lo: START, hi: START })
-  for (const { lo } of doomed) if (store.get(stored(lo)) === undefined) store.delete(stored(lo))
-  for (const { lo, hi } of dense.map(mergeSamples)) await store.compact({ lo: stored(lo), hi: stored(hi) })
+  // The replica may have split or been dropped meanwhile, but a key that is absent can always be deleted.
+  for (const key of [...doomed].map(({ lo }) => table.storedKey(rowTableKey(lo)))) {
+    if (store.get(key) === undefined) store.delete(key)
+  }
+  for (const { lo, hi } of dense.map(mergeSamples)) {
+    for (const span of table.storedSpans({ lo: rowTableKey(lo), hi: rowTableKey(hi) })) await store.compact(span)
+  }
 }
 
 /** The groups of neighbouring samples whose spans are worth compacting. */

@@ -12,13 +12,14 @@ import {
   type LogEntry,
   freshState,
   HOME_REPLICA_ID,
+  FIRST_INDEX,
   invariant,
   isDataCommand,
+  memberAt,
   type LogPosition,
   type Membership,
   NO_REPLICA_ID,
   prefixed,
-  RAFT,
   type RaftMessage,
   randomId,
   RangeContents,
@@ -29,11 +30,16 @@ import {
   START,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
-import { contentsPrefix, KEYS } from '../store/layout.js'
+import { loadStoreLoss, predatesLoss } from '../context/store-loss.js'
+import { tableOf } from '../store/extent-table.js'
+import { KEYS } from '../store/layout.js'
 import { ReplicaRecord } from '../store/replica-record.js'
 import type { Applied } from './applier.js'
 import { FENCED_HERE, fenceOf, hasLostSplit, isKnown, LOST_ENTRIES } from './fencing.js'
+import { Chores } from './chores.js'
+import { RaftDriver } from './raft-driver.js'
 import { Replica } from './replica.js'
+import { UnbornReplicas } from './unborn.js'
 import { RaftStorage } from './raft-storage.js'
 import type { Primary } from './primary.js'
 
@@ -48,11 +54,14 @@ const Tombstone = schema.message('Tombstone', {
 })
 type Tombstone = Infer<typeof Tombstone>
 
+/** Where a new range's replicas begin. */
+const FIRST_HARD_STATE: HardState = { term: 1, votedFor: NO_REPLICA_ID }
+const FIRST_POSITION: LogPosition = { index: FIRST_INDEX, term: 1 }
+
 export interface ReplicaListeners {
   primary: (primary: Primary) => void
   /** Called for each command but data commands, on every replica, in the tick in which it was applied. */
   command: (replica: Replica, command: Command, result: Result) => void
-  snapshotNeeded: (replica: Replica, replicaId: number) => void
   /** Called once this peer has started, for each replica that is or becomes fenced. */
   fenced: (replica: Replica) => void
 }
@@ -61,17 +70,25 @@ export interface ReplicaListeners {
 export class LocalReplicas {
   /** Notified when a replica is added, is dropped, changes its metadata or becomes primary. */
   readonly changed: Condvar
+  readonly chores: Chores
+  /** Starts to send a member its snapshot, or returns false if that must wait. */
+  startSnapshot: ((replica: Replica, replicaId: number) => boolean) | undefined
+  private readonly driver: RaftDriver
+  private readonly unborn: UnbornReplicas
   private readonly byId = new Map<string, Replica>()
   private readonly listeners: { [K in keyof ReplicaListeners]: ReplicaListeners[K][] } = {
     primary: [],
     command: [],
-    snapshotNeeded: [],
     fenced: [],
   }
   private started = false
 
   constructor(private readonly context: PeerContext) {
     this.changed = new Condvar(context.ports.clock)
+    this.chores = new Chores(context)
+    this.driver = new RaftDriver(context)
+    this.unborn = new UnbornReplicas(context, this.driver)
+    context.rpc.onRefused = (peer) => this.byId.forEach((replica) => replica.forgetLeaderOn(peer))
     context.routes.onUpdate((update) => this.review(update))
     context.cluster.onChange((before) => this.applyRecoveries(before))
   }
@@ -141,10 +158,10 @@ export class LocalReplicas {
   }
 
   async load(): Promise<void> {
-    const { store } = this.context
+    const { store, spaces } = this.context
     for (const [id, encoded] of await readAll(prefixed(store, KEYS.replicas))) {
       const storage = new RaftStorage(store, id, ReplicaRecord.decode(encoded))
-      const range = await RangeContents.load(prefixed(store, contentsPrefix(storage.record.space)))
+      const range = await RangeContents.load(spaces.table(storage.record.space, storage.record.extents))
       this.hold(storage, range, storage.restore())
     }
     store.wal.endReplay()
@@ -158,9 +175,11 @@ export class LocalReplicas {
       if (replica.fenced) for (const listener of this.listeners.fenced) listener(replica)
       else replica.start()
     }
+    let ticks = 0
     const tick = (): void => {
       cancel = ports.clock.after(tasks.alignToTick(tunables.tickMs), tick)
-      tasks.guard(() => this.byId.forEach((replica) => replica.tick()))
+      ticks++
+      this.driver.turn(() => this.byId.forEach((replica) => replica.tick(ticks)))
     }
     let cancel = ports.clock.after(tasks.alignToTick(tunables.tickMs), tick)
     tasks.signal.addEventListener('abort', () => {
@@ -171,39 +190,35 @@ export class LocalReplicas {
 
   /** Creates a range with its home replica here. Only a cluster's first range starts with bounds. */
   create(bounds: Span = { lo: START, hi: START }): Replica {
-    const { store, spaces, self, ports } = this.context
+    const { spaces, self, ports } = this.context
     const { peer, address, incarnation, zone } = self
     const state = { ...freshState(randomId(ports.random), { peer, address, incarnation, zone }), ...bounds }
-    const space = spaces.allocate()
-    const range = new RangeContents(prefixed(store, contentsPrefix(space)), state)
+    const range = new RangeContents(spaces.table(), state)
     range.save()
-    return this.install(
-      range,
-      space,
-      HOME_REPLICA_ID,
-      { term: 1, votedFor: NO_REPLICA_ID },
-      { index: state.applied, term: 1 },
-    )
+    return this.install(range, HOME_REPLICA_ID, FIRST_HARD_STATE, FIRST_POSITION)
   }
 
-  /** Makes `range`, which lies complete in `space`, this peer's replica, in place of any other. */
-  install(range: RangeContents, space: string, replicaId: number, hardState: HardState, base: LogPosition): Replica {
-    const { store, spaces } = this.context
-    const old = this.get(range.state.id)
+  /** Makes `range`, whose table is complete, this peer's replica, in place of any other. `whole` is what it was split off. */
+  install(range: RangeContents, replicaId: number, fresh: HardState, base: LogPosition, whole?: Replica): Replica {
+    const { store, spaces, cluster } = this.context
+    const { id } = range.state
+    const old = this.get(id)
     old?.close()
     if (old) this.discard(old)
-    const generation = old
-      ? old.storage.record.generation
-      : confirmedGenerationOf(this.context.cluster.admin.recoveries)
-    const storage = new RaftStorage(store, range.state.id, { space, replicaId, hardState, base, generation })
+    const elder = old ?? whole
+    const generation = elder ? elder.storage.record.generation : confirmedGenerationOf(cluster.admin.recoveries)
+    const { hardState, probe } = this.unborn.handOver(id, replicaId, fresh)
+    const { space, extents } = tableOf(range)
+    const storage = new RaftStorage(store, id, { space, extents, replicaId, hardState, base, generation })
     storage.create()
-    spaces.claim(space)
+    spaces.claim(tableOf(range))
     const replica = this.hold(storage, range, [])
-    if (this.started && !replica.fenced) replica.start()
+    if (this.started && !replica.fenced) replica.start(whole && whole.raft.leader !== undefined)
+    if (probe && whole) replica.step(probe.message, probe.sender)
     return replica
   }
 
-  receive(id: string, message: RaftMessage, sender: string): void {
+  receive(id: string, message: RaftMessage, sender: string, inheritedAt?: number): void {
     if (!this.started) return
     const { rpc, tasks } = this.context
     const replica = this.get(id)
@@ -218,10 +233,40 @@ export class LocalReplicas {
     const proof = replica ? senderGone && replica.describe() : tombstone?.proof
     if (proof && provesRemoved(proof, message.from)) rpc.notify(sender, REPLICA_REMOVED, proof)
     else if (replica?.replicaId === message.to) tasks.guard(() => this.step(replica, message, sender))
+    else if (!replica && !tombstone && this.isUnborn(id, inheritedAt))
+      this.unborn.step(id, message, sender, this.isSplitting(id))
     else if (message.type === 'append' || message.type === 'heartbeat') {
       const missing = { type: 'missing', from: message.to, to: message.from, term: message.term } as const
-      rpc.notify(sender, RAFT, missing, { range: id, visited: [] })
+      this.driver.send(sender, { range: id, message: missing })
     }
+  }
+
+  /** With no replica and no tombstone, this peer has never had the range, unless it has lost its store since it was added. */
+  private isUnborn(id: string, incarnation: number | undefined): boolean {
+    return (
+      incarnation !== undefined && !this.isLost(id) && !predatesLoss({ incarnation }, loadStoreLoss(this.context.store))
+    )
+  }
+
+  private isSplitting(rightId: string): boolean {
+    return this.all().some(({ state, isolated }) => state.splitting?.id === rightId && !isolated)
+  }
+
+  /** Both halves reach the disk in one batch. A replica or tombstone of the new range that came first is never overwritten. */
+  private installSplitOff(whole: Replica, right: RangeContents): void {
+    const { spaces, ports } = this.context
+    const { id, membership } = right.state
+    whole.range.splitOff = undefined
+    whole.storage.record.extents = tableOf(whole.range).extents
+    whole.storage.saveRecord()
+    const load = whole.load.take(right.state)
+    whole.primary?.broadcastHeartbeat()
+    if (this.get(id) || this.tombstone(id) || !memberAt(membership, whole.replicaId)) {
+      ports.log.debug({ range: whole.id, right: id }, 'applied a split whose new range had come first')
+      return spaces.discard(tableOf(right))
+    }
+    this.install(right, whole.replicaId, FIRST_HARD_STATE, FIRST_POSITION, whole).load.add(load)
+    ports.log.debug({ range: whole.id, right: id }, 'split applied')
   }
 
   /** A replica that has lost entries must not vote, since a majority may have counted on them. */
@@ -249,13 +294,14 @@ export class LocalReplicas {
   }
 
   private hold(storage: RaftStorage, range: RangeContents, entries: readonly LogEntry[]): Replica {
-    const replica: Replica = new Replica(this.context, storage, range, entries, {
+    const replica: Replica = new Replica(this.context, storage, range, entries, this.driver, {
       becamePrimary: (primary) => {
         for (const listener of this.listeners.primary) listener(primary)
+        this.chores.welcome(primary)
         this.changed.notifyAll()
       },
       metadataChanged: (applied, before) => this.metadataChanged(replica, applied, before),
-      needsSnapshot: (replicaId) => this.listeners.snapshotNeeded.forEach((listener) => listener(replica, replicaId)),
+      startSnapshot: (replicaId) => this.startSnapshot?.(replica, replicaId) ?? false,
     })
     this.byId.set(replica.id, replica)
     if (replica.fenced) replica.close()
@@ -267,6 +313,7 @@ export class LocalReplicas {
   }
 
   private metadataChanged(replica: Replica, { commands, results }: Applied, before: Membership): void {
+    if (replica.range.splitOff) this.installSplitOff(replica, replica.range.splitOff)
     commands.forEach((command, index) => {
       if (isDataCommand(command)) return
       for (const listener of this.listeners.command) listener(replica, command, results[index] ?? 0)
@@ -300,8 +347,8 @@ export class LocalReplicas {
     this.changed.notifyAll()
   }
 
-  private discard({ storage }: Replica): void {
+  private discard({ storage, range }: Replica): void {
     storage.discard()
-    this.context.spaces.discard(storage.record.space)
+    this.context.spaces.discard(tableOf(range), range.state.bytes / range.state.keys || undefined)
   }
 }

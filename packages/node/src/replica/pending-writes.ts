@@ -23,6 +23,9 @@ const KEEPS_ROWS = new Set<Command['type']>([
   'expire',
   'prepare',
   'erase',
+  'markSplit',
+  'split',
+  'countPass',
 ])
 
 /** A command from when it is queued until it is applied. */
@@ -76,7 +79,7 @@ export class PendingWrites {
   }
 }
 
-/** A release counts for nothing: a later write finds its keys outside the bounds, unless an adopt brings them back. */
+/** A release or a split counts for nothing: a later write finds its keys outside the bounds, unless an adopt brings them back. */
 function spanChangedBy(command: Command): Span | undefined {
   if (command.type === 'adopt') return { lo: command.lo, hi: command.hi }
   return KEEPS_ROWS.has(command.type) ? undefined : EVERYTHING

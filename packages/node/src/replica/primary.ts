@@ -9,6 +9,7 @@ import {
   type MembershipChange,
   type Progress,
   type Raft,
+  type Rate,
   type RangeContents,
   type RangeState,
   RangewaveError,
@@ -29,7 +30,12 @@ export interface ReplicaView {
   readonly load: LoadSummary
   /** Notified whenever the replica may have changed. */
   readonly changed: Condvar
+  /** The rows that it applies for clients. */
+  readonly writes: Rate
+  readonly isHome: boolean
   describe(): Descriptor
+  /** Sends and applies now what would be deferred. */
+  hurry(): void
 }
 
 interface Waiter<T> {
@@ -159,7 +165,7 @@ export class Primary {
 
   /**
    * Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next.
-   * Returns whether a piece was among them: its source is about to forget it, so every replica should have it at once.
+   * Returns whether every replica should have them at once: a piece, which its source is about to forget, or a split.
    */
   flushProposals(): boolean {
     if (!this.queue[0]?.isReady || !this.leader.acceptsProposals) return false
@@ -182,7 +188,7 @@ export class Primary {
       if (proposal.alone) seal()
     }
     seal()
-    return proposals.some(({ type }) => type === 'adopt')
+    return proposals.some(({ type }) => type === 'adopt' || type === 'markSplit' || type === 'split')
   }
 
   applied(index: number, results: readonly Result[]): void {
@@ -220,15 +226,10 @@ export class Primary {
     this.wake()
   }
 
-  /** Whether too much is waiting for a majority, for this peer's own disk, or for a follower to catch up. */
+  /** Whether too much is waiting for a majority, or for this peer's own disk. */
   private get isOverloaded(): boolean {
     const { store, tunables } = this.context
-    const { log } = this.replica.raft
-    const logBytes = log.bytesBetween(log.base.index, log.lastIndex)
-    const waitingBytes = Math.max(this.pendingBytes, store.unsyncedBytes / 2)
-    // Entries that are only waiting for the next cut must not count, since it takes further writes to trigger that cut.
-    const logBytesMax = tunables.logBytesMax + tunables.catchUpBytesMax + tunables.logCutBytes
-    return waitingBytes > tunables.pendingBytesMax || logBytes > logBytesMax
+    return Math.max(this.pendingBytes, store.unsyncedBytes / 2) > tunables.pendingBytesMax
   }
 
   private deposed(code: 'UNAVAILABLE' | 'OUTCOME_UNKNOWN'): RangewaveError {

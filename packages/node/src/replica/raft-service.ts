@@ -1,4 +1,4 @@
-import { RAFT, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
+import { RAFT, RAFT_BATCH, RaftMessage, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { isKnown } from './fencing.js'
@@ -7,6 +7,13 @@ import type { LocalReplicas } from './local-replicas.js'
 export function serveRaft(context: PeerContext, replicas: LocalReplicas, server: Server): void {
   server.handle(RAFT, (message, { peer, routing }) => {
     replicas.receive(routing?.range ?? '', message, peer)
+    return {}
+  })
+
+  server.handle(RAFT_BATCH, ({ messages }, { peer }) => {
+    for (const { range, message, inheritedAt } of messages) {
+      replicas.receive(range, RaftMessage.decode(message), peer, inheritedAt)
+    }
     return {}
   })
 

@@ -9,6 +9,7 @@ import {
   keyAfter,
   type Pair,
   RangeContents,
+  type RangeTable,
   readSome,
   schema,
   type Span,
@@ -21,10 +22,18 @@ import { applyEntry } from './applier.js'
 import type { Replica } from './replica.js'
 
 /** Changes that stay in memory, over a table that is left as it is. */
-export class Scratch implements Table {
-  private readonly changes = new ChangeSet()
+export class Scratch implements RangeTable {
+  constructor(
+    private base: Table,
+    private changes = new ChangeSet(),
+  ) {}
 
-  constructor(private readonly base: Table) {}
+  /** Each half goes on with changes of its own, and reads only within its bounds. */
+  divide(): Scratch {
+    this.base = new Scratch(this.base, this.changes)
+    this.changes = new ChangeSet()
+    return new Scratch(this.base)
+  }
 
   get(key: string): Uint8Array | undefined {
     const change = this.changes.get(key)
@@ -48,15 +57,21 @@ export class Scratch implements Table {
   }
 }
 
-/** What a replica would hold if its whole log had committed: the tail may hold acknowledged writes. It is not changed. */
-export async function replayLog({ range, raft: { log }, state }: Replica): Promise<RangeContents> {
+/**
+ * What a replica would hold if its whole log had committed, since the tail may hold acknowledged writes: its range, and
+ * then any that the tail splits off. The replica is not changed.
+ */
+export async function replayLog({ range, raft: { log }, state }: Replica): Promise<RangeContents[]> {
   const entries = state.applied < log.lastIndex ? log.read(state.applied + 1, Infinity) : []
   const contents = await RangeContents.load(new Scratch(range.table))
+  const parts = [contents]
   for (const entry of entries) {
     const applied = applyEntry(contents, entry)
     if (applied instanceof Promise) (await applied)()
+    if (contents.splitOff) parts.push(contents.splitOff)
+    contents.splitOff = undefined
   }
-  return contents
+  return parts
 }
 
 /** About `bytesMax` of the rows in a span, with those in the outbox. It gives all that lie below `reached`. */

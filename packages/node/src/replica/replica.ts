@@ -3,7 +3,7 @@ import {
   describe,
   type Descriptor,
   type LogEntry,
-  HOME_REPLICA_ID,
+  homeIdOf,
   isDataCommand,
   type LeaderPreference,
   LoadSummary,
@@ -15,19 +15,21 @@ import {
   type RaftMessage,
   type RangeContents,
   type RangeState,
+  Rate,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import { probationMs } from '../context/probation.js'
 import { type Applied, applyEntry } from './applier.js'
 import type { RaftStorage } from './raft-storage.js'
 import { type ReplicaView, Primary } from './primary.js'
-import { sendRaft } from './raft-send.js'
+import type { RaftDriver } from './raft-driver.js'
 
 export interface ReplicaEvents {
   becamePrimary(primary: Primary): void
   /** Called in the tick in which an entry with more than data commands was applied and saved. */
   metadataChanged(applied: Applied, before: Membership): void
-  needsSnapshot(replicaId: number): void
+  /** Returns false if the snapshot must wait its turn. */
+  startSnapshot(replicaId: number): boolean
 }
 
 /** Applying more than this in one go would keep heartbeats waiting. */
@@ -38,6 +40,7 @@ export class Replica implements ReplicaView {
   readonly id: string
   readonly raft: Raft
   readonly load: LoadSummary
+  readonly writes: Rate
   readonly changed: Condvar
   /** Set from when this replica has applied an entry of its own term until it loses the lead. */
   primary: Primary | undefined
@@ -55,7 +58,7 @@ export class Replica implements ReplicaView {
   /** Leadership transfers to this replica that have not made it primary, and when it may want the next. */
   private transfers = { failed: 0, nextMs: -Infinity }
   private unsyncedHardStates = 0
-  private scheduled = false
+
   private isClosed = false
 
   constructor(
@@ -63,6 +66,7 @@ export class Replica implements ReplicaView {
     readonly storage: RaftStorage,
     readonly range: RangeContents,
     entries: readonly LogEntry[],
+    private readonly driver: RaftDriver,
     private readonly events: ReplicaEvents,
   ) {
     const { clock, random } = context.ports
@@ -72,6 +76,7 @@ export class Replica implements ReplicaView {
     this.id = id
     this.raft = new Raft(replicaId, hardState, log, applied, context.tunables, random, this.leaderPreference())
     this.load = new LoadSummary(clock, random, context.tunables)
+    this.writes = new Rate(clock, context.tunables.loadWindowMs)
     this.changed = new Condvar(clock)
   }
 
@@ -81,6 +86,10 @@ export class Replica implements ReplicaView {
 
   get replicaId(): number {
     return this.raft.replicaId
+  }
+
+  get isHome(): boolean {
+    return this.storage.record.replicaId === homeIdOf(this.state.membership)
   }
 
   /** Whether it has heard no leader for so long that its bounds may be far out of date. */
@@ -111,15 +120,27 @@ export class Replica implements ReplicaView {
     return memberAt(this.raft.log.latest.membership, replicaId)?.peer ?? this.senders.get(replicaId)
   }
 
-  start(): void {
-    if (this.leaderPreference() === 'wants' || this.state.membership.members.length === 1) this.raft.campaign()
+  start(campaigns = this.leaderPreference() === 'wants'): void {
+    if (campaigns || this.state.membership.members.length === 1) this.raft.campaign()
     this.wake()
   }
 
-  tick(): void {
+  /** `clockTicks` counts the peer's ticks. Most of an idle replica's change nothing but its timers. */
+  tick(clockTicks: number): void {
     if (this.isClosed) return
-    this.raft.tick(this.unsyncedHardStates > 0)
-    this.handleReady()
+    const { raft } = this
+    const accepted = raft.leader?.acceptsProposals
+    raft.tick(this.unsyncedHardStates > 0, clockTicks)
+    const isLoneBeat = raft.leader !== undefined && clockTicks % this.context.tunables.heartbeatTicks === 0
+    const hasChanged = raft.hasMessages || accepted !== raft.leader?.acceptsProposals
+    if (hasChanged || isLoneBeat || this.changed.hasWaiters) this.handleReady()
+  }
+
+  /** For a peer that has refused a dial, so that its process is gone. */
+  forgetLeaderOn(peer: string): void {
+    if (this.isClosed || this.raft.leader || this.peerAt(this.raft.leaderId) !== peer) return
+    this.raft.forgetLeader()
+    this.wake()
   }
 
   step(message: RaftMessage, sender: string): void {
@@ -132,16 +153,17 @@ export class Replica implements ReplicaView {
   }
 
   wake(): void {
-    if (this.scheduled) return
-    this.scheduled = true
-    this.context.ports.clock.soon(() => {
-      this.scheduled = false
-      this.context.tasks.guard(() => this.handleReady())
-    })
+    this.driver.schedule(this)
+  }
+
+  hurry(): void {
+    this.deferredWork = 'due'
+    this.wake()
   }
 
   close(): void {
     this.isClosed = true
+    this.driver.logBudget.forget(this.raft)
     this.primary?.end()
     this.primary = undefined
     this.changed.notifyAll()
@@ -151,8 +173,7 @@ export class Replica implements ReplicaView {
     const { self, ports } = this.context
     if (self.intent !== 'staying') return 'declines'
     if (self.onProbation) return 'avoids'
-    const isHome = this.storage.record.replicaId === HOME_REPLICA_ID
-    return isHome && ports.clock.now() >= this.transfers.nextMs ? 'wants' : 'accepts'
+    return this.isHome && ports.clock.now() >= this.transfers.nextMs ? 'wants' : 'accepts'
   }
 
   /** A transfer stops writes, and one to a slow disk or over a slow link can fail every time. */
@@ -163,7 +184,7 @@ export class Replica implements ReplicaView {
     if (nowMs >= nextMs) this.transfers = { failed: failed + 1, nextMs: nowMs + probationMs(tunables, failed + 1) }
   }
 
-  private handleReady(): void {
+  handleReady(): void {
     if (this.isClosed) return
     const { raft } = this
     if (this.primary && this.primary.leader !== raft.leader) {
@@ -174,7 +195,7 @@ export class Replica implements ReplicaView {
     const due = this.deferredWork === 'due'
     if (due) this.deferredWork = 'idle'
     this.saveAndSend(this.primary?.flushProposals() || due)
-    if (raft.leader || due) this.applyCommitted()
+    if (raft.leader || due || this.state.splitting) this.applyCommitted()
     else if (this.state.applied < raft.commitIndex) this.deferWork()
     if (this.isClosed) return
     this.compactLog()
@@ -194,36 +215,49 @@ export class Replica implements ReplicaView {
     if (log) this.storage.saveEntries(log)
     for (const message of send) this.send(message)
     if (sendWhenSynced.length === 0) return
-    this.storage.whenSynced(() => this.context.tasks.guard(() => sendWhenSynced.forEach((each) => this.send(each))))
+    this.storage.whenSynced(() =>
+      this.context.tasks.guard(() => sendWhenSynced.forEach((each) => this.sendSynced(each))),
+    )
+  }
+
+  /** A follower whose rows are far behind its log holds its acknowledgements, which slows its leader and bounds its memory. */
+  private sendSynced(message: RaftMessage): void {
+    const { store, tasks } = this.context
+    if (message.type !== 'appendReply' || message.to === this.replicaId || !store.isBacklogged) this.send(message)
+    else store.whenSynced(() => tasks.guard(() => this.send(message)))
   }
 
   private deferWork(): void {
     if (this.deferredWork !== 'idle') return
     this.deferredWork = 'scheduled'
-    this.context.ports.clock.after(this.context.tunables.deferredWorkMs, () => this.runDeferredWork())
-  }
-
-  private runDeferredWork(): void {
-    this.deferredWork = 'due'
-    this.wake()
+    this.context.ports.clock.after(this.context.tunables.deferredWorkMs, () => this.hurry())
   }
 
   private send(message: RaftMessage): void {
     const peer = this.peerAt(message.to)
     if (message.to === this.replicaId) this.step(message, this.context.self.peer)
-    else if (peer !== undefined) sendRaft(this.context, peer, this.id, message)
+    else if (peer !== undefined)
+      this.driver.send(peer, { range: this.id, message, inheritedAt: this.inheritedAt(message) })
+  }
+
+  /** Set for a member that may have yet to apply the split which made this range. See unborn.ts. */
+  private inheritedAt({ type, to }: RaftMessage): number | undefined {
+    if (to >= (this.state.inheritedIds ?? 0)) return undefined
+    const mayBeUnborn = type === 'preVote' || type === 'vote' || this.raft.leader?.progress.get(to)?.matchIndex === 0
+    return mayBeUnborn ? memberAt(this.raft.log.latest.membership, to)?.incarnation : undefined
   }
 
   private applyCommitted(): void {
     const { raft, range, state } = this
     const start = state.applied
-    let saved = start
+    let [saved, written] = [start, 0]
     while (state.applied < raft.commitIndex && this.prefetch !== 'waiting' && !this.isClosed) {
       if (raft.log.bytesBetween(start, state.applied) > APPLY_BYTES_MAX) {
-        this.runDeferredWork()
+        this.hurry()
         break
       }
       const { membership } = state
+      const { changes } = range.rows
       const applied =
         this.prefetch === 'none' ? applyEntry(range, raft.log.entryAt(state.applied + 1)) : this.prefetch()
       if (applied instanceof Promise) {
@@ -232,12 +266,16 @@ export class Replica implements ReplicaView {
       }
       this.prefetch = 'none'
       this.primary?.applied(state.applied, applied.results)
-      if (state.membership === membership && applied.commands.every(isDataCommand)) continue
+      if (state.membership === membership && applied.commands.every(isDataCommand)) {
+        written += range.rows.changes - changes
+        continue
+      }
       range.save()
       saved = state.applied
       this.events.metadataChanged(applied, membership)
     }
     if (state.applied > saved) range.saveCounters()
+    if (written > 0) this.writes.add(written)
   }
 
   private awaitPrefetch(read: Promise<() => Applied>): void {
@@ -245,27 +283,16 @@ export class Replica implements ReplicaView {
     read.then(
       (step) => {
         this.prefetch = step
-        this.runDeferredWork()
+        this.hurry()
       },
       (error: unknown) => this.context.tasks.fail(error),
     )
   }
 
-  /**
-   * Drops the entries that every member has. If the log is still too long it drops the older half, but not what a
-   * member that is catching up needs.
-   */
   private compactLog(): void {
-    const { log, minMatchIndex, leader } = this.raft
-    const { logBytesMax, logCutBytes } = this.context.tunables
-    const { applied } = this.state
-    let index = Math.min(applied, minMatchIndex)
-    if (log.bytesBetween(index, applied) > logBytesMax) {
-      const pinned = leader?.pinnedIndex ?? Infinity
-      index = Math.max(index, log.base.index)
-      while (index < pinned && log.bytesBetween(index, applied) > logBytesMax / 2) index++
-    }
-    if (log.bytesBetween(log.base.index, index) < logCutBytes) return
+    const { log } = this.raft
+    const index = this.driver.logBudget.cutIndex(this.raft, this.state.applied)
+    if (index === undefined) return
     log.cutThrough(index)
     this.storage.cut(log.base)
   }
@@ -273,10 +300,10 @@ export class Replica implements ReplicaView {
   private runLeaderDuties(): void {
     const { leader, term } = this.raft
     if (!leader) return
-    for (const replicaId of leader.startSnapshots(this.state.applied, this.state.membership.nextReplicaId))
-      this.events.needsSnapshot(replicaId)
+    const { applied, membership } = this.state
+    leader.startSnapshots(applied, membership.nextReplicaId, (replicaId) => this.events.startSnapshot(replicaId))
     if (!this.primary && this.state.applied >= leader.firstIndex) {
-      this.context.ports.log.info({ range: this.id, term, home: this.replicaId === HOME_REPLICA_ID }, 'became primary')
+      this.context.ports.log.info({ range: this.id, term, home: this.isHome }, 'became primary')
       this.transfers = { failed: 0, nextMs: -Infinity }
       this.primary = new Primary(this, leader, this.context, () => this.wake())
       this.events.becamePrimary(this.primary)

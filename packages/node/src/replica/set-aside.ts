@@ -26,20 +26,18 @@ export function setAsideFenced(context: PeerContext, replicas: LocalReplicas): v
     }
   }
 
-  async function save(replica: Replica): Promise<void> {
-    const contents = await replayLog(replica)
+  async function save(contents: RangeContents): Promise<void> {
     const keys = contents.state.keys + (contents.state.outgoing?.outbox?.keys ?? 0)
     if (keys === 0) return
-    const { epoch, applied } = contents.state
-    const name = `${replica.id}-${epoch}-${applied}.backup`
+    const { id, epoch, applied } = contents.state
+    const name = `${id}-${epoch}-${applied}.backup`
     const file = await store.setAside(name, writeBackup(blocksOf(contents)))
-    ports.log.warn({ range: replica.id, keys, file }, 'set aside the rows of a stopped replica')
+    ports.log.warn({ range: id, keys, file }, 'set aside the rows of a stopped replica')
   }
 
   async function setAside(replica: Replica): Promise<void> {
-    if (!(await isOwned(context, EVERYTHING, ({ id }) => !replicas.isLost(id)))) return
     try {
-      await save(replica)
+      for (const contents of await replayLog(replica)) await save(contents)
     } catch (error) {
       if (tasks.signal.aborted) return
       ports.log.warn({ range: replica.id, cause: messageOf(error) }, 'could not set rows aside, and keeps them')
@@ -48,10 +46,16 @@ export function setAsideFenced(context: PeerContext, replicas: LocalReplicas): v
     replicas.dropFenced(replica)
   }
 
-  replicas.on('fenced', (replica) => {
-    const dropped = new AbortController()
-    tasks.repeat(PASS_PERIODS * tunables.maintenanceMs, dropped.signal, () =>
-      replicas.get(replica.id) === replica ? setAside(replica) : dropped.abort(),
-    )
+  /** One walk over the ranges serves all the replicas that were fenced before it began. */
+  async function pass(): Promise<void> {
+    const fenced = [...replicas.held()].filter((replica) => replica.fenced)
+    if (fenced.length === 0 || !(await isOwned(context, EVERYTHING, ({ id }) => !replicas.isLost(id)))) return
+    for (const replica of fenced) if (replicas.get(replica.id) === replica) await setAside(replica)
+  }
+
+  let isStarted = false
+  replicas.on('fenced', () => {
+    if (!isStarted) tasks.repeat(PASS_PERIODS * tunables.maintenanceMs, tasks.signal, pass)
+    isStarted = true
   })
 }

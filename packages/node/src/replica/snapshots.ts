@@ -1,7 +1,7 @@
 /**
  * Raft snapshots, for a member that the log cannot catch up.
  *
- * 1. The leader scans its replica at one applied index, and sends chunks one at a time.
+ * 1. The leader scans its replica at one applied index, and sends chunks in order, a few at a time and at a bounded pace.
  * 2. The receiver writes them to a fresh space, beside any replica that it has.
  * 3. With the last chunk, one write makes that space the replica.
  *
@@ -16,35 +16,60 @@ import {
   packPairs,
   pagesOf,
   type Pair,
-  prefixed,
+  Rate,
+  sleep,
+  ignoreExpected,
   randomId,
   RangeContents,
   RangewaveError,
   SNAPSHOT,
   type SnapshotChunk,
+  sum,
+  type Tunables,
   unpackPairs,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import { loadStoreLoss, predatesLoss } from '../context/store-loss.js'
 import type { Server } from '../rpc/server.js'
 import { crcOf } from '../store/checksum.js'
-import { contentsPrefix } from '../store/layout.js'
+import type { ExtentTable } from '../store/extent-table.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { Replica } from './replica.js'
 
 interface Incoming {
   stream: string
-  space: string
+  table: ExtentTable
   sequence: number
+  bytes: number
+  totalBytes: number
   heardMs: number
 }
 
 /** A chunk may be synced before it is answered, on a disk that may be busy. */
 const CHUNK_TIMEOUT_IN_CALLS = 8
 
+const CHUNKS_IN_FLIGHT_MAX = 3
+
+const ROOMY_IN_RESERVES = 8
+
+/** A peer always receives the first number of snapshots at once, and up to the second while they are small. */
+const ARRIVING = { min: 2, max: 32 }
+
+/** Many large snapshots at once would make LevelDB rewrite them again and again, until each timed out and started over. */
+export function isCrowded(sizes: readonly number[], bytes: number, { arrivingBytesMax }: Tunables): boolean {
+  return sizes.length >= ARRIVING.min && (sizes.length >= ARRIVING.max || sum(sizes) + bytes > arrivingBytesMax)
+}
+
 /** Sends and receives snapshots. */
 export class Snapshots {
+  /** The bytes that arrive. */
+  readonly pace: Rate
+  /** When the next chunk of any snapshot may leave. */
+  private nextChunkMs = 0
   private readonly incoming = new Map<string, Incoming>()
+  private readonly outgoing = new Set<{ peer: string | undefined; totalBytes: number }>()
+  /** Those whose snapshots wait for a turn. */
+  private readonly waiting = new Set<Replica>()
   private readonly timeoutMs: number
 
   constructor(
@@ -52,9 +77,10 @@ export class Snapshots {
     private readonly replicas: LocalReplicas,
     server: Server,
   ) {
+    this.pace = new Rate(context.ports.clock, context.tunables.loadWindowMs)
     this.timeoutMs = CHUNK_TIMEOUT_IN_CALLS * context.tunables.callTimeoutMs
     server.handle(SNAPSHOT, (chunk) => this.receive(chunk))
-    replicas.on('snapshotNeeded', (replica, replicaId) => context.tasks.spawn(() => this.send(replica, replicaId)))
+    replicas.startSnapshot = (replica, replicaId) => this.start(replica, replicaId)
     context.tasks.repeat(this.timeoutMs, context.tasks.signal, () => {
       for (const [range, { heardMs }] of this.incoming) {
         if (context.ports.clock.now() - heardMs > 2 * this.timeoutMs) this.abandon(range)
@@ -63,8 +89,44 @@ export class Snapshots {
   }
 
   /** The ranges whose replicas are on their way here. */
-  arriving(): Iterable<string> {
-    return this.incoming.keys()
+  arriving(): string[] {
+    return [...this.incoming.keys()]
+  }
+
+  get arrivedBytes(): number {
+    return [...this.incoming.values()].reduce((total, { bytes }) => total + bytes, 0)
+  }
+
+  private start(replica: Replica, replicaId: number): boolean {
+    const { tasks, tunables } = this.context
+    const sending = { peer: replica.peerAt(replicaId), totalBytes: replica.state.bytes }
+    const sizes = [...this.outgoing].flatMap(({ peer, totalBytes }) => (peer === sending.peer ? totalBytes : []))
+    if (isCrowded(sizes, sending.totalBytes, tunables)) {
+      this.waiting.add(replica)
+      return false
+    }
+    this.outgoing.add(sending)
+    const passTurn = (): void => {
+      for (const each of this.waiting) each.wake()
+      this.waiting.clear()
+    }
+    // After a failure the others go on at their next heartbeat, so that refusals cannot spin.
+    tasks.spawn(() =>
+      this.send(replica, replicaId)
+        .finally(() => this.outgoing.delete(sending))
+        .then(passTurn),
+    )
+    return true
+  }
+
+  private async awaitTurn(bytes: number): Promise<void> {
+    const { ports, tunables, tasks, spaces, store } = this.context
+    // The rows that have moved away can wait for the rest to follow, unless their room is needed.
+    if (store.disk.freeBytes() > ROOMY_IN_RESERVES * tunables.diskReserveBytes)
+      spaces.deferSweeps(tunables.replicaMoveDelayMs)
+    const waitMs = this.nextChunkMs - ports.clock.now()
+    this.nextChunkMs = ports.clock.now() + Math.max(0, waitMs) + (1000 * bytes) / tunables.copyBytesPerSecond
+    if (waitMs >= 1) await sleep(ports.clock, waitMs, tasks.signal)
   }
 
   private async send(replica: Replica, replicaId: number): Promise<void> {
@@ -74,17 +136,28 @@ export class Snapshots {
     const index = replica.state.applied
     const term = log.termAt(index)
     invariant(leader && peer !== undefined && term !== undefined, 'a leader sends a member what it has applied')
-    const header = { range: replica.id, replicaId, stream: randomId(ports.random), sequence: 0 }
+    const header = {
+      range: replica.id,
+      replicaId,
+      stream: randomId(ports.random),
+      sequence: 0,
+      totalBytes: replica.state.bytes,
+    }
     let pairs: Pair[] = []
     let bytes = 0
+    const inFlight: Promise<unknown>[] = []
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
-      if (!replica.raft.leader?.progress.has(replicaId))
+      await this.awaitTurn(bytes)
+      if (!replica.raft.leader?.progress.has(replicaId) || leader.progress.get(replicaId)?.mode !== 'snapshot')
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
       const packed = packPairs(pairs)
-      await rpc.call(peer, SNAPSHOT, { ...header, pairs: packed, checksum: crcOf(packed), end }, this.timeoutMs)
+      const sent = rpc.call(peer, SNAPSHOT, { ...header, pairs: packed, checksum: crcOf(packed), end }, this.timeoutMs)
+      sent.catch(ignoreExpected)
+      inFlight.push(sent)
       header.sequence++
       pairs = []
       bytes = 0
+      while (inFlight.length >= (end ? 1 : CHUNKS_IN_FLIGHT_MAX)) await inFlight.shift()
     }
     let installed: number | undefined
     try {
@@ -103,7 +176,8 @@ export class Snapshots {
     }
   }
 
-  private async receive({ range, replicaId, stream, sequence, pairs, checksum, end }: SnapshotChunk): Promise<object> {
+  private async receive(chunk: SnapshotChunk): Promise<object> {
+    const { range, replicaId, stream, sequence, pairs, checksum, end, totalBytes = 0 } = chunk
     const { store, spaces, ports, tunables } = this.context
     if (checksum !== undefined && checksum !== crcOf(pairs)) {
       throw new RangewaveError('REFUSED', 'a chunk of the snapshot does not match its checksum')
@@ -111,19 +185,32 @@ export class Snapshots {
     this.checkReplicaId(range, replicaId)
     if (sequence === 0) {
       this.abandon(range)
-      this.incoming.set(range, { stream, space: spaces.allocate(), sequence, heardMs: 0 })
+      const active = [...this.incoming.values()].filter(({ heardMs }) => ports.clock.now() - heardMs < this.timeoutMs)
+      if (
+        !end &&
+        isCrowded(
+          active.slice(1).map((each) => each.totalBytes),
+          totalBytes,
+          tunables,
+        )
+      ) {
+        throw new RangewaveError('OVERLOADED', 'this peer is receiving enough snapshots')
+      }
+      this.incoming.set(range, { stream, table: spaces.table(), sequence, bytes: 0, totalBytes, heardMs: 0 })
     }
     const incoming = this.incoming.get(range)
     if (incoming?.stream !== stream || incoming.sequence !== sequence) throw superseded()
     incoming.sequence++
     incoming.heardMs = ports.clock.now()
-    const table = prefixed(store, contentsPrefix(incoming.space))
+    incoming.bytes += pairs.length
+    this.pace.add(pairs.length)
+    const { table } = incoming
     for (const [key, value] of unpackPairs(pairs)) table.put(key, value)
     if (end) {
       const contents = await RangeContents.load(table)
       if (this.incoming.get(range) !== incoming) throw superseded()
       try {
-        this.install(contents, incoming.space, replicaId, end)
+        this.install(contents, replicaId, end)
       } finally {
         this.abandon(range)
       }
@@ -132,12 +219,7 @@ export class Snapshots {
     return {}
   }
 
-  private install(
-    contents: RangeContents,
-    space: string,
-    replicaId: number,
-    end: Required<SnapshotChunk>['end'],
-  ): void {
+  private install(contents: RangeContents, replicaId: number, end: Required<SnapshotChunk>['end']): void {
     const { id } = contents.state
     const { leaderTerm, index, term } = end
     this.checkReplicaId(id, replicaId)
@@ -158,7 +240,7 @@ export class Snapshots {
       { range: id, index },
       held ? 'replaced a replica by a snapshot' : 'created a replica from a snapshot',
     )
-    this.replicas.install(contents, space, replicaId, hardState, { index, term })
+    this.replicas.install(contents, replicaId, hardState, { index, term })
   }
 
   private checkReplicaId(range: string, replicaId: number): void {
@@ -174,7 +256,7 @@ export class Snapshots {
   private abandon(range: string): void {
     const incoming = this.incoming.get(range)
     this.incoming.delete(range)
-    if (incoming) this.context.spaces.discard(incoming.space)
+    if (incoming) this.context.spaces.discard(incoming.table)
   }
 }
 

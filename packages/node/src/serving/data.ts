@@ -38,12 +38,18 @@ import { lockQueueOf } from './lock-queue.js'
 
 const PAGES_IN_FLIGHT_MAX = 128
 
+const FOLLOWING_MAX = 256
+
 /** Clients' reads and writes. */
 export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
   const { tunables } = context
   const pages = new Limiter(PAGES_IN_FLIGHT_MAX, 'scans')
 
-  dispatcher.onRead(LOCATE, (replica) => replica.describe())
+  dispatcher.onRead(LOCATE, (replica, { end }) => {
+    if (end === undefined) return replica.describe()
+    const routes = context.routes.cache.within({ lo: replica.range.state.hi, hi: end }, FOLLOWING_MAX)
+    return { ...replica.describe(), following: { ranges: routes.map(({ range }) => range) } }
+  })
 
   dispatcher.onRead(GET, get, (_, position) => spanOfKey(position))
 

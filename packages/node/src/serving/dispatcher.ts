@@ -4,6 +4,8 @@ import {
   type RoutingHeader,
   KEY_BYTES_MAX,
   type Method,
+  NO_REPLICA_ID,
+  READ_INDEX,
   type Position,
   RangewaveError,
   type Request,
@@ -14,6 +16,7 @@ import type { Replica } from '../replica/replica.js'
 import type { ReplicaView, Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import { type HandlerReply, failureReply, type Server } from '../rpc/server.js'
+import { answerReadIndex, followerReadIndex } from './follower-reads.js'
 import type { Forwarder } from './forwarder.js'
 import { awaitPreparedWrites, type Destination } from './lock-queue.js'
 
@@ -30,7 +33,9 @@ export class Dispatcher {
     private readonly replicas: LocalReplicas,
     private readonly server: Server,
     private readonly forwarder: Forwarder,
-  ) {}
+  ) {
+    this.onRange(READ_INDEX, answerReadIndex)
+  }
 
   /**
    * `read` is called after ReadIndex, in the same tick as the check of the bounds. It may give undefined too.
@@ -42,7 +47,7 @@ export class Dispatcher {
     rowsOf?: (input: In, position: Position) => Span,
   ): void {
     this.byKey(method, true, (input) => async (replica, position, stale) => {
-      if (!stale) await replica.primary?.readIndex()
+      if (!stale) await (replica.primary?.readIndex() ?? followerReadIndex(this.context, replica))
       if (rowsOf && !stale && replica.range.commits.hasLocks) {
         if (!(await awaitPreparedWrites(this.context, replica, rowsOf(input, position), position))) return undefined
       }
@@ -79,14 +84,15 @@ export class Dispatcher {
     })
   }
 
-  private byKey<In, Out>(method: Method<In, Out>, mayBeStale: boolean, bind: (input: In) => Serve<Out>): void {
+  private byKey<In, Out>(method: Method<In, Out>, isRead: boolean, bind: (input: In) => Serve<Out>): void {
     this.server.handleRaw(method, (request) => {
       const { routing } = request
       if (routing?.key === undefined || routing.key.length > KEY_BYTES_MAX + 2) {
         const code = routing?.key === undefined ? 'INVALID_ARGUMENT' : 'TOO_LARGE'
         throw new RangewaveError(code, `the request needs a key of at most ${KEY_BYTES_MAX} bytes`)
       }
-      routing.stale &&= mayBeStale
+      routing.stale &&= isRead
+      routing.shared &&= isRead
       return this.dispatch(
         method,
         request,
@@ -133,7 +139,12 @@ export class Dispatcher {
     }
   }
 
-  private servingReplica(position: Position, stale: boolean): Replica | undefined {
+  private servingReplica(position: RoutingHeader & Position, stale: boolean): Replica | undefined {
+    const named = this.replicas.get(position.range ?? '')
+    if (named && covers(named.state, position)) {
+      const follows = position.shared && named.current && !named.raft.leader && named.raft.leaderId !== NO_REPLICA_ID
+      if (named.primary || follows) return named
+    }
     let best: Replica | undefined
     for (const replica of this.replicas.held()) {
       const able = replica.primary !== undefined || (stale && replica.current)
@@ -144,14 +155,16 @@ export class Dispatcher {
 
   /** The local replica that the request should wait for, because it has the key in transit or is electing a leader. */
   private replicaToAwait(position: Position): Replica | undefined {
-    const { rpc, routes, self } = this.context
+    const { rpc, routes, self, tunables } = this.context
     return this.replicas.all().find((replica) => {
       const inTransit = replica.primary?.inTransit
       if (replica.primary) return inTransit !== undefined && covers(inTransit, position)
       if (replica.isolated || !covers(replica.state, position)) return false
       if ((routes.cache.find(position)?.range.epoch ?? 0) > replica.state.epoch) return false
       const leader = replica.peerAt(replica.raft.leaderId)
-      return leader === undefined || leader === self.peer || rpc.isSuspect(leader)
+      // A leader that has missed two heartbeats may be stalled, and would keep the request for its whole timeout.
+      const isSilent = replica.raft.leaderlessTicks > 2 * tunables.heartbeatTicks + 1
+      return leader === undefined || leader === self.peer || isSilent || rpc.isSuspect(leader)
     })
   }
 

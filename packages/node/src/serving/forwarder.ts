@@ -6,7 +6,7 @@ import {
   hasCode,
   type RoutingHeader,
   type Hints,
-  isEmpty,
+  describe,
   nextHops,
   peersOf,
   pick,
@@ -77,7 +77,9 @@ export class Forwarder {
     }
     // The cache may be far staler than the links, so it gets one chance to save the search its first hops.
     if (routing.visited.length === 0) known.push(...routes.cache.around(routing))
-    const own = this.replicas.primaries().find(({ state }) => !isEmpty(state))?.state
+    // The search goes on from the range here that lies nearest to the key.
+    const led = this.replicas.primaries().map(({ replica }) => describe(replica.range.state))
+    const [own] = nextHops(led, routing, undefined)
     const hops = nextHops(known, routing, own)
     for (const range of hops) for (const peer of peersOf(range)) yield [peer, range.id]
     const stranger = pick(ports.random, this.gossip.live())

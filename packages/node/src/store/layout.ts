@@ -19,6 +19,7 @@ export const KEYS = {
   /** Followed by a range id. */
   replicas: '!copy/',
   tombstones: '!tombstone/',
+  unbornVotes: '!unborn-vote/',
   /** Followed by a space, which no replica uses. */
   garbage: '!garbage/',
 } as const

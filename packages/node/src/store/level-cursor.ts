@@ -1,4 +1,4 @@
-import { type Cursor, CURSOR_PAGE_BYTES, type Pair, RangewaveError, type Span } from '@rangewave/protocol'
+import { type Cursor, CURSOR_PAGE_BYTES, type Pair, RangewaveError, schema, type Span } from '@rangewave/protocol'
 import type { AbstractSnapshot } from 'abstract-level'
 import type { Level } from 'level'
 
@@ -23,6 +23,7 @@ export class LevelCursor implements Cursor {
     private readonly db: Level<string, Buffer>,
     { lo, hi }: Span,
     private readonly reverse: boolean,
+    private readonly keysOnly: boolean,
     /** Keeps the database open until a read has ended. */
     private readonly reading: <T>(read: () => Promise<T>) => Promise<T>,
   ) {
@@ -40,7 +41,8 @@ export class LevelCursor implements Cursor {
 
   private async readPage(limit: number): Promise<Pair[]> {
     const { bounds, reverse } = this
-    const pairs = await this.read({ ...bounds, limit, highWaterMarkBytes: CURSOR_PAGE_BYTES })
+    const pairs = await this.read({ ...bounds, limit, values: !this.keysOnly, highWaterMarkBytes: CURSOR_PAGE_BYTES })
+    if (this.keysOnly) for (const pair of pairs) pair[1] = schema.NO_BYTES
     const last = pairs.at(-1)?.[0]
     let bytes = 0
     // A character takes up to two bytes, so this errs toward a page that was cut by its size.

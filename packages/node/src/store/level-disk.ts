@@ -1,3 +1,4 @@
+import { statfsSync } from 'node:fs'
 import { mkdir, realpath } from 'node:fs/promises'
 import {
   asBuffer,
@@ -139,8 +140,8 @@ export class LevelDisk implements Disk {
     return values
   }
 
-  scan(span: Span, reverse: boolean): Cursor {
-    return new LevelCursor(this.db, span, reverse, this.reading)
+  scan(span: Span, reverse: boolean, keysOnly = false): Cursor {
+    return new LevelCursor(this.db, span, reverse, keysOnly, this.reading)
   }
 
   async write(changes: Changes): Promise<void> {
@@ -158,16 +159,30 @@ export class LevelDisk implements Disk {
     return writeSetAside(this.directory, name, bytes)
   }
 
+  /** A file system that gives no size is taken to have room. */
+  freeBytes(): number {
+    try {
+      const { bavail, bsize, blocks } = statfsSync(this.location)
+      return blocks > 0 ? bavail * bsize : Infinity
+    } catch {
+      return Infinity
+    }
+  }
+
   compact({ lo, hi }: Span): Promise<void> {
     return this.db.compactRange(lo, hi)
   }
 
   async verify(pace: (bytes: number) => Promise<void>): Promise<void> {
-    for (const [number, bytes] of this.liveTables()) {
+    let live = this.liveTables()
+    for (const [number, bytes] of live) {
+      // Listing the tables of a large store holds up the event loop, so it is not done for each that has gone.
+      if (!live.has(number)) continue
       await pace(bytes)
       await checkTable(this.location, number, bytes).catch((error: unknown) => {
         // A compaction may have replaced it since.
-        if (this.liveTables().has(number)) throw error
+        live = this.liveTables()
+        if (live.has(number)) throw error
       })
     }
   }

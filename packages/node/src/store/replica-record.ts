@@ -4,6 +4,10 @@ const { message, string, uint32, double } = schema
 
 export const StoredHardState = message('HardState', { term: [1, double], votedFor: [2, uint32] })
 
+/** A replica's rows from the end of the extent before it up to `hi`. See extent-table.ts. */
+const Extent = message('StoredExtent', { hi: [1, string], space: [2, string] })
+export type Extent = Infer<typeof Extent>
+
 /** What the store holds of one replica, beside the range's contents. */
 export const ReplicaRecord = message('ReplicaRecord', {
   space: [1, string],
@@ -15,5 +19,7 @@ export const ReplicaRecord = message('ReplicaRecord', {
   generation: [5, double, 'optional'],
   /** Set once it may never vote or serve again: the generation of the recovery that gave its range up, or `FENCED_HERE`. */
   fencedBy: [6, double, 'optional'],
+  /** Empty unless it has been through a split. */
+  extents: [7, Extent, 'repeated'],
 })
 export type ReplicaRecord = Infer<typeof ReplicaRecord>

@@ -35,6 +35,7 @@ export const BatchNumber = schema.message('BatchNumber', { number: [1, schema.do
 
 /** Of `flushDelayMs`. */
 const HURRIED_SHARE = 1 / 10
+const BACKLOG_IN_FLUSHES = 6
 
 export type StoreTunables = Pick<Tunables, 'flushDelayMs' | 'flushBytes' | 'diskTimeoutMs' | 'walSegmentBytes'>
 
@@ -80,6 +81,11 @@ export class Store implements Table {
 
   get unsyncedBytes(): number {
     return this.open.changes.bytes + (this.writing?.changes.bytes ?? 0) + this.wal.unsyncedBytes
+  }
+
+  /** Whether LevelDB takes rows more slowly than they come. */
+  get isBacklogged(): boolean {
+    return this.open.changes.bytes > BACKLOG_IN_FLUSHES * this.tunables.flushBytes
   }
 
   get(key: string): Uint8Array | undefined {
@@ -135,6 +141,11 @@ export class Store implements Table {
   scan(span: Span, reverse: boolean): Cursor {
     const stored = this.checked(this.usableDisk().scan(span, reverse))
     return this.open.changes.overlay(this.writing?.changes.overlay(stored, span, reverse) ?? stored, span, reverse)
+  }
+
+  /** The keys that are in LevelDB now. Their values may be left out, and are not checked. */
+  scanStoredKeys(span: Span): Cursor {
+    return this.checked(this.usableDisk().scan(span, false, true), (pairs) => pairs)
   }
 
   /** Calls back, never at once, when every change so far is in LevelDB. It takes three syncs, where the log takes one. */
@@ -198,7 +209,7 @@ export class Store implements Table {
     })
   }
 
-  private checked(cursor: Cursor): Cursor {
+  private checked(cursor: Cursor, check = verifiedPage): Cursor {
     let resolve: () => void
     const closed = new Promise<void>((settle) => (resolve = settle))
     this.cursors.add(closed)
@@ -207,7 +218,7 @@ export class Store implements Table {
       resolve()
     }
     return {
-      next: (pairsMax) => this.noting(cursor.next(pairsMax).then(verifiedPage)),
+      next: (pairsMax) => this.noting(cursor.next(pairsMax).then(check)),
       close: () => cursor.close().finally(forget),
     }
   }

@@ -67,6 +67,7 @@ const ONE_ENTRY_BYTES_MAX = 2 * VALUE_BYTES_MAX
 /** Batches and transactions that write: in one log entry, or in two phases. */
 export function serveCommits(context: PeerContext, replicas: LocalReplicas, dispatcher: Dispatcher): void {
   const resolverOf = replicas.perPrimary((primary) => new Resolver(context, primary))
+  replicas.chores.add((primary) => resolverOf(primary).sweep())
   const roomOf = replicas.perPrimary((primary) => new Room(context, primary))
   const turnsOf = replicas.perPrimary((primary) => new Turns(context, primary))
 
@@ -108,7 +109,8 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     return commitReply(primary, commit, rwSet, result)
   })
 
-  dispatcher.onChange(PREPARE, async (primary, prepare, to) => {
+  dispatcher.onChange(PREPARE, async (primary, prepare, destination) => {
+    const to = prepare.parallel ? { ...destination, timeoutMs: context.tunables.holdMs / 2 } : destination
     const { state, commits } = primary.replica.range
     const { id, anchor, lo } = prepare.part
     checkTicket(context, prepare)
@@ -128,7 +130,7 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     if (!contains(state, lo)) return undefined
     countServed(context, primary.replica, rwSet.writes, keyOfMutation)
     resolverOf(primary).heardOf(id)
-    const reached = commits.reached(id)
+    const reached = commits.reached(id, prepare.part.hi)
     return reached > lo ? { result, reached } : { result: REFUSED }
   })
 

@@ -15,7 +15,7 @@ import type { Call } from '@rangewave/client'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 
-const RESOLVES_IN_FLIGHT_MAX = 16
+const RESOLVES_IN_FLIGHT_MAX = 128
 
 /** Finishes or aborts the commits that one primary finds in its range, also if their clients have died. */
 export class Resolver {
@@ -28,9 +28,7 @@ export class Resolver {
   constructor(
     private readonly context: PeerContext,
     private readonly primary: Primary,
-  ) {
-    context.tasks.repeat(context.tunables.maintenanceMs, primary.signal, () => this.sweep())
-  }
+  ) {}
 
   heardOf(id: string): void {
     if (this.primary.replica.range.commits.decision(id)) this.heardMs.set(id, this.context.ports.clock.now())
@@ -84,10 +82,11 @@ export class Resolver {
     await replica.changed.until(resolved, patienceMs, signal)
   }
 
-  private sweep(): void {
+  /** Called once in each maintenance period. */
+  sweep(): undefined {
     const { state, commits } = this.primary.replica.range
     // A range that `recover` is still filling must not apply anything before it has its place.
-    if (isEmpty(state)) return
+    if (isEmpty(state) || (commits.isEmpty && this.heardMs.size + this.lingering.size === 0)) return
     const nowMs = this.context.ports.clock.now()
     const decisions = commits.decisions()
     this.heardMs = new Map(decisions.map(({ id }) => [id, this.heardMs.get(id) ?? nowMs]))

@@ -9,7 +9,6 @@ import {
   type Disk,
   encodeRow,
   EVERYTHING,
-  prefixed,
   type RangeState,
   Rows,
   rowTableKey,
@@ -18,6 +17,7 @@ import {
 import { World } from '@rangewave/sim'
 import { scenario } from '../../../sim/test/cluster/scenario.js'
 import { compactDeleted } from '../../src/replica/compaction.js'
+import { ExtentTable } from '../../src/store/extent-table.js'
 import { contentsPrefix } from '../../src/store/layout.js'
 import { openLevelDisk } from '../../src/store/level-disk.js'
 import { openStore } from '../../src/store/open-store.js'
@@ -29,7 +29,8 @@ const numbered = (prefix: string, length: number, from = 0) =>
 
 async function rowsOn(disk: Disk, clock = systemClock) {
   const store = await openStore({ disk, clock, random: () => 0 }, DEFAULT_TUNABLES, expect.unreachable)
-  const rows = new Rows(prefixed(store, PREFIX), { keys: 0, bytes: 0 } as RangeState)
+  const table = new ExtentTable(store, expect.unreachable, '1/')
+  const rows = new Rows(table, { keys: 0, bytes: 0 } as RangeState)
   const compact = vi.spyOn(store, 'compact')
   return {
     store,
@@ -40,7 +41,7 @@ async function rowsOn(disk: Disk, clock = systemClock) {
     /** Runs one pass, and gives the spans that it compacted. */
     async pass(): Promise<Span[]> {
       compact.mockClear()
-      await compactDeleted(store, PREFIX, rows)
+      await compactDeleted(store, table, rows)
       return compact.mock.calls.map(([span]) => span)
     },
   }

@@ -1,196 +1,125 @@
-import { opposite, type Side } from '../base/keys.js'
-import { HELPERS_MAX, helpersFor, nix, PROBES_MAX, TTL } from './nixmig.js'
-import {
-  type WaveContext,
-  isLight,
-  type Mig,
-  migrations,
-  type Move,
-  type Nix,
-  type HelperAssignment,
-  type PeerLoad,
-  sumOf,
-} from './plan.js'
-import { costOf } from './cost-model.js'
-
-/** An overload up to this many times `thres` goes to neighbours first, since a helper would be left half idle. */
-const SLIGHT = 1.5
-/** A peer with this many times the bytes of the probed one costs too much to migrate. */
-const DEAR = 2
-/** After this many failures there is taken to be no room, and neighbours even out above their `thres`. */
-const FAILURES_BEFORE_EVENING = 4
-/** Even then a peer must be this many times fuller than they are on average. */
-const UNEVEN = 1.2
-const FAILURES_BEFORE_PUSHING = 3
-const PROBE_ROUNDS_MAX = 4
-/** Peers filled to at most this share of `thres` are probed first. Fuller ones seldom fit into a neighbour. */
-const IDLE = 1 / 4
-
 /**
- * NIXMIG's waves, changed to move less: helpers come straight to the overloaded peer, the smallest ranges are the
- * ones to migrate, and neighbours take only what they have room for.
+ * The plan of a wave under `auto`. A helper keeps what it has and takes hot slices as well, as in Johnson and Colbrook's
+ * dE-tree. A slice whose rows the helper holds costs only a change of leader, and any other costs one copy of its bytes.
  */
-export async function auto(context: WaveContext): Promise<Move[]> {
-  const { own, failures } = context
-  // Room may lie out of reach, and no two light peers side by side. Then the excess is pushed on, but never a hot key.
-  if (failures >= FAILURES_BEFORE_PUSHING && failures % 2 === 1 && own.hottest < own.thres / 2) return nix(context)
-  const slight = own.cost <= SLIGHT * own.thres
-  // A plan for neighbours can look sound and yet find no key to cut at, so they do not always come first.
-  const steps = slight && failures % 2 === 0 ? [askNeighbours, askHelpers] : [askHelpers, askNeighbours]
-  // A great overload in a large cluster is soon helped from afar, and asking neighbours would only delay that.
-  if (!slight && failures < 2 && context.hints().length > 0) steps.pop()
-  for (const step of steps) {
-    const moves = await step(context)
-    if (moves.length > 0) return moves
-  }
-  return []
+import { type Key, keyAfter, type Span } from '../base/keys.js'
+import { sum } from '../base/sum.js'
+import type { Profile } from './profile.js'
+
+/** A range that the overloaded peer leads, or what the plan has left of one. */
+export interface LedRange extends Span {
+  voters: readonly string[]
+  profile: Profile
 }
 
-/**
- * Passes as much of the first peer's excess down a chain as fits under `fill` times each `thres`.
- * The far end goes first, so that no peer is overloaded on the way, or left so if a move fails.
- */
-function fillingWave(first: PeerLoad, chain: readonly PeerLoad[], side: Side, fill: number, slack: number): Nix[] {
-  const fillMaxOf = (peer: PeerLoad): number => fill * peer.thres * (1 + (3 / 4) * slack)
-  const roomIn = (peer: PeerLoad): number => {
-    const fitsOneKey = fillMaxOf(peer) - peer.cost >= first.step
-    return fitsOneKey ? Math.max(first.step, fill * peer.thres - peer.cost) : 0
-  }
-  // What each peer can take: its own room, and as much more as it can pass on beforehand.
-  const intake = chain.map(() => 0)
-  chain.toReversed().forEach((peer, back) => {
-    const index = chain.length - 1 - back
-    intake[index] = roomIn(peer) + Math.min(peer.cost / 2, intake[index + 1] ?? 0)
-  })
-  const moves: Nix[] = []
-  let from = first
-  let amount = Math.min(first.cost - fill * first.thres, intake[0] ?? 0)
-  for (const to of chain) {
-    if (amount <= (slack / 4) * to.thres) break
-    const keep = from.cost - amount
-    const fillMax = fillMaxOf(to)
-    moves.unshift({ type: 'nix', from, to, side, keep, keepMax: keep + (slack / 2) * from.thres, fillMax })
-    amount -= roomIn(to)
-    from = to
-  }
-  return moves
+export interface Helper {
+  peer: string
+  /** The load that would fill it, and the most that it may take. Keys are whole, so a slice may pass the first. */
+  room: number
+  roomMax: number
 }
 
-/** A run of neighbours, in key order, folds into the one with the most bytes, if that one can absorb it. */
-function foldRun(run: readonly PeerLoad[]): HelperAssignment[] {
-  const [absorber] = run.toSorted((a, b) => b.bytes - a.bytes)
-  if (!absorber || sumOf(run, 'cost') > absorber.thres) return []
-  const at = run.indexOf(absorber)
-  const toward = (side: Side, helpers: PeerLoad[]): HelperAssignment[] =>
-    helpers.map((helper) => ({ helper, absorber, side }))
-  return [...toward('left', run.slice(at + 1)), ...toward('right', run.slice(0, at).reverse())]
+export interface HotSlice extends Span {
+  peer: string
+  load: number
 }
 
-/** With too few helpers, each takes a whole multiple of its `thres`, so that later waves waste no peer. */
-function wholeShares(from: PeerLoad, assignments: readonly HelperAssignment[], slack: number): Mig[] {
-  const peers = [from, ...assignments.map(({ helper }) => helper)]
-  const needed = from.cost / (1 + slack / 2)
-  const rounds = Math.max(1, Math.floor(needed / sumOf(peers, 'thres')))
-  let short = needed - rounds * sumOf(peers, 'thres')
-  const shares = new Map<PeerLoad, number>()
-  for (const peer of peers) {
-    shares.set(peer, peer.thres * (rounds + (short > 0 ? 1 : 0)))
-    short -= peer.thres
-  }
-  return migrations(from, assignments, (peer) => shares.get(peer) ?? 0)
+/** The points of a profile from `start` up to, but without, `end`. */
+interface Run {
+  range: LedRange
+  start: number
+  end: number
+  load: number
+  bytes: number
 }
 
-/** Locks a chain on each side at once, until one of them has room, and takes the one that relieves most. */
-async function askNeighbours(context: WaveContext): Promise<Move[]> {
-  const { own, costModel, failures } = context
-  const { slack } = costModel
-  const evening = failures >= FAILURES_BEFORE_EVENING
-  const keptAfter = (moves: Nix[]): number => moves.at(-1)?.keep ?? own.cost
-  let found = false
+const SLICES_PER_HELPER_MAX = 64
 
-  async function examine(side: Side): Promise<{ chain: PeerLoad[]; moves: Nix[] }> {
-    const chain: PeerLoad[] = []
-    while (chain.length < TTL && !found) {
-      const next = await context.lockNext(chain.at(-1) ?? own, side)
-      if (!next) break
-      chain.push(next)
-      found ||= keptAfter(fillingWave(own, chain, side, 1, slack)) <= own.thres * (1 + slack / 2)
-      if (!evening && next.cost > next.thres * (1 + slack)) break
-    }
-    const fill = evening ? Math.max(1, sumOf([own, ...chain], 'cost') / sumOf([own, ...chain], 'thres')) : 1
-    const even = fill > 1 && own.cost < UNEVEN * fill * own.thres
-    return { chain, moves: fillingWave(own, chain, side, even ? 1 : fill, slack) }
-  }
+/** In bytes copied. It makes one large slice better than many small ones, and a whole range better than a cut one. */
+const MOVE_COST_BYTES = 1024
 
-  const [first, second] = await Promise.all([examine(context.side), examine(opposite(context.side))])
-  const advantage = keptAfter(first.moves) - keptAfter(second.moves) || first.moves.length - second.moves.length
-  // The better plan may be the one that keeps failing, so now and then the wave's own direction decides.
-  const { moves } = advantage > 0 && failures % 3 !== 2 ? second : first
-  const excess = own.cost - own.thres
-  const worthwhile = Math.max((slack / 2) * own.cost, excess / (failures > 1 ? 16 : 2))
-  if (own.cost - keptAfter(moves) >= worthwhile) return moves
-  context.unlock([...first.chain, ...second.chain])
-  return []
-}
+/** A cold end stays with its slice if it adds at most this share to the slice's bytes, which saves a split. */
+const COLD_END_SHARE = 1 / 4
 
-/** Probes one light peer, and after each miss one more at a time. */
-async function askHelpers(context: WaveContext): Promise<Move[]> {
-  const { own, costModel, failures } = context
-  const wanted = Math.min(HELPERS_MAX, helpersFor(own.cost / (1 + costModel.slack / 2), own.thres))
-  const tried = new Set<string>()
-  for (let width = 1; width <= PROBE_ROUNDS_MAX; width++) {
-    const peers = lightPeers(context, tried).slice(0, width)
-    for (const peer of peers) tried.add(peer)
-    const answers = await Promise.all(peers.map((peer) => context.probe(peer, true)))
-    const [first, ...others] = answers.filter((answer) => answer !== undefined).sort((a, b) => a.bytes - b.bytes)
-    context.unlock(others)
-    if (!first) continue
-    const run = await growRun(
-      context,
-      first,
-      wanted,
-      DEAR * (1 + failures) * Math.max(first.bytes, context.means.bytes / 2),
-    )
-    const assignments = foldRun(run)
-    if (assignments.length > 0) return wholeShares(own, assignments, costModel.slack)
-    context.unlock(run)
-  }
-  return []
-}
-
-/** The peers last reported light by hints or gossip. Nearly idle ones come first, then those with the fewest bytes. */
-function lightPeers(context: WaveContext, tried: ReadonlySet<string>): string[] {
-  const { costModel, infos } = context
-  const hinted = context.hints().map((hint) => ({ ...hint, peer: hint.contact.peer }))
-  const gossiped = infos.flatMap((info) => {
-    const cost = costOf(costModel, { ...info, load: info.steadyLoad })
-    const thres = costModel.level * info.capacity
-    return isLight({ cost, thres }) ? [{ ...info, fill: cost / thres }] : []
-  })
-  const latest = [...hinted, ...gossiped].filter(({ peer }) => !tried.has(peer)).sort((a, b) => a.ageMs - b.ageMs)
-  const best = latest
-    .slice(0, PROBES_MAX)
-    .sort((a, b) => Number(a.fill > IDLE) - Number(b.fill > IDLE) || a.bytes - b.bytes)
-  return [...new Set(best.map(({ peer }) => peer))]
-}
-
-/** Locks neighbours on both sides of `first` while the run can fold, and no helper has over `bytesMax`. */
-async function growRun(context: WaveContext, first: PeerLoad, helpers: number, bytesMax: number): Promise<PeerLoad[]> {
-  let run = [first]
-  for (const side of [context.side, opposite(context.side)]) {
-    for (let end = first; run.length <= helpers;) {
-      const next = await context.lockNext(end, side)
-      if (!next) break
-      const longer = side === 'left' ? [next, ...run] : [...run, next]
-      const assignments = foldRun(longer)
-      const dear = assignments.some(({ helper }) => helper.bytes > bytesMax)
-      if (assignments.length === 0 || dear) {
-        context.unlock([next])
-        break
-      }
-      run = longer
-      end = next
+/** Slices that take about `excess` off this peer. None carries less than `gainMin`. */
+export function planSlices(
+  ranges: readonly LedRange[],
+  helpers: readonly Helper[],
+  excess: number,
+  gainMin: number,
+): HotSlice[] {
+  const left = new Set(ranges)
+  const slices: HotSlice[] = []
+  const heldLoad = ({ peer }: Helper): number =>
+    sum(ranges.map(({ voters, profile }) => (voters.includes(peer) ? loadOf(profile) : 0)))
+  for (const helper of helpers.toSorted((a, b) => heldLoad(b) - heldLoad(a) || b.room - a.room)) {
+    for (let taken = 0, count = 0; count < SLICES_PER_HELPER_MAX; count++) {
+      const amount = Math.min(helper.room - taken, excess)
+      if (amount < gainMin) break
+      const most = Math.min(helper.roomMax - taken, excess + helper.room / 2)
+      const runs = [...left].flatMap((range) => runsOf(range, amount, most, range.voters.includes(helper.peer)))
+      const value = (run: Run): number => run.load / costOf(run, helper.peer)
+      const [best] = runs.filter(({ load }) => load >= gainMin).sort((a, b) => value(b) - value(a))
+      if (!best) break
+      const { slice, rest } = cutOut(best)
+      left.delete(best.range)
+      for (const range of rest) left.add(range)
+      slices.push({ ...slice, peer: helper.peer, load: best.load })
+      taken += best.load
+      excess -= best.load
     }
   }
-  return run
+  return slices
+}
+
+function costOf({ range, start, end, bytes }: Run, peer: string): number {
+  const cuts = Number(start > 0) + Number(end < range.profile.length)
+  // Bytes are sampled, so a slice from the middle must be clearly smaller to win over one at an end.
+  return (range.voters.includes(peer) ? 0 : bytes * (1 + cuts / 4)) + MOVE_COST_BYTES * (1 + cuts / 4)
+}
+
+/** For each point with load, the run from there that comes nearest to `amount` without passing `most`. */
+function runsOf(range: LedRange, amount: number, most: number, isHeld: boolean): Run[] {
+  const { profile } = range
+  const [loads, sizes] = [runningSums(profile, 'load'), runningSums(profile, 'bytes')]
+  const between = (sums: number[], start: number, end: number): number => (sums[end] ?? 0) - (sums[start] ?? 0)
+  const hot = profile.flatMap(({ load }, index) => (load > 0 ? [index] : []))
+  const runs: Run[] = []
+  for (let first = 0, last = 0; first < hot.length; first++) {
+    const from = hot[first] ?? 0
+    const loadThrough = (index: number): number => between(loads, from, (hot[index] ?? 0) + 1)
+    const fitsNext = (): boolean =>
+      loadThrough(last + 1) <= most && loadThrough(last + 1) - amount < amount - loadThrough(last)
+    last = Math.max(last, first)
+    while (last + 1 < hot.length && fitsNext()) last++
+    const load = loadThrough(last)
+    if (load > most) continue
+    const to = (hot[last] ?? 0) + 1
+    const spareBytes = isHeld ? Infinity : COLD_END_SHARE * between(sizes, from, to)
+    const start = first === 0 && between(sizes, 0, from) <= spareBytes ? 0 : from
+    const end = last === hot.length - 1 && between(sizes, to, profile.length) <= spareBytes ? profile.length : to
+    runs.push({ range, start, end, load, bytes: between(sizes, start, end) })
+  }
+  return runs
+}
+
+function cutOut({ range, start, end }: Run): { slice: Span; rest: LedRange[] } {
+  const { profile } = range
+  const keyAt = (index: number): Key => profile[index]?.key ?? range.hi
+  const lo = start === 0 ? range.lo : keyAt(start)
+  const hi = end === profile.length ? range.hi : keyAfter(keyAt(end - 1))
+  const rest = [
+    { ...range, hi: lo, profile: profile.slice(0, start) },
+    { ...range, lo: hi, profile: profile.slice(end) },
+  ]
+  return { slice: { lo, hi }, rest: rest.filter((each) => each.profile.length > 0) }
+}
+
+function runningSums(profile: Profile, field: 'load' | 'bytes'): number[] {
+  let total = 0
+  return [0, ...profile.map((point) => (total += point[field]))]
+}
+
+function loadOf(profile: Profile): number {
+  return sum(profile.map(({ load }) => load))
 }

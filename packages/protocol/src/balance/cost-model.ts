@@ -32,17 +32,13 @@ export interface Limits {
   threshold?: number | undefined
 }
 
-/** With less weight on requests, one of 8 peers could serve 1.6 times the mean and still be within its slack. */
+/** The weight of requests in the cost model that the first release's `auto` sends, which has bytes too. */
 const REQUESTS_SHARE = 4 / 5
-const BYTES_SHARE = 1 - REQUESTS_SHARE
 
 /** Peers are filled to this many times the mean, and shed once they are `slack` above that. */
 const MARGINS = {
   given: { fill: 1, slack: 0.04 },
   requests: { fill: 1.15, slack: 0.05 },
-  blend: { fill: 1.1, slack: 0.05 },
-  /** Uneven disks slow nobody, and a growing store would otherwise move all the time. */
-  idle: { fill: 1.25, slack: 0.2 },
 }
 
 export const KEYS_COST_MODEL: Readonly<CostModel> = { load: 0, keys: 1, bytes: 0, level: Infinity, slack: 0 }
@@ -64,18 +60,6 @@ export function requestsCostModel(means: Means, { threshold, capacity }: Limits,
   const { fill, slack } = threshold === undefined ? MARGINS.requests : MARGINS.given
   const level = threshold === undefined ? Math.max(loadFloor, fill * means.load) / means.capacity : threshold / capacity
   return { load: 1, keys: 0, bytes: 0, level, slack }
-}
-
-/** A cost is a share of the requests plus a share of the bytes. Each fades out below its floor. */
-export function blendedCostModel(means: Means, limits: Limits, tunables: Tunables): CostModel {
-  if (limits.threshold !== undefined) return requestsCostModel(means, limits, tunables)
-  const load = REQUESTS_SHARE / Math.max(means.load, tunables.loadFloor)
-  const bytes = BYTES_SHARE / Math.max(means.bytes, tunables.bytesFloor)
-  const { blend, idle } = MARGINS
-  const mean = load * means.load + bytes * means.bytes
-  const level = Math.max(blend.fill * mean, idle.fill * BYTES_SHARE)
-  const trigger = Math.max(level * (1 + blend.slack), idle.fill * BYTES_SHARE * (1 + idle.slack))
-  return { load, keys: 0, bytes, level: level / means.capacity, slack: trigger / level - 1 }
 }
 
 export function costOf(costModel: CostModel, { load, keys, bytes }: Amounts): number {

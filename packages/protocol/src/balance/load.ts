@@ -1,4 +1,4 @@
-import { compareKeys, contains, END, type Key, type Span } from '../base/keys.js'
+import { compareKeys, contains, END, EVERYTHING, type Key, type Span } from '../base/keys.js'
 import type { Clock, Random } from '../base/ports.js'
 import { sum } from '../base/sum.js'
 import type { Tunables } from '../base/tunables.js'
@@ -11,6 +11,10 @@ export type LoadPoint = Infer<typeof LoadPoint>
 
 /** Under heavy traffic, about this many samples for each point are taken in one window. */
 const SAMPLES_PER_POINT = 32
+
+const RATE_MIN = 1e-4
+/** A tail that has stopped fades, and is over below this. */
+const TAIL_LOAD_MIN = 1
 
 const TREND_STEP_MS = 400
 const TREND_IN_WINDOWS = 1 / 4
@@ -37,12 +41,14 @@ export class LoadSummary {
 
   /** Keys per second. */
   get rate(): number {
+    if (this.total === 0) return 0
     const perRate = this.weightPerRate()
     return this.total / perRate
   }
 
   /** The part of `rate` that moving a boundary would move: none of what has stopped, or is climbing through the keys. */
   get steadyRate(): number {
+    if (this.total === 0) return 0
     const { rising, rateMax } = this.readTrend()
     return rising ? 0 : Math.min(this.rate, rateMax)
   }
@@ -50,7 +56,8 @@ export class LoadSummary {
   /** Load that is climbing through the keys, and how far it has come. */
   get tail(): LoadPoint | undefined {
     const { rising, rateMax } = this.readTrend()
-    return rising ? { key: this.mark, load: Math.min(this.rate, rateMax) } : undefined
+    const load = Math.min(this.rate, rateMax)
+    return rising && load >= TAIL_LOAD_MIN ? { key: this.mark, load } : undefined
   }
 
   /** The standard deviation of `steadyRate`, if requests come at random. */
@@ -59,6 +66,7 @@ export class LoadSummary {
   }
 
   record<T>(served: readonly T[], keyOf: (item: T) => Key): void {
+    if (this.total === 0) this.readTrend()
     const unit = this.unit()
     this.total += unit * served.length
     const stride = Math.max(1, this.total / unit / (SAMPLES_PER_POINT * this.tunables.loadPointsMax))
@@ -79,13 +87,19 @@ export class LoadSummary {
   }
 
   /** Removes the load of keys that have left the range, and gives the steady part of it. */
-  take(span: Span): LoadPoint[] {
-    const taken = this.points(this.steadyRate).filter(({ key }) => contains(span, key))
+  take(span: Span, rate = this.steadyRate): LoadPoint[] {
+    const taken = this.points(rate).filter(({ key }) => contains(span, key))
     const kept = this.points().filter(({ key }) => !contains(span, key))
     this.weights.clear()
     this.total = 0
     this.restore(kept)
     return taken
+  }
+
+  /** For a load that is now shared among more or fewer replicas. */
+  scale(factor: number): void {
+    this.total *= factor
+    for (const [key, weight] of this.weights) this.weights.set(key, weight * factor)
   }
 
   add(points: readonly LoadPoint[]): void {
@@ -104,6 +118,8 @@ export class LoadSummary {
 
   private readTrend(): Trend {
     const nowMs = this.clock.now()
+    // A replica that has stopped serving forgets its load, so that an idle one costs nothing to measure.
+    if (this.total > 0 && this.rate < RATE_MIN) this.take(EVERYTHING, 0)
     if (nowMs - this.trendMs < TREND_STEP_MS) return this.trend
     this.trend.fold(nowMs - this.trendMs)
     this.trendMs = nowMs

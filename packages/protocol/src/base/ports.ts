@@ -79,11 +79,14 @@ export interface Disk {
    * up the event loop.
    */
   getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values>
-  scan(span: Span, reverse: boolean): Cursor
+  /** With `keysOnly`, the values may be left out. */
+  scan(span: Span, reverse: boolean, keysOnly?: boolean): Cursor
   /** Atomic, and synced when it resolves. One call at a time. */
   write(changes: Changes): Promise<void>
   /** Writes a file for the operator, whole or not at all, and synced. Gives its path. */
   setAside(name: string, bytes: AsyncIterable<Uint8Array>): Promise<string>
+  /** What the file system has left. */
+  freeBytes(): number
   /** Frees the space of deleted keys. */
   compact(span: Span): Promise<void>
   /** Checks the tables' own checksums. It waits for `pace` before each part that it reads. */
@@ -130,6 +133,9 @@ export interface Channel {
   send(frame: Uint8Array): void
   close(reason: string): void
 }
+
+/** How the message of a failed dial ends, if nothing listens at the address. */
+export const CONNECTION_REFUSED = 'connection refused'
 
 export interface Transport {
   /** This end's peer id. */

@@ -23,7 +23,7 @@ export const DEFAULT_TUNABLES = {
   /** The log kept for a lagging replica. Lower forces snapshots; higher costs memory and restart time. */
   logBytesMax: 16 * MiB,
   /**
-   * The further log kept while a replica catches up. Lower refuses writes during a long snapshot; higher costs memory.
+   * The further log kept while a replica catches up. Lower makes a long snapshot start over; higher costs memory.
    */
   catchUpBytesMax: 96 * MiB,
   /** The log is cut once this much can go. Lower rewrites its base more often; higher costs memory. */
@@ -48,6 +48,12 @@ export const DEFAULT_TUNABLES = {
 
   /** One piece of a handoff or a snapshot. Higher pauses its keys for longer; lower moves data slowly. */
   pieceBytesMax: 256 * KiB,
+  /** The pace of all the snapshots that a peer sends. Lower slows joins and repair; higher slows clients meanwhile. */
+  copyBytesPerSecond: 24 * MiB,
+  /** The snapshots that a peer receives at once, once it has two. Lower slows many small ones; higher, each of them. */
+  arrivingBytesMax: 32 * MiB,
+  /** A peer takes no replica that would leave less of its disk free. Lower risks a full disk; higher wastes room. */
+  diskReserveBytes: 128 * MiB,
   /** The rows in one piece of a handoff, with the same trade. */
   pieceRowsMax: 500,
   /** One page of a scan. Higher costs memory; lower costs round trips. */
@@ -116,9 +122,8 @@ export const DEFAULT_TUNABLES = {
   loadWindowMs: 4000,
   /** Points in a range's load summary. Lower cuts roughly; higher costs CPU on every request. */
   loadPointsMax: 256,
-  /** Keys a second, and bytes, that are too little for a peer to shed. Lower stirs idle stores; higher ignores skew. */
+  /** Keys a second that are too few for a peer to shed. Lower stirs idle stores; higher ignores skew. */
   loadFloor: 50,
-  bytesFloor: 32 * KiB,
   /** How often a peer measures its load, and its first back-off. Lower costs idle CPU; higher slows waves. */
   balanceMs: 500,
   /** A great overload must last this long, and a slight one thrice. Lower chases bursts; higher is slow to help. */
@@ -127,6 +132,12 @@ export const DEFAULT_TUNABLES = {
   balanceBackoffCapMs: 8000,
   /** Lower drops the locks of a busy wave; higher leaves peers locked after their wave's peer has died. */
   lockLeaseMs: 6000,
+  /** Ranges are not cut smaller than this to even out disks. Lower cuts up tiny stores; higher leaves them uneven. */
+  evenRangeBytesMin: 128 * KiB,
+  /** Cold ranges fold on a peer with more replicas than this, and than its bytes need. Lower moves more; higher idles dearly. */
+  replicasKeptMax: 64,
+  /** Copies that serve one hot key, beside its voters. Lower leaves it hot; higher slows its writes. */
+  readersMax: 16,
   /** The pace of one balancing handoff. Lower is slow to spread large ranges; higher slows clients meanwhile. */
   moveBytesPerSecond: 8 * MiB,
 }

@@ -35,6 +35,10 @@ export class Condvar {
 
   constructor(private readonly clock: Clock) {}
 
+  get hasWaiters(): boolean {
+    return this.waiters.size > 0
+  }
+
   notifyAll(): void {
     if (this.waiters.size > 0) for (const wake of [...this.waiters]) wake()
   }

@@ -22,14 +22,25 @@ export const PeerInfo = message('PeerInfo', {
   leaving: [8, bool],
   /** The lower bound of its home range, if it has one. */
   position: [9, string, 'optional'],
-  /** These three cover the ranges that it is primary of. */
+  /** The keys that it serves in a second. */
   load: [10, double],
+  /** These two cover the ranges that it is primary of. */
   keys: [11, double],
   bytes: [12, double],
   capacity: [13, double],
-  /** The part of `load` that balancing can spread. */
+  /** The part of `load` that balancing can spread. Under `auto` it has the work of following writes too. */
   steadyLoad: [14, double],
   /** The highest cluster level that its release knows. */
   level: [15, uint32, 'optional'],
+  /** The bytes of all the replicas that it holds or has accepted, without those that it is giving up. */
+  stored: [16, double, 'optional'],
+  /** The bytes of replicas that its disk can still take. */
+  room: [17, double, 'optional'],
+  /** The ranges with keys that it is the home of. */
+  homes: [18, uint32, 'optional'],
 })
 export type PeerInfo = Infer<typeof PeerInfo>
+
+export function hasRoom({ room = Infinity }: Pick<PeerInfo, 'room'>, bytes: number): boolean {
+  return room > bytes
+}

@@ -1,69 +1,147 @@
 import { HOME_REPLICA_ID, majorityOf, type Member, type MembershipChange } from '../raft/membership.js'
 import type { PeerInfo } from './peer-info.js'
 
+/** What a peer holds, as gossip tells it. */
+export type Holdings = Pick<PeerInfo, 'replicaCount' | 'stored'> & { capacity?: number | undefined }
+
 /** A member, as its range's primary sees it. */
 export interface MemberStatus extends Member {
   /** `quiet` is catching up or has not answered lately, and `lost` has not answered for the whole grace period. */
   health: 'up' | 'quiet' | 'lost'
   caughtUp: boolean
   leaving: boolean
-  /** Replicas that its peer holds, if known. */
-  replicaCount: number | undefined
+  /** Of its peer, if known. */
+  holdings: Holdings | undefined
 }
 
 export type MembershipPlan =
-  | Exclude<MembershipChange, { type: 'add' }>
-  /** `evening` marks a move that only evens out the placement of followers, and so can wait. */
-  | { type: 'add'; info: PeerInfo; evening: boolean }
+  | Exclude<MembershipChange, { type: 'add' | 'shareReads' }>
+  /** A move that `replaces` a sound member only evens out the placement, and so can wait. */
+  | { type: 'add'; info: PeerInfo; replaces?: MemberStatus }
+
+/** How one range's replicas are weighed against the peers that could hold them. */
+export interface Placement {
+  replicas: number
+  homeId: number
+  /** Whether another member may become the home. If not, a range that has lost its home goes to a neighbour. */
+  mayRehome: boolean
+  sharesReads: boolean
+  fillOf(holdings: Holdings): number
+  isWorthMoving(member: MemberStatus, from: Holdings, to: Holdings): boolean
+}
+
+/** For one range a peer. */
+export function byReplicaCount(replicas: number): Placement {
+  return {
+    replicas,
+    homeId: HOME_REPLICA_ID,
+    mayRehome: false,
+    sharesReads: false,
+    fillOf: ({ replicaCount }) => replicaCount,
+    isWorthMoving: ({ replicaId }, from, to) =>
+      replicaId !== HOME_REPLICA_ID && from.replicaCount >= to.replicaCount + 2,
+  }
+}
 
 /**
  * The next step toward `replicas` healthy voters, in distinct zones first and on the emptiest peers second.
  * A replica always moves by adding before removing. `candidates` are live peers that are neither members nor leaving.
  */
 export function planMembership(
-  members: readonly MemberStatus[],
+  all: readonly MemberStatus[],
   candidates: readonly PeerInfo[],
-  replicas: number,
+  placement: Placement,
   ownReplicaId: number,
 ): MembershipPlan | undefined {
+  const { replicas, homeId, mayRehome } = placement
+  const isReader = ({ purpose }: MemberStatus): boolean => purpose === 'reads'
+  const unwanted = all.find(
+    (member) =>
+      !member.voter && (member.health !== 'up' || member.leaving || (isReader(member) && !placement.sharesReads)),
+  )
+  if (unwanted) return { type: 'remove', replicaId: unwanted.replicaId }
+  const members = all.filter((member) => !isReader(member))
   const learner = members.find((member) => !member.voter)
-  if (learner) {
-    if (learner.health !== 'up' || learner.leaving) return { type: 'remove', replicaId: learner.replicaId }
-    return learner.caughtUp ? { type: 'promote', replicaId: learner.replicaId } : undefined
-  }
+  if (learner) return learner.caughtUp ? { type: 'promote', replicaId: learner.replicaId } : undefined
 
   const staying = members.filter((member) => member.health !== 'lost' && !member.leaving)
-  const candidate = bestCandidate(candidates, staying)
-  if (staying.length < replicas && candidate && members.length <= replicas) {
-    return { type: 'add', info: candidate, evening: false }
+  if (staying.length < replicas && members.length <= replicas) {
+    const candidate = bestCandidate(candidates, staying, placement)
+    if (candidate) return { type: 'add', info: candidate }
+    const reader = all.find((member) => isReader(member) && member.caughtUp)
+    if (reader) return { type: 'promote', replicaId: reader.replicaId }
+  }
+
+  const surplus = members.length > replicas
+  const successor = surplus ? staying.findLast(({ health, replaces }) => health === 'up' && replaces) : undefined
+  if (mayRehome) {
+    const own = staying.find(({ replicaId }) => replicaId === ownReplicaId)
+    const heir = staying.some(({ replicaId }) => replicaId === homeId)
+      ? successor?.replaces === homeId && successor
+      : own
+    if (heir) return { type: 'rehome', replicaId: heir.replicaId }
   }
 
   const removable = members.filter((member) => member.replicaId !== ownReplicaId && keepsMajority(members, member))
-  const surplus = members.length > replicas
+  const rankOf = (member: MemberStatus): number =>
+    member.replicaId === successor?.replaces ? 5e8 : rank(member, members, placement)
   const [worst] = removable
     .filter((member) => surplus || !staying.includes(member))
-    .sort((a, b) => rank(b, members) - rank(a, members))
-  if (worst) return { type: 'remove', replicaId: worst.replicaId }
+    .sort((a, b) => rankOf(b) - rankOf(a))
+  // A leader that is to go first passes the lead on.
+  const isOwnGoing =
+    successor?.replaces === ownReplicaId || !staying.some(({ replicaId }) => replicaId === ownReplicaId)
+  if (worst && !(isOwnGoing && staying.includes(worst))) return { type: 'remove', replicaId: worst.replicaId }
   if (surplus || members.some((member) => member.health !== 'up')) return undefined
+  return planEvening(members, candidates, placement, ownReplicaId)
+}
 
-  for (const follower of removable.filter((member) => member.replicaId !== HOME_REPLICA_ID)) {
-    const others = members.filter((member) => member !== follower)
-    const info = bestCandidate(candidates, others)
-    if (!info || follower.replicaCount === undefined) continue
-    const zoneGain = sharing(follower.zone, others) - sharing(info.zone, others)
-    if (zoneGain > 0 || (zoneGain === 0 && follower.replicaCount >= info.replicaCount + 2))
-      return { type: 'add', info, evening: true }
+function planEvening(
+  members: readonly MemberStatus[],
+  candidates: readonly PeerInfo[],
+  placement: Placement,
+  ownReplicaId: number,
+): MembershipPlan | undefined {
+  const { homeId, mayRehome } = placement
+  const fillOf = ({ holdings }: MemberStatus): number => (holdings ? placement.fillOf(holdings) : 0)
+  for (const member of members.toSorted((a, b) => fillOf(b) - fillOf(a))) {
+    const others = members.filter((other) => other !== member)
+    const info = bestCandidate(candidates, others, placement)
+    if (!info || !member.holdings || (member.replicaId === ownReplicaId && !mayRehome)) continue
+    const zoneGain = sharing(member.zone, others) - sharing(info.zone, others)
+    const gains =
+      zoneGain > 0
+        ? member.replicaId !== homeId
+        : zoneGain === 0 && placement.isWorthMoving(member, member.holdings, info)
+    if (gains) return { type: 'add', info, replaces: member }
   }
   return undefined
 }
 
-function bestCandidate(candidates: readonly PeerInfo[], members: readonly MemberStatus[]): PeerInfo | undefined {
+/** The member that gives way when a peer in `zone` is to lead: the present leader, unless that would cost a zone. */
+export function memberToReplace(voters: readonly Member[], own: Member, zone: string): Member {
+  const others = voters.filter((member) => member !== own)
+  const costsZone = sharing(zone, others) > sharing(own.zone, others)
+  return (costsZone && others.find((member) => member.zone === zone)) || own
+}
+
+/** Whether a member's replica can go to a peer in `zone` and leave the range in as many zones. */
+export function keepsZones(voters: readonly Member[], member: Member, zone: string): boolean {
+  const others = voters.filter(({ replicaId }) => replicaId !== member.replicaId)
+  return sharing(zone, others) <= sharing(member.zone, others)
+}
+
+function bestCandidate(
+  candidates: readonly PeerInfo[],
+  members: readonly MemberStatus[],
+  placement: Placement,
+): PeerInfo | undefined {
   return candidates.toSorted(
-    (a, b) => sharing(a.zone, members) - sharing(b.zone, members) || a.replicaCount - b.replicaCount,
+    (a, b) => sharing(a.zone, members) - sharing(b.zone, members) || placement.fillOf(a) - placement.fillOf(b),
   )[0]
 }
 
-function sharing(zone: string, members: readonly MemberStatus[]): number {
+function sharing(zone: string, members: readonly Member[]): number {
   return members.filter((member) => member.zone === zone).length
 }
 
@@ -74,8 +152,9 @@ function keepsMajority(members: readonly MemberStatus[], leaver: MemberStatus): 
 }
 
 /** The higher the rank, the sooner a member is removed. */
-function rank(member: MemberStatus, members: readonly MemberStatus[]): number {
+function rank(member: MemberStatus, members: readonly MemberStatus[], placement: Placement): number {
   if (member.health === 'lost' || member.leaving) return member.leaving ? 1e9 : 2e9
-  if (member.replicaId === HOME_REPLICA_ID) return -1
-  return (member.health === 'quiet' ? 1e8 : 0) + sharing(member.zone, members) * 1e4 + (member.replicaCount ?? 0)
+  if (member.replicaId === placement.homeId) return -1
+  const fill = member.holdings ? placement.fillOf(member.holdings) : 0
+  return (member.health === 'quiet' ? 1e8 : 0) + sharing(member.zone, members) * 1e4 + Math.log1p(fill)
 }

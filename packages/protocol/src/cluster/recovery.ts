@@ -1,12 +1,12 @@
 import { overlaps, type Span } from '../base/keys.js'
+import { SpanMessage } from '../transaction/read-write-set.js'
 import { bool, double, type Infer, message, string } from '../wire/schema.js'
 
-/** The lasting record of one recovery. It fences the ranges that owned its span, known or not. */
+/** The lasting record of one recovery. It fences the ranges that owned its spans, known or not. */
 export const Recovery = message('Recovery', {
-  /** The epoch of the range that takes the span over. It is far above every epoch before it, and names the record. */
+  /** The epoch of the ranges that take the spans over. It is far above every epoch before it, and names the record. */
   generation: [1, double],
-  lo: [2, string],
-  hi: [3, string],
+  spans: [2, SpanMessage, 'repeated'],
   /** The ranges that were known to be lost. */
   lost: [4, string, 'repeated'],
   /** The ranges that had a primary. A lagging replica of one may overlap the span, and is not lost. */
@@ -45,5 +45,5 @@ export interface FenceSubject extends Span {
 export function fences(recovery: Recovery, replica: FenceSubject): boolean {
   if (recovery.lost.includes(replica.id)) return true
   const older = replica.generation < recovery.generation && replica.epoch < recovery.generation
-  return older && overlaps(recovery, replica) && !recovery.working.includes(replica.id)
+  return older && recovery.spans.some((span) => overlaps(span, replica)) && !recovery.working.includes(replica.id)
 }

@@ -10,5 +10,14 @@ export const Settings = message('Settings', {
   replicas: [2, uint32],
   policy: [3, word<PolicyName>()],
   repairAfterMs: [4, double],
+  /** The size at which a range splits under `auto`. The first release sets none. */
+  rangeBytes: [5, double, 'optional'],
 })
 export type Settings = Infer<typeof Settings>
+
+export const DEFAULT_RANGE_BYTES = 64 * 1024 * 1024
+
+/** The size at which a range splits. */
+export function rangeBytesOf({ rangeBytes = DEFAULT_RANGE_BYTES }: Settings): number {
+  return rangeBytes
+}

@@ -26,12 +26,14 @@ const RangeStatus = message('RangeStatus', {
   load: [8, double],
   state: [9, word<'ok' | 'under-replicated' | 'unavailable'>()],
   moving: [10, bool],
+  /** Its other copies: those that are being filled, and those that serve a hot key. */
+  learners: [11, string, 'repeated'],
 })
 export type RangeStatus = Infer<typeof RangeStatus>
 
-/** A handoff, as far as it has got. */
+/** A handoff as far as it has got, a pass of the `lead`, or a `copy` that was sent for balancing. */
 export const RecentMove = message('RecentMove', {
-  reason: [1, word<HandoffReason>()],
+  reason: [1, word<HandoffReason | 'lead' | 'copy'>()],
   /** The primaries of its source and its target. */
   from: [2, string],
   to: [3, string],
@@ -43,6 +45,18 @@ export const RecentMove = message('RecentMove', {
   ageMs: [7, double],
 })
 export type RecentMove = Infer<typeof RecentMove>
+
+/** The copies that joins, leaves, repair and balancing are making. */
+const Copying = message('Copying', {
+  /** Under way now. */
+  copies: [1, uint32],
+  /** An estimate, with the copies that have yet to begin. */
+  bytesLeft: [2, double],
+  bytesPerSecond: [3, double],
+  /** Absent while nothing arrives. */
+  secondsLeft: [4, double, 'optional'],
+})
+export type Copying = Infer<typeof Copying>
 
 export const Status = message('Status', {
   cluster: [
@@ -74,5 +88,7 @@ export const Status = message('Status', {
   ],
   /** What an operator must mend, such as an address that cannot be reached. */
   warnings: [5, string, 'repeated'],
+  /** Absent at rest. */
+  copying: [6, Copying, 'optional'],
 })
 export type Status = Infer<typeof Status>

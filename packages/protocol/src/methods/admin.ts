@@ -41,6 +41,9 @@ const PeerReport = message('PeerReport', {
   /** What its balancer wants an operator to know. */
   notes: [5, string, 'repeated'],
   warnings: [6, string, 'repeated'],
+  /** Of the snapshots that it is receiving: the bytes so far, and their pace. */
+  arrivedBytes: [7, double, 'optional'],
+  arrivingPerSecond: [8, double, 'optional'],
   recent: [15, RecentMove, 'repeated'],
 })
 export type PeerReport = Infer<typeof PeerReport>
@@ -120,7 +123,7 @@ export const RECOVER = method('admin', 'recover', Losses, Empty)
 export const SALVAGE = method(
   'admin',
   'salvage',
-  message('Salvage', { lo: [1, string], hi: [2, string] }),
+  message('Salvage', { lo: [1, string], hi: [2, string], part: [3, uint32, 'optional'] }),
   message('Salvaged', {
     /** Its bounds, with its outbox. */
     lo: [1, string],
@@ -132,5 +135,7 @@ export const SALVAGE = method(
     rows: [4, bytes],
     commits: [5, OpenCommits],
     reached: [6, string],
+    /** How many ranges the splits in its log make of it. Each is read by its number, as `part`. */
+    parts: [8, uint32, 'optional'],
   }),
 )

@@ -2,9 +2,11 @@ import { RandomLookup } from '../balance/random-lookup.js'
 import { PeerLoad } from '../balance/plan.js'
 import { CostModel } from '../balance/cost-model.js'
 import type { Side } from '../base/keys.js'
-import { Contact } from '../cluster/peer-info.js'
+import { LightPeers } from '../balance/hints.js'
+import { LoadPoint } from '../balance/load.js'
+import { Contact, PeerInfo } from '../cluster/peer-info.js'
 import { Descriptor } from '../range/descriptor.js'
-import { bool, double, Empty, type Infer, message, string, word } from '../wire/schema.js'
+import { bool, double, Empty, type Infer, message, string, uint32, word } from '../wire/schema.js'
 import { method } from './frame.js'
 
 const WaveId = message('WaveId', { wave: [1, string] })
@@ -62,3 +64,36 @@ export const SHARE = method(
   message('Share', { wave: [1, string], target: [2, Descriptor], fraction: [3, double] }),
   Moved,
 )
+
+/** The methods below are `auto`'s. This one locks the peer that it is sent to, as a helper. */
+export const ENLIST = method(
+  'balance',
+  'enlist',
+  WaveId,
+  message('Enlisted', {
+    locked: [1, bool],
+    info: [2, PeerInfo],
+    threshold: [3, double, 'optional'],
+    /** Others that may have room. */
+    light: [4, LightPeers],
+  }),
+)
+
+/** Brings a range's load along with its lead, so that the new primary is not taken for idle. */
+export const TAKE_LOAD = method(
+  'balance',
+  'takeLoad',
+  message('TakenLoad', { range: [1, string], points: [2, LoadPoint, 'repeated'] }),
+  Empty,
+)
+
+/** An overloaded follower asks its primary, by range, to move its replica to a helper. Answered once it has moved. */
+export const MOVE_FOLLOWER = method(
+  'balance',
+  'moveFollower',
+  message('MoveFollower', { replicaId: [1, uint32], to: [2, PeerInfo] }),
+  Empty,
+)
+
+/** A peer that is the home of no range asks another for one. Answered once it has the lead. */
+export const GIVE_RANGE = method('balance', 'giveRange', PeerInfo, Empty)

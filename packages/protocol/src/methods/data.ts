@@ -1,6 +1,6 @@
 import { Contact } from '../cluster/peer-info.js'
 import { Write } from '../state-machine/commands.js'
-import { Descriptor } from '../range/descriptor.js'
+import { Descriptor, DESCRIPTOR_FIELDS } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, message, string, uint32 } from '../wire/schema.js'
 import { method } from './frame.js'
 
@@ -13,8 +13,17 @@ export const HELLO = method(
   'read',
 )
 
-/** The range that owns the routing header's position, after ReadIndex. */
-export const LOCATE = method('data', 'locate', Empty, Descriptor, 'read')
+/** The range that owns the routing header's position, after ReadIndex. With `end`, also some that may follow it up to there. */
+export const LOCATE = method(
+  'data',
+  'locate',
+  message('Locate', { end: [1, string, 'optional'] }),
+  message('Located', {
+    ...DESCRIPTOR_FIELDS,
+    following: [15, message('Following', { ranges: [1, Descriptor, 'repeated'] }), 'optional'],
+  }),
+  'read',
+)
 
 /** Reads the routing header's key. */
 export const GET = method('data', 'get', Empty, message('GetReply', { row: [1, bytes, 'optional'] }), 'read')

@@ -19,6 +19,8 @@ export const RoutingHeader = message('RoutingHeader', {
   visited: [6, string, 'repeated'],
   /** Any replica may answer. */
   stale: [7, bool, 'optional'],
+  /** A follower may answer, once it has applied all that its primary has committed. */
+  shared: [8, bool, 'optional'],
   /** Set by a peer that passes the request on. The reply then has some too. */
   light: [15, LightPeers, 'optional'],
 })

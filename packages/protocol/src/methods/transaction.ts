@@ -35,6 +35,8 @@ export const PREPARE = method(
     ...turnField,
     /** The size of the whole commit, so that a range can make room for it, or refuse it, at its first part. */
     whole: [15, message('BatchSize', { keys: [1, double], bytes: [2, double] }), 'optional'],
+    /** From cluster level 2: it is sent beside other parts, and so must hardly wait for locks, or commits could deadlock. */
+    parallel: [16, bool, 'optional'],
   }),
   CommitReply,
   'write',

@@ -26,6 +26,12 @@ export class RouteCache {
     return this.routes.slice(Math.max(0, index - 1), index + 2).map(({ range }) => range)
   }
 
+  /** The first routes that overlap a span. */
+  within({ lo, hi }: Span, countMax: number): Route[] {
+    const start = this.indexOf({ key: lo })
+    return this.routes.slice(start, start + countMax).filter((route) => route.lo < hi)
+  }
+
   learn(update: Descriptor): void {
     const known = this.ranges.get(update.id)
     if (known && isNewer(known, update)) return

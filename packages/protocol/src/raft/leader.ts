@@ -114,31 +114,37 @@ export class Leader {
     this.maybeSendTimeoutNow()
   }
 
-  /** Returns whether a majority is still in touch. */
-  tick(): boolean {
+  /** Returns whether a majority is still in touch. `clockTicks` lets all of a peer's leaders send heartbeats together. */
+  tick(clockTicks = this.ticks + 1): boolean {
     const { heartbeatTicks, electionTicks } = this.host.tunables
     this.ticks++
     if (this.host.commitIndex < this.firstIndex) this.firstCommitTicks = this.ticks - 1
     if (this.transfer && this.ticks >= this.transfer.untilTick) this.transfer = undefined
+    let silentTicksMax = 0
     for (const [replicaId, progress] of this.progress) {
-      if (replicaId !== this.host.replicaId) progress.silentTicks++
+      if (replicaId !== this.host.replicaId) silentTicksMax = Math.max(silentTicksMax, ++progress.silentTicks)
       progress.tick()
       progress.measureLag(this.host.commitIndex)
     }
-    if (this.ticks % heartbeatTicks === 0) {
+    if (clockTicks % heartbeatTicks === 0) {
       for (const [, progress] of this.others()) progress.stalled = progress.matchIndex < this.host.log.lastIndex
       this.heartbeat()
     }
-    return -this.quorumValue((progress) => -progress.silentTicks) < 2 * electionTicks
+    return silentTicksMax < 2 * electionTicks || -this.quorumValue((each) => -each.silentTicks) < 2 * electionTicks
   }
 
   step(message: MessageOf<'appendReply' | 'heartbeatReply' | 'missing'>): void {
     const progress = this.progress.get(message.from)
     if (!progress) return
-    progress.isMissing =
-      message.type === 'missing' && memberAt(this.host.log.latest.membership, message.from)?.voter === true
+    // A voter that never had the replica has forgotten nothing, so it may get a snapshot under its old id.
+    const isLost = message.type === 'missing' && !(message.unborn && progress.matchIndex === 0)
+    progress.isMissing = isLost && memberAt(this.host.log.latest.membership, message.from)?.voter === true
     if (progress.isMissing) return
     progress.silentTicks = 0
+    const wasUnborn = progress.isUnborn
+    progress.isUnborn = message.type === 'missing' && message.unborn === true
+    // The split has come after all, and writes should not wait for the rest of a snapshot.
+    if (wasUnborn && message.type !== 'missing') this.restartProbe(message.from, progress)
     if (message.type === 'appendReply') this.onAppendReply(message, progress)
     else if (message.type === 'heartbeatReply') this.onHeartbeatReply(message, progress)
     else if (progress.mode !== 'snapshot') progress.mode = 'needsSnapshot'
@@ -174,17 +180,14 @@ export class Leader {
     return held || (this.roundIsPartial && this.confirmedRound < this.sentRound)
   }
 
-  /** The replica ids to send a snapshot to. The host reports the end of each through `snapshotEnded`. */
-  startSnapshots(appliedIndex: number, appliedNextReplicaId: number): number[] {
-    const replicaIds: number[] = []
+  /** Offers the host each member that needs a snapshot. It reports the end of one that it starts through `snapshotEnded`. */
+  startSnapshots(appliedIndex: number, appliedNextReplicaId: number, start: (replicaId: number) => boolean): void {
     for (const [replicaId, progress] of this.progress) {
       // A replica is created only once its addition has been applied, so that no two peers ever hold one replica id.
-      if (progress.mode !== 'needsSnapshot' || replicaId >= appliedNextReplicaId) continue
+      if (progress.mode !== 'needsSnapshot' || replicaId >= appliedNextReplicaId || !start(replicaId)) continue
       progress.mode = 'snapshot'
       progress.nextIndex = appliedIndex + 1
-      replicaIds.push(replicaId)
     }
-    return replicaIds
   }
 
   /** `index` is the snapshot's, if it was installed. */
@@ -269,6 +272,12 @@ export class Leader {
       else if (!only || only.includes(to)) this.host.send({ type: 'heartbeat', to, leaderCommit, minMatchIndex, round })
     }
     this.confirmRounds()
+  }
+
+  private restartProbe(replicaId: number, progress: Progress): void {
+    progress.mode = 'probe'
+    progress.nextIndex = this.host.log.lastIndex + 1
+    this.probe(replicaId, progress)
   }
 
   private probe(replicaId: number, progress: Progress): void {

@@ -46,8 +46,8 @@ export const RaftMessage = union('RaftMessage', {
     message('HeartbeatReply', { ...header, round: [4, double], leaderPreference: [5, word<LeaderPreference>()] }),
   ],
   timeoutNow: [9, HeaderOnly],
-  /** The answer to an append or heartbeat for a replica that the peer does not hold. */
-  missing: [10, HeaderOnly],
+  /** The answer to an append or heartbeat for a replica that the peer does not hold. With `unborn`, it never has. */
+  missing: [10, message('Missing', { ...header, unborn: [4, bool, 'optional'] })],
   /** From a learner that hears no leader. Raft ignores it, but the host answers if the learner was removed. */
   probe: [11, HeaderOnly],
 })

@@ -13,6 +13,8 @@ export class Progress {
   silentTicks = 0
   /** Set while a voter's peer answers that it holds no such replica. It has lost its store, and must be replaced. */
   isMissing = false
+  /** Set while its peer answers that it has yet to apply the split which makes this member. */
+  isUnborn = false
   /** The last heartbeat round that it has answered. */
   round = 0
   leaderPreference: LeaderPreference = 'accepts'

@@ -82,15 +82,36 @@ export class Raft implements LeaderHost {
   }
 
   /** While `savingHardState`, an election is waiting for this member's own disk, and its timers stand still. */
-  tick(savingHardState = false): void {
+  tick(savingHardState = false, clockTicks?: number): void {
     if (this.leader) {
-      if (!this.leader.tick()) this.becomeFollower(this.term, NO_REPLICA_ID)
+      if (!this.leader.tick(clockTicks)) this.becomeFollower(this.term, NO_REPLICA_ID)
       return
     }
     this.leaderlessTicks++
     if (savingHardState) return
     this.voteTicks--
     if (--this.timeoutTicks <= 0) this.campaign()
+  }
+
+  get hasMessages(): boolean {
+    return this.outbox.length > 0
+  }
+
+  /** For a leader whose process is known to be gone. The voters campaign one after another, so as not to split the vote. */
+  forgetLeader(): void {
+    const voters = votersOf(this.log.latest.membership).filter(({ replicaId }) => replicaId !== this.leaderId)
+    const place = voters.findIndex(({ replicaId }) => replicaId === this.replicaId)
+    this.leaderId = NO_REPLICA_ID
+    if (place < 0) return
+    const ticks = 2 * (place + (this.leaderPreference === 'avoids' ? voters.length : 0))
+    if (ticks === 0) this.campaign()
+    else this.timeoutTicks = Math.min(this.timeoutTicks, ticks)
+  }
+
+  /** For a follower that a primary has told of a committed entry. Returns whether its log has that entry. */
+  learnCommitted({ index, term }: LogPosition): boolean {
+    if (index > this.commitIndex && this.log.termAt(index) === term) this.commitIndex = index
+    return index <= this.commitIndex
   }
 
   /** Asks for pre-votes, which does not disturb a working leader. */
@@ -180,6 +201,10 @@ export class Raft implements LeaderHost {
   private onPreVote(message: MessageOf<'preVote'>): void {
     const settled = this.hasLiveLeader || this.voteTicks > 0
     const granted = message.term > this.term && !settled && this.isUpToDate(message)
+    // The sender hears no leader either, and cannot win. This member can, and need not wait out its timeout.
+    const isBetter =
+      !settled && !this.isUpToDate(message) && this.role !== 'candidate' && this.leaderId === NO_REPLICA_ID
+    if (isBetter && this.leaderPreference !== 'avoids') this.timeoutTicks = Math.min(this.timeoutTicks, 1)
     this.send({ type: 'preVoteReply', to: message.from, granted }, granted ? message.term : this.term)
   }
 

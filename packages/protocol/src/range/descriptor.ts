@@ -2,12 +2,7 @@ import type { Key, Side, Span } from '../base/keys.js'
 import { Membership, wasRemoved } from '../raft/membership.js'
 import { bool, double, type Infer, message, string } from '../wire/schema.js'
 
-/**
- * A range's bounds, members and primary, taken from applied state. It may be stale. Two kinds are ahead of any state: a
- * source widens its target's by the piece that it has released, and a retired range's is marked as ended once every key
- * has another owner.
- */
-export const Descriptor = message('Descriptor', {
+export const DESCRIPTOR_FIELDS = {
   id: [1, string],
   lo: [2, string],
   hi: [3, string],
@@ -18,7 +13,14 @@ export const Descriptor = message('Descriptor', {
   /** The peer that led in `term`, or empty. */
   primary: [7, string],
   term: [8, double],
-})
+} as const
+
+/**
+ * A range's bounds, members and primary, taken from applied state. It may be stale. Two kinds are ahead of any state: a
+ * source widens its target's by the piece that it has released, and a retired range's is marked as ended once every key
+ * has another owner.
+ */
+export const Descriptor = message('Descriptor', DESCRIPTOR_FIELDS)
 export type Descriptor = Infer<typeof Descriptor>
 
 /** Compares two descriptors of one range. */

@@ -11,6 +11,10 @@ import { prefixed, type Table } from './table.js'
 const SAMPLE_UNIT_BYTES = 8192
 
 const ROW_PREFIX = 'r'
+const SAMPLE_PREFIX = 'b'
+
+/** In a range's table these are followed by a user's key. They are in order. */
+export const KEYED_PREFIXES: readonly string[] = [SAMPLE_PREFIX, ROW_PREFIX]
 
 /** The user's key, if this pair of a range's table is a row. */
 export function rowKeyOf([tableKey, value]: Pair): Key | undefined {
@@ -25,6 +29,8 @@ export function rowTableKey(key: Key): string {
 /** A range's rows, with their exact counts and a sample that shows where the bytes lie. */
 export class Rows {
   readonly deleted = new DeletedKeys()
+  /** Rows written or deleted since this replica was loaded. */
+  changes = 0
   private readonly rows: Table
   private readonly samples: Table
 
@@ -33,7 +39,7 @@ export class Rows {
     private readonly state: RangeState,
   ) {
     this.rows = prefixed(table, ROW_PREFIX)
-    this.samples = prefixed(table, 'b')
+    this.samples = prefixed(table, SAMPLE_PREFIX)
   }
 
   get(key: Key): Uint8Array | undefined {
@@ -71,8 +77,16 @@ export class Rows {
   /** `bytesBefore` must be the `rowBytes` of the key's present row, or 0 if it has none. */
   replaceSized(key: Key, bytesBefore: number, after: Uint8Array | undefined): void {
     const bytesAfter = after ? rowBytes(key, after) : 0
-    this.state.keys += (after ? 1 : 0) - (bytesBefore > 0 ? 1 : 0)
-    this.state.bytes += bytesAfter - bytesBefore
+    const addedKeys = (after ? 1 : 0) - (bytesBefore > 0 ? 1 : 0)
+    const { state } = this
+    const { splitting } = state
+    this.changes++
+    state.keys += addedKeys
+    state.bytes += bytesAfter - bytesBefore
+    if (splitting && splitting.side === (key < splitting.key ? 'left' : 'right')) {
+      splitting.keys += addedKeys
+      splitting.bytes += bytesAfter - bytesBefore
+    }
     if (after) this.rows.put(key, after)
     else this.rows.delete(key)
     if (!after) this.deleted.note(key)

@@ -4,7 +4,7 @@ import { double, type Infer, message, string, uint32, word, bool } from '../wire
 import { Descriptor } from './descriptor.js'
 
 /** A MIG is two handoffs: the helper's `vacate`, then the `mig` that gives it a share. */
-export type HandoffReason = 'join' | 'leave' | 'nix' | 'vacate' | 'mig'
+export type HandoffReason = 'join' | 'leave' | 'nix' | 'vacate' | 'mig' | 'fold'
 
 /** The plan of a handoff: the source gives `target` its keys on one `side` of `goal`. */
 export const handoffPlan = {
@@ -36,6 +36,16 @@ export const IncomingHandoff = message('IncomingHandoff', {
   sequence: [4, uint32],
 })
 export type IncomingHandoff = Infer<typeof IncomingHandoff>
+
+/** A split that has been marked. `keys` and `bytes` are what `side` of the boundary has gained since. */
+const Splitting = message('Splitting', {
+  /** The id of the new range, which gets the keys from `key` on. */
+  id: [1, string],
+  key: [2, string],
+  side: [3, word<Side>()],
+  keys: [4, double],
+  bytes: [5, double],
+})
 
 /** Balancing done by this range and by those that it absorbed. */
 export const Moves = message('Moves', {
@@ -79,14 +89,21 @@ export const RangeState = message('RangeState', {
   /** Level 0 of the skip graph. Hints, kept here so that they outlive a primary. */
   left: [15, Descriptor, 'optional'],
   right: [16, Descriptor, 'optional'],
+  /** These two are from cluster level 2. A range does not split during a handoff. */
+  splitting: [17, Splitting, 'optional'],
+  /** For a range that was split off: the members with lower replica ids get their replicas by applying the split. */
+  inheritedIds: [18, uint32, 'optional'],
 })
 export type RangeState = Infer<typeof RangeState>
+
+/** A new range starts as if it had applied one entry, of term 1, so that an empty log never matches it. */
+export const FIRST_INDEX = 1
 
 /** A range that owns no keys yet, with its creator as its only member. */
 export function freshState(id: string, maker: Omit<Member, 'replicaId' | 'voter'>): RangeState {
   return {
     id,
-    applied: 1,
+    applied: FIRST_INDEX,
     lo: START,
     hi: START,
     epoch: 1,
@@ -105,6 +122,10 @@ export function freshState(id: string, maker: Omit<Member, 'replicaId' | 'voter'
 
 export function inHandoff(state: RangeState): boolean {
   return state.outgoing !== undefined || state.incoming !== undefined
+}
+
+export function isChangingBounds(state: RangeState): boolean {
+  return inHandoff(state) || state.splitting !== undefined
 }
 
 /** Created, but not yet given any keys. */

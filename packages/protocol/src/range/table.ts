@@ -1,4 +1,4 @@
-import { END, type Span } from '../base/keys.js'
+import { END, type Key, type Span } from '../base/keys.js'
 import type { Cursor, Pair, Values } from '../base/ports.js'
 
 /** Ordered storage in which a write is seen at once. The changes of one tick reach the disk together or not at all. */
@@ -9,6 +9,12 @@ export interface Table {
   put(key: string, value: Uint8Array): void
   delete(key: string): void
   scan(span: Span, reverse: boolean): Cursor
+}
+
+/** The table of one replica. */
+export interface RangeTable extends Table {
+  /** Gives a table that has only this one's rows from `key` on. This one no longer has them. */
+  divide(key: Key): RangeTable
 }
 
 export function prefixed(table: Table, prefix: string): Table {

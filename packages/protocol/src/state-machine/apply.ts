@@ -1,5 +1,5 @@
-import type { Membership } from '../raft/membership.js'
-import { isFresh } from '../range/state.js'
+import { memberAt, type Membership } from '../raft/membership.js'
+import { addMoves, isFresh } from '../range/state.js'
 import { clip, unpackRwSet } from '../transaction/read-write-set.js'
 import { hasPhantom } from '../transaction/phantoms.js'
 import { unpackPairs } from '../wire/packing.js'
@@ -8,6 +8,7 @@ import { applyAbort, applyCommit, applyDecide, applyPrepare, applyResolve, apply
 import type { RangeContents } from './contents.js'
 import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './handoff-source.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
+import { applyMarkSplit, applySplit } from './split.js'
 import { applyWrite } from './write.js'
 import { applyWriteBatch } from './write-batch.js'
 
@@ -84,6 +85,13 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
       Object.assign(state, { lo, hi, epoch, version, horizonMs })
       return DONE
     }
+    case 'markSplit':
+      return applyMarkSplit(range, command)
+    case 'split':
+      return applySplit(range, command)
+    case 'countPass':
+      state.moves = { ...state.moves, nix: state.moves.nix + 1 }
+      return DONE
     case 'begin':
       return applyBegin(range, command)
     case 'reserve':
@@ -100,6 +108,9 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
 }
 
 export function applyMembership({ state }: RangeContents, membership: Membership): void {
+  const { purpose } = memberAt(membership, state.membership.nextReplicaId) ?? {}
+  const copy = { nix: 0, mig: purpose === 'lead' ? 1 : 0, keysMoved: state.keys, bytesMoved: state.bytes }
+  if (purpose) state.moves = addMoves(state.moves, copy)
   state.membership = membership
   state.epoch++
 }

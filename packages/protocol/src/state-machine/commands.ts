@@ -92,6 +92,11 @@ export const Command = union('Command', {
   resolvePart: [27, CommitId],
   /** From cluster level 2: each mutation is a call of its own. */
   writeBatch: [28, Write],
+  /** From cluster level 2: see split.ts. `side` is the one that will be counted, and `split` has its count at the mark. */
+  markSplit: [29, message('MarkSplit', { id: [1, string], key: [2, string], side: [3, word<Side>()] })],
+  split: [30, message('SplitCount', { id: [1, string], keys: [2, double], bytes: [3, double] })],
+  /** From cluster level 2: counts a pass of the lead among the range's moves. */
+  countPass: [31, Empty],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>

@@ -35,7 +35,7 @@ export function applyPrepare(range: RangeContents, prepare: Prepare, phantom: bo
   const { state, commits } = range
   const { id, anchor, lo, hi } = prepare.part
   return applyOnce(range, lo, prepare, () => {
-    const span = { lo: maxKey(lo, commits.reached(id)), hi: minKey(hi, state.hi) }
+    const span = { lo: maxKey(lo, commits.reached(id, hi)), hi: minKey(hi, state.hi) }
     const rwSet = clip(unpackRwSet(prepare.part.rwSet), span)
     const refusal = refusalOf(range, rwSet, phantom)
     if (refusal !== undefined) return refusal

@@ -2,7 +2,7 @@ import { invariant } from '../base/errors.js'
 import { RetryRecords } from '../range/retry-records.js'
 import { Rows } from '../range/rows.js'
 import { RangeState } from '../range/state.js'
-import type { Table } from '../range/table.js'
+import type { RangeTable } from '../range/table.js'
 import { Commits } from '../transaction/commits.js'
 import { Deletions } from '../transaction/deletions.js'
 import { double, message } from '../wire/schema.js'
@@ -26,9 +26,11 @@ export class RangeContents {
   readonly retries: RetryRecords
   readonly commits: Commits
   readonly deletions = new Deletions()
+  /** The right half, from when a split is applied until the host takes it. */
+  splitOff: RangeContents | undefined
 
   constructor(
-    readonly table: Table,
+    readonly table: RangeTable,
     readonly state: RangeState,
   ) {
     this.rows = new Rows(table, state)
@@ -36,7 +38,7 @@ export class RangeContents {
     this.commits = new Commits(table)
   }
 
-  static async load(table: Table): Promise<RangeContents> {
+  static async load(table: RangeTable): Promise<RangeContents> {
     const state = table.get(STATE_KEY)
     const counters = table.get(COUNTERS_KEY)
     invariant(state, 'a replica has its range state')
@@ -68,6 +70,7 @@ export class RangeContents {
 
   /** Replaces `save` after data commands, and writes far less. */
   saveCounters(): void {
+    if (this.state.splitting) return this.save()
     this.retries.save()
     this.table.put(COUNTERS_KEY, Counters.encode(this.state))
   }

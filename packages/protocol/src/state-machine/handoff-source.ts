@@ -13,7 +13,14 @@ import {
 } from '../base/keys.js'
 import { FRAME_BYTES_MAX } from '../base/limits.js'
 import type { Pair } from '../base/ports.js'
-import { addMoves, describe, type OutgoingHandoff, inHandoff, NO_MOVES, type RangeState } from '../range/state.js'
+import {
+  addMoves,
+  describe,
+  type OutgoingHandoff,
+  isChangingBounds,
+  NO_MOVES,
+  type RangeState,
+} from '../range/state.js'
 import { readSome } from '../range/table.js'
 import { OpenCommits } from '../transaction/messages.js'
 import { packPairs } from '../wire/packing.js'
@@ -30,7 +37,7 @@ export interface Cut {
 }
 
 export function applyBegin({ state }: RangeContents, { id, target, side, goal, reason }: CommandOf<'begin'>): Result {
-  if (inHandoff(state) || goal < state.lo || goal > state.hi || isEmpty(slice(state, side, goal))) return REFUSED
+  if (isChangingBounds(state) || goal < state.lo || goal > state.hi || isEmpty(slice(state, side, goal))) return REFUSED
   state.outgoing = { id, target, side, goal, reason, sequence: 0 }
   return DONE
 }

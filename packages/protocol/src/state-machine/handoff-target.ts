@@ -1,6 +1,6 @@
 import { invariant } from '../base/errors.js'
 import { edge, opposite } from '../base/keys.js'
-import { addMoves, inHandoff, isFresh } from '../range/state.js'
+import { addMoves, isChangingBounds, isFresh } from '../range/state.js'
 import { unpackPairs } from '../wire/packing.js'
 import { DONE, type Piece, REFUSED, type Reserve, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
@@ -8,7 +8,7 @@ import { endIfEmpty, moveEdge } from './handoff-source.js'
 
 export function applyReserve({ state }: RangeContents, reserve: Reserve): Result {
   if (state.incoming?.id === reserve.id) return DONE
-  if (inHandoff(state) || state.epoch !== reserve.targetEpoch) return REFUSED
+  if (isChangingBounds(state) || state.epoch !== reserve.targetEpoch) return REFUSED
   const boundary = edge(reserve.source, reserve.side)
   const side = opposite(reserve.side)
   if (isFresh(state)) {

@@ -68,6 +68,10 @@ export class Commits {
     return this.preparedByKey.size > 0
   }
 
+  get isEmpty(): boolean {
+    return !this.hasLocks && this.decisionsById.size === 0
+  }
+
   held(): PreparedPart[] {
     return [...this.preparedByKey.values()]
   }
@@ -76,9 +80,9 @@ export class Commits {
     return this.held().filter((held) => held.id === id)
   }
 
-  /** The boundary up to which a commit is prepared, as far as this range can tell. */
-  reached(id: string): Key {
-    return this.partsOf(id).reduce((reached, { hi }) => maxKey(reached, hi), START)
+  /** The boundary up to which a commit's parts that begin below `end` are prepared, as far as this range can tell. */
+  reached(id: string, end: Key): Key {
+    return this.partsOf(id).reduce((reached, { lo, hi }) => (lo < end ? maxKey(reached, hi) : reached), START)
   }
 
   /** The parts of other commits that stand in a request's way. */

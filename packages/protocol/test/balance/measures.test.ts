@@ -67,8 +67,8 @@ describe('a cut', () => {
 
 it('a peer is never filled past its own threshold, whoever leads the wave', () => {
   const means = { load: 1000, keys: 1e4, bytes: 1e6, capacity: 1, peers: 8 }
-  for (const costModelOf of [p.requestsCostModel, p.blendedCostModel]) {
-    const costModel = costModelOf(means, { capacity: 1 }, p.DEFAULT_TUNABLES)
+  const released = { load: 0.0008, keys: 0, bytes: 2e-7, level: 1.2, slack: 0.05 }
+  for (const costModel of [p.requestsCostModel(means, { capacity: 1 }, p.DEFAULT_TUNABLES), released]) {
     expect(p.thresOf(costModel, { capacity: 1, threshold: 200 }, means)).toBe(
       p.costOf(costModel, { ...means, load: 200 }),
     )

@@ -1,6 +1,5 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
-import { auto } from '../../src/balance/auto.js'
 import { fibbing, needsAdjusting, needsReordering } from '../../src/balance/fibbing.js'
 import { item } from '../../src/balance/item.js'
 import { helpersFor, localWave, mig, nix, nixmig, remoteWave } from '../../src/balance/nixmig.js'
@@ -57,59 +56,21 @@ describe('NIXMIG', () => {
   })
 })
 
-describe('auto', () => {
-  it('folds small ranges into the largest, and leaves the neighbours alone', async () => {
-    const peers = row([170, 60, 0, 0, 0], [100, 100, 100, 900, 100])
-    const moves = await auto(examOf(peers, 0))
-    expect(moves).toMatchObject([{ absorber: peers[3] }, { absorber: peers[3] }])
-    expect(play(peers, moves).costs.map(Math.round)).toEqual([57, 60, 57, 0, 57])
-  })
-
-  it('gives too few helpers whole multiples of thres', async () => {
-    const peers = row([420, 70, 0, 0, 0])
-    expect(play(peers, await auto(examOf(peers, 0))).costs.toSorted((a, b) => a - b)).toEqual([0, 70, 120, 120, 180])
-  })
-
-  it('pushes its excess on toward room that is out of reach, once it has failed often', async () => {
-    const peers = row([70, 60, 60, 60, 60, 60, 35, 35, 35])
-    expect(await auto(examOf(peers, 0))).toEqual([])
-    expect(play(peers, await auto(examOf(peers, 0, { failures: 3 }))).costs).toEqual([
-      60, 60, 60, 60, 60, 70, 35, 35, 35,
-    ])
-  })
-
-  it('overloads no neighbour or absorber, even for a moment, until it has failed often', () =>
-    fc.assert(
-      fc.asyncProperty(clusters, async ({ costs, at, hot, side, failures }) => {
-        const peers = row(costs.with(at % costs.length, hot))
-        const moves = await auto(examOf(peers, at % costs.length, { side, failures: failures % 3 }))
-        const { peaks } = play(peers, moves)
-        for (const peer of moves.map((move) => (move.type === 'nix' ? move.to : move.absorber))) {
-          expect(peaks.get(peer)).toBeLessThanOrEqual(Math.max(peer.cost, THRES) + 1e-9)
-        }
-      }),
-      SEEDED,
-    ))
+it.each(Object.entries({ nixmig, nix, mig }))('%s plans possible moves that relieve its peer', async (_, plan) => {
+  let planned = 0
+  await fc.assert(
+    fc.asyncProperty(clusters, async ({ costs, at, hot, side, failures }) => {
+      const own = at % costs.length
+      const peers = row(costs.with(own, hot))
+      const moves = await plan(examOf(peers, own, { side, failures }))
+      if (moves.length === 0) return
+      planned++
+      expect(play(peers, moves).costs[own]).toBeLessThan(hot)
+    }),
+    SEEDED,
+  )
+  expect(planned).toBeGreaterThan(50)
 })
-
-it.each(Object.entries({ auto, nixmig, nix, mig }))(
-  '%s plans possible moves that relieve its peer',
-  async (_, plan) => {
-    let planned = 0
-    await fc.assert(
-      fc.asyncProperty(clusters, async ({ costs, at, hot, side, failures }) => {
-        const own = at % costs.length
-        const peers = row(costs.with(own, hot))
-        const moves = await plan(examOf(peers, own, { side, failures }))
-        if (moves.length === 0) return
-        planned++
-        expect(play(peers, moves).costs[own]).toBeLessThan(hot)
-      }),
-      SEEDED,
-    )
-    expect(planned).toBeGreaterThan(50)
-  },
-)
 
 describe('item', () => {
   const compare = async (costs: number[], other: number, hottest = 0) => {

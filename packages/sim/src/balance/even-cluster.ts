@@ -94,13 +94,19 @@ export class EvenCluster extends SimCluster {
       .sort((a, b) => compareKeys(a.state.lo, b.state.lo))
   }
 
-  private countMoves({ replicas }: PeerComponents): void {
-    replicas.on('command', ({ state: { outgoing } }, { type }) => {
-      if (type !== 'release' || !outgoing?.outbox) return
-      this.moves.keys += outgoing.outbox.keys
+  /** For each peer that has any. */
+  ownersByPeer(): Owner[][] {
+    const led = this.components().map(({ replicas }) => replicas.primaries().filter(({ state }) => !isEmpty(state)))
+    return led.filter((owners) => owners.length > 0)
+  }
+
+  /** A pass of the lead counts as a NIX, and a copy as a MIG, as in `status`. */
+  private countMoves({ recentMoves }: PeerComponents): void {
+    recentMoves.onMove = (reason, { keys }, isFirst) => {
+      this.moves.keys += keys
       this.moves.lastMs = this.world.nowMs
-      if (outgoing.sequence === 1 && (outgoing.reason === 'nix' || outgoing.reason === 'mig'))
-        this.moves[outgoing.reason]++
-    })
+      if (isFirst && (reason === 'nix' || reason === 'lead')) this.moves.nix++
+      if (isFirst && (reason === 'mig' || reason === 'copy')) this.moves.mig++
+    }
   }
 }

@@ -1,5 +1,5 @@
 /** The experiment of Konstantinou, Tsoumakos and Koziris, on real peers. docs/balancing.md says where it differs. */
-import { GET, ignoreExpected, type Key, pick, type PolicyName, type Tunables } from '@rangewave/protocol'
+import { GET, ignoreExpected, type Key, pick, type PolicyName, sum, type Tunables } from '@rangewave/protocol'
 import { EvenCluster, type Owner } from './even-cluster.js'
 import { firstWhere, loadsOf, makeQueries, type Query, type QueryMix, type QueryShape } from './queries.js'
 import { gini, maxOverMean } from './statistics.js'
@@ -69,6 +69,8 @@ const PAPER_TUNABLES: Partial<Tunables> = {
   balancePatienceMs: 0,
   balanceBackoffCapMs: 8000,
   lockLeaseMs: 90_000,
+  // The paper's loads are all at a key's owner.
+  readersMax: 0,
 }
 
 export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> {
@@ -124,15 +126,15 @@ export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> 
     await world.sleep(SECOND_MS)
   }
 
-  const trueLoad = ({ state }: Owner): number =>
-    (loadBelow[placeOf(state.hi)] ?? 0) - (loadBelow[placeOf(state.lo)] ?? 0)
+  const trueLoad = (owners: readonly Owner[]): number =>
+    sum(owners.map(({ state }) => (loadBelow[placeOf(state.hi)] ?? 0) - (loadBelow[placeOf(state.lo)] ?? 0)))
 
   /** A key that is over `thres` by itself counts as `thres`. */
-  function isOverloaded(owner: Owner): boolean {
-    const { load } = owner.replica
-    if (load.rate <= MEASURED_MAX * threshold) return trueLoad(owner) > TRUE_MAX * threshold
-    const hottest = load.points().reduce((most, point) => Math.max(most, point.load), 0)
-    return load.rate - Math.max(0, hottest - threshold) > MEASURED_MAX * threshold
+  function isOverloaded(owners: readonly Owner[]): boolean {
+    const rate = sum(owners.map(({ replica }) => replica.load.rate))
+    if (rate <= MEASURED_MAX * threshold) return trueLoad(owners) > TRUE_MAX * threshold
+    const hottest = Math.max(0, ...owners.flatMap(({ replica }) => replica.load.points().map(({ load }) => load)))
+    return rate - Math.max(0, hottest - threshold) > MEASURED_MAX * threshold
   }
 
   async function main(): Promise<LoadRun> {
@@ -154,7 +156,7 @@ export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> 
     const timeline: LoadSample[] = []
     for (let seconds = 0; ; seconds++) {
       if (later && seconds === JUMP_SECONDS) loadBelow = (mix = later).loadBelow()
-      const owners = cluster.owners()
+      const owners = cluster.ownersByPeer()
       const migrating = experiment.peers - owners.length
       const loads = [...owners.map(trueLoad), ...new Array<number>(Math.max(0, migrating)).fill(0)]
       const overloaded = owners.filter(isOverloaded).length

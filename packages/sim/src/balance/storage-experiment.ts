@@ -119,7 +119,7 @@ export function runStorageExperiment(experiment: StorageExperiment): Promise<Sto
     while (world.nowMs - sinceMs < SETTLE_MAX_MS) {
       await world.sleep(QUIET_MS / 6)
       const still = world.nowMs - Math.max(sinceMs, moves.lastMs) >= QUIET_MS
-      if (still && cluster.owners().length === peers) return true
+      if (still && cluster.ownersByPeer().length === peers) return true
     }
     return false
   }
@@ -142,7 +142,7 @@ export function runStorageExperiment(experiment: StorageExperiment): Promise<Sto
           await Promise.all([done, world.sleep(OPERATION_MS)])
         }
         if (!(await settle())) unsettled++
-        const sizes = cluster.owners().map(({ state }) => state.keys)
+        const sizes = cluster.ownersByPeer().map((owners) => sum(owners.map(({ state }) => state.keys)))
         const ratio = Math.max(...sizes) / Math.max(SIZE_MIN, Math.min(...sizes))
         timeline.push({ operations, ratio, gini: gini(sizes), maxOverMean: maxOverMean(sizes), keysMoved: moves.keys })
       }

@@ -1,4 +1,6 @@
 import {
+  ENLIST,
+  OFFER_REPLICA,
   RANGE_ENDED,
   SAMPLE_PEER,
   GET,
@@ -24,11 +26,13 @@ export interface MessageCounts {
 const KINDS = new Map<string, keyof MessageCounts>([
   [LOCK.name, 'locks'],
   [PROBE.name, 'probes'],
+  [ENLIST.name, 'probes'],
   [SAMPLE_PEER.name, 'probes'],
   [WALK_LINKS.name, 'links'],
   [RANGE_ENDED.name, 'links'],
   [LOCATE.name, 'links'],
   [RESERVE.name, 'transfers'],
+  [OFFER_REPLICA.name, 'transfers'],
 ])
 
 export function paperCount({ locks, probes, links, transfers }: MessageCounts): number {

@@ -1,4 +1,5 @@
-import { ignoreExpected } from '@rangewave/protocol'
+import { hasManyRanges, type PeerComponents } from '@rangewave/node'
+import { ignoreExpected, isChangingBounds, isEmpty, isJoining } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 
 const LOOK_EVERY_MS = 1000
@@ -17,26 +18,43 @@ export async function awaitRest(cluster: SimCluster, beforeEachLook: () => void 
   }
 }
 
-/** At rest each peer is primary of one range, and holds at most one replica more than its share. */
 function convergenceProblems(cluster: SimCluster): string[] {
   const running = new Set(cluster.running().map(({ peer }) => peer))
   return cluster.running().flatMap((machine) => {
     const components = cluster.processOf(machine)?.components
     if (!components) return [`${machine.name} has not found its cluster`]
     const primaries = components.replicas.primaries()
-    const held = components.replicas.all().length
     const open = primaries.flatMap(({ replica: { range } }) => [
       ...range.commits.held(),
       ...range.commits.decisions(),
     ]).length
-    const { replicas } = components.context.settings
     const members = primaries.flatMap(({ state }) => state.membership.members)
     return [
-      ...(primaries.length === 1 ? [] : [`${machine.name} is primary of ${primaries.length} ranges`]),
+      ...placementProblems(components).map((problem) => `${machine.name} ${problem}`),
       ...(open === 0 ? [] : [`${machine.name} has ${open} parts or records of commits`]),
-      ...(held <= replicas + 1 ? [] : [`${machine.name} holds ${held} replicas`]),
       ...members.filter(({ peer }) => !running.has(peer)).map(({ peer }) => `${peer} is gone and is still a member`),
     ]
+  })
+}
+
+/**
+ * With one range a peer, each peer leads one, and holds at most one replica more than its share. With many, it leads at
+ * least one, and each range is led by its home, with no member to spare and no move half done.
+ */
+function placementProblems({ context, replicas }: PeerComponents): string[] {
+  const [primaries, held] = [replicas.primaries(), replicas.all().length]
+  if (!hasManyRanges(context)) {
+    return [
+      ...(primaries.length === 1 ? [] : [`is primary of ${primaries.length} ranges`]),
+      ...(held <= context.settings.replicas + 1 ? [] : [`holds ${held} replicas`]),
+    ]
+  }
+  if (primaries.length === 0) return ['is primary of no range']
+  return primaries.flatMap(({ replica: { id, isHome }, state }) => {
+    const { members } = state.membership
+    const isMoving = members.some(isJoining) || members.filter(({ voter }) => voter).length > context.settings.replicas
+    if (isEmpty(state) || isChangingBounds(state)) return `leads range ${id}, whose bounds are not settled`
+    return isMoving ? `is still moving a replica of range ${id}` : isHome ? [] : `leads range ${id} for its home`
   })
 }
 

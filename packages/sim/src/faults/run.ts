@@ -12,7 +12,7 @@ import { checkLiveness } from './liveness.js'
 import { Nemesis } from './nemesis.js'
 import { watchOwnership } from './ownership.js'
 import type { Coverage } from './coverage.js'
-import { injectHandoffFailovers } from './handoff-failovers.js'
+import { injectStepFailovers } from './step-failovers.js'
 import { between, randomSetup } from './setup.js'
 
 export interface FaultRun {
@@ -75,7 +75,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     const machines = clients.map(({ machine }) => machine)
     const nemesis = new Nemesis(cluster, random, machines, workload.keys, note)
     nemesis.onLeave = watchLeaves(cluster, violations)
-    injectHandoffFailovers(cluster, nemesis, random, note)
+    injectStepFailovers(cluster, nemesis, random, note)
     const pauseMs = between(random, 20, 150)
     const drive = async (db: Client): Promise<void> => {
       while (nemesis.active) await workload.step(db).then(() => world.sleep(random() * 2 * pauseMs))

@@ -10,7 +10,8 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
   const oneOf = <T>(first: T, ...others: T[]): T => pick(random, [first, ...others]) ?? first
   return {
     replicas: oneOf(3, 3, 3, 3, 3, 3, 1, 2, 5),
-    policy: oneOf<PolicyName>('off', 'off', 'auto', 'nixmig'),
+    policy: oneOf<PolicyName>('off', 'auto', 'auto', 'auto', 'nixmig'),
+    rangeBytes: oneOf(undefined, undefined, 1500),
     threshold: oneOf(undefined, 20),
     repairAfterMs: oneOf(2000, 4000, 60_000),
     tunables: {
@@ -47,6 +48,10 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       maintenanceMs: oneOf(200, 500),
       linkRepairCapMs: oneOf(4000, 30_000),
       replicaMoveDelayMs: oneOf(100, 2000),
+      copyBytesPerSecond: oneOf(20_000, 1 << 24),
+      arrivingBytesMax: oneOf(1, 1 << 25),
+      evenRangeBytesMin: oneOf(1000, 1 << 17),
+      replicasKeptMax: oneOf(2, 64),
     },
   }
 }

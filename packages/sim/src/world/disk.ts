@@ -49,6 +49,10 @@ export class SimDisk implements Disk {
     )
   }
 
+  freeBytes(): number {
+    return this.drive.freeBytes
+  }
+
   get damage(): string | undefined {
     return this.drive.damage
   }

@@ -44,6 +44,8 @@ const BATCHES_KEPT = 4
 
 /** The part of a disk that outlives a process. */
 export class Drive {
+  /** Only what the disk reports: no write fails for want of room. */
+  freeBytes = Infinity
   rows: Tree = new BTree<string, Uint8Array>(undefined, compareKeys)
   readonly files = new Map<string, SimFile>()
   /** What was set aside for the operator, by name. */

@@ -1,3 +1,4 @@
+import { storedBy } from '@rangewave/cli'
 import { maxOverMean } from '@rangewave/sim'
 import { expect, it } from 'vitest'
 import { keyAt, withCluster } from './rig.js'
@@ -14,9 +15,8 @@ it('spreads a sorted import by its bytes, names the tail meanwhile, and does not
     expect(await notes()).toEqual([expect.stringMatching(/^rising tail near "log\/key/)])
     await stop()
     await world.sleep(20_000)
-    const { ranges } = await db.status()
-    expect(maxOverMean(ranges.map(({ bytes }) => bytes))).toBeLessThan(1.6)
-    expect(await moved()).toBeLessThan(4 * written)
+    expect(maxOverMean(storedBy(await db.status()))).toBeLessThan(1.4)
+    expect(await moved()).toBeLessThan(1.5 * written)
     expect(await notes()).toEqual([])
   }))
 
@@ -47,11 +47,33 @@ it('moves nothing for five minutes of steady gets and scans', () =>
     },
   ))
 
-it.each(['auto', 'nixmig'] as const)('%s names a hot key and comes to rest', (policy) =>
+it('gives a key that takes all reads more copies, never reads an old value from them, and drops them when it cools', () =>
+  withCluster(4, { replicas: 3, peers: 8, keys: 2000 }, async ({ db, world, drive, stop, shares }) => {
+    const key = keyAt(777)
+    let acknowledged = 0
+    await db.put(key, '0')
+    await drive(800, async () => {
+      const least = acknowledged
+      expect(Number(await db.get(key))).toBeGreaterThanOrEqual(least)
+    })
+    for (let count = 1; count <= 100; count++) {
+      await db.put(key, `${count}`)
+      acknowledged = count
+      await world.sleep(200)
+    }
+    expect(Math.max(...(await shares(2000)))).toBeLessThan(1.4)
+    const learners = async () => (await db.status()).ranges.flatMap((range) => range.learners).length
+    expect(await learners()).toBeGreaterThan(2)
+    await stop()
+    await world.sleep(30_000)
+    expect(await learners()).toBe(0)
+  }))
+
+it.each(['auto', 'nixmig'] as const)('%s names a key that is hot with writes, and comes to rest', (policy) =>
   withCluster(4, { policy, peers: 4, keys: 2000 }, async ({ cluster, db, world, drive, anyOf, notes, moved }) => {
     const logged: string[] = []
     cluster.logListeners.push(({ level, message }) => level === 'warn' && logged.push(message))
-    await drive(200, () => db.get(world.random() < 0.8 ? keyAt(777) : anyOf(0, 2000)))
+    await drive(200, () => (world.random() < 0.8 ? db.put(keyAt(777), 'v') : db.get(anyOf(0, 2000))))
     await world.sleep(25_000)
     const before = await moved()
     await world.sleep(20_000)
@@ -70,7 +92,7 @@ it('spreads stale reads of a hot key over its copies', () =>
 it('gives a peer of greater capacity more of the work', () =>
   withCluster(6, { peers: 2, keys: 2000 }, async ({ cluster, db, world, drive, anyOf, shares }) => {
     await cluster.grow(3, { capacity: 4 })
-    await drive(250, () => db.get(anyOf(0, 2000)))
+    await drive(400, () => db.get(anyOf(0, 2000)))
     await world.sleep(25_000)
     // Its fair share is 4 of 6, or twice the mean.
     expect((await shares(5000))[2]).toBeGreaterThan(1.7)
@@ -86,26 +108,45 @@ it('says when the cluster needs more peers, evens out, and comes to rest', () =>
     expect(await moved()).toBe(evened)
   }))
 
-it('paces a handoff, stops it at a pause, and goes on after a resume', () =>
-  withCluster(8, { peers: 2, keys: 2000, tunables: SLOW_MOVES }, async ({ db, admin, world, drive, anyOf, moved }) => {
-    await drive(200, () => db.get(anyOf(0, 1000)))
-    while ((await moved()) === 0) await world.sleep(200)
-    await world.sleep(3000)
+it('moves nothing under a pause, and then spreads a hot spot by copying little more than its keys', () =>
+  withCluster(8, { replicas: 3, peers: 8, keys: 8000 }, async ({ db, admin, world, drive, anyOf, moved, shares }) => {
+    await world.sleep(30_000)
     await admin.pauseBalancing(true)
-    await world.sleep(1000)
-    const atPause = await moved()
-    expect(atPause * 110).toBeLessThan(5 * SLOW_MOVES.moveBytesPerSecond)
-    await world.sleep(8000)
-    expect(await moved()).toBe(atPause)
+    await world.sleep(2000)
+    const before = await moved()
+    await drive(800, () => db.get(anyOf(3000, 3200)))
+    await world.sleep(6000)
+    expect([await moved(), Math.max(...(await shares(1000))) > 3]).toEqual([before, true])
     await admin.pauseBalancing(false)
-    await world.sleep(5000)
-    expect(await moved()).toBeGreaterThan(atPause)
+    await world.sleep(8000)
+    expect(Math.max(...(await shares(4000)))).toBeLessThan(1.3)
+    expect((await moved()) - before).toBeLessThan(400)
   }))
+
+it('paces a handoff, stops it at a pause, and goes on after a resume', () =>
+  withCluster(
+    8,
+    { policy: 'nixmig', peers: 2, keys: 2000, tunables: SLOW_MOVES },
+    async ({ db, admin, world, drive, anyOf, moved }) => {
+      await drive(200, () => db.get(anyOf(0, 1000)))
+      while ((await moved()) === 0) await world.sleep(200)
+      await world.sleep(3000)
+      await admin.pauseBalancing(true)
+      await world.sleep(1000)
+      const atPause = await moved()
+      expect(atPause * 110).toBeLessThan(5 * SLOW_MOVES.moveBytesPerSecond)
+      await world.sleep(8000)
+      expect(await moved()).toBe(atPause)
+      await admin.pauseBalancing(false)
+      await world.sleep(5000)
+      expect(await moved()).toBeGreaterThan(atPause)
+    },
+  ))
 
 it('lets a peer join, and another leave, in the middle of a long wave', () =>
   withCluster(
     9,
-    { peers: 2, keys: 4000, tunables: SLOW_MOVES },
+    { policy: 'nixmig', peers: 2, keys: 4000, tunables: SLOW_MOVES },
     async ({ cluster, db, world, drive, anyOf, moved }) => {
       await drive(200, () => db.get(anyOf(0, 2000)))
       while ((await moved()) === 0) await world.sleep(200)
@@ -120,12 +161,12 @@ it('lets a peer join, and another leave, in the middle of a long wave', () =>
     },
   ))
 
-it('frees the locks of a wave whose peer has died', () =>
-  withCluster(10, { peers: 5, keys: 4000 }, async ({ cluster, db, world, drive, stop, anyOf, shares }) => {
+it.each(['auto', 'nixmig'] as const)('%s frees the locks of a wave whose peer has died', (policy) =>
+  withCluster(10, { policy, peers: 5, keys: 4000 }, async ({ cluster, db, world, drive, stop, anyOf, shares }) => {
     const { ranges } = await db.status()
     const first = cluster.machines.find(({ peer }) => peer === ranges[0]!.primary)!
     let begun = false
-    cluster.logListeners.push(({ message }) => (begun ||= message === 'handoff begun'))
+    cluster.logListeners.push(({ message }) => (begun ||= message === 'handoff begun' || message === 'split marked'))
     await drive(300, () => db.get(anyOf(0, 200)))
     while (!begun) await world.sleep(1)
     cluster.crash(first)
@@ -133,4 +174,5 @@ it('frees the locks of a wave whose peer has died', () =>
     await world.sleep(25_000)
     expect(Math.max(...(await shares(4000)))).toBeLessThan(1.6)
     await stop()
-  }))
+  }),
+)

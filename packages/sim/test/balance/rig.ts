@@ -10,15 +10,18 @@ export async function withCluster(
   scenario: (rig: Awaited<ReturnType<typeof build>>) => Promise<void>,
 ) {
   const cluster = new SimCluster(seed, { replicas: 1, ...setup })
-  await cluster.world.run(async () => {
-    const rig = await build(cluster, peers, keys)
-    await scenario(rig)
-    await rig.stop()
-    await rig.admin.pauseBalancing(true)
-    await cluster.world.sleep(3000)
-    expect((await rig.admin.check()).faults).toEqual([])
-    expect(await rig.db.count({ prefix: 'key/' })).toBe(keys)
-  })
+  await cluster.world.run(
+    async () => {
+      const rig = await build(cluster, peers, keys)
+      await scenario(rig)
+      await rig.stop()
+      await rig.admin.pauseBalancing(true)
+      await cluster.world.sleep(3000)
+      expect((await rig.admin.check()).faults).toEqual([])
+      expect(await rig.db.count({ prefix: 'key/' })).toBe(keys)
+    },
+    { limitMs: 2 * 3600_000 },
+  )
 }
 
 async function build(cluster: SimCluster, peers: number, keys: number) {

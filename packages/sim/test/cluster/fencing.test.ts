@@ -73,7 +73,7 @@ test('the record of a recover that was broken off does not stop a cluster that w
     cluster.crash(dead!)
     cluster.world.network.partition([alone!], [away!])
     await cluster.world.sleep(6000)
-    const record = { generation: 2 ** 40, lo: '', hi: END, lost: [], working: [], confirmed: false }
+    const record = { generation: 2 ** 40, spans: [{ lo: '', hi: END }], lost: [], working: [], confirmed: false }
     cluster.processOf(away!)!.components!.context.cluster.merge({ recoveries: [record] })
     await recover(cluster, alone!)
     const db = await clientAt(cluster, alone!)

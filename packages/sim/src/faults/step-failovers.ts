@@ -5,10 +5,14 @@ import type { Nemesis } from './nemesis.js'
 
 const HANDOFF_STEPS = ['begun', 'reservation logged', 'reserved', 'released', 'adopted', 'delivered', 'closed']
 
-const FAILOVER_PATHS = HANDOFF_STEPS.map((step) => `failover after: handoff ${step}`)
+const OTHER_STEPS = ['split marked', 'split counted', 'split applied', 'passing the lead']
 
-/** Deposes a primary now and then just as it logs a step of a handoff, and notes it once another has taken over. */
-export function injectHandoffFailovers(
+const FAILOVER_PATHS = [...HANDOFF_STEPS.map((step) => `handoff ${step}`), ...OTHER_STEPS].map(
+  (step) => `failover after: ${step}`,
+)
+
+/** Takes a peer out now and then just as it logs a step of a move, and notes it once another leads that range. */
+export function injectStepFailovers(
   cluster: SimCluster,
   nemesis: Nemesis,
   random: Random,

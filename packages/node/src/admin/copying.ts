@@ -1,0 +1,28 @@
+import { type Copying, isJoining, sum } from '@rangewave/protocol'
+import type { Survey } from '../cluster/survey.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
+
+/** Evening ends once the emptiest peer has about this share of the mean. */
+const EVEN_SHARE = 0.9
+
+/** How far joins, leaves and repair have got. Undefined while no copy is being made. */
+export function copyingOf({ ranges, reports }: Survey, context: PeerContext): Copying | undefined {
+  const learners = ranges.flatMap(({ best }) => best.membership.members.filter(isJoining).map(() => best.bytes))
+  if (learners.length === 0) return undefined
+  const staying = [...reports.values()].map(({ info }) => info).filter(({ leaving }) => !leaving)
+  const stayers = new Set(staying.map(({ peer }) => peer))
+  const wanted = Math.min(context.settings.replicas, staying.length)
+  const missing = ranges.map(({ best }) => {
+    const kept = best.membership.members.filter(({ peer, purpose }) => stayers.has(peer) && purpose !== 'reads')
+    return Math.max(0, wanted - kept.length) * best.bytes
+  })
+  const meanFill = sum(staying.map(({ stored = 0 }) => stored)) / sum(staying.map(({ capacity }) => capacity))
+  const shortfalls = staying.map(({ stored = 0, capacity }) => Math.max(0, EVEN_SHARE * meanFill * capacity - stored))
+  const unbegun = Math.max(sum(missing), hasManyRanges(context) ? sum(shortfalls) : 0)
+  const total = (field: 'arrivedBytes' | 'arrivingPerSecond'): number =>
+    sum([...reports.values()].map((report) => report[field] ?? 0))
+  const bytesLeft = Math.round(unbegun + Math.max(0, sum(learners) - total('arrivedBytes')))
+  const bytesPerSecond = Math.round(total('arrivingPerSecond'))
+  const secondsLeft = bytesPerSecond > 0 ? Math.ceil(bytesLeft / bytesPerSecond) : undefined
+  return { copies: learners.length, bytesLeft, bytesPerSecond, secondsLeft }
+}

@@ -1,0 +1,47 @@
+import type { Raft, Tunables } from '@rangewave/protocol'
+
+/** In units of one log's bound: what all of a peer's logs may keep for laggards, and what they may leave uncut. */
+const LOGS_PER_PEER = { kept: 4, uncut: 32 }
+
+/** Bounds the Raft logs of a peer's replicas, each by itself and all together. */
+export class LogBudget {
+  /** The applied bytes of each log, when it was last looked at. */
+  private readonly bytesOf = new Map<Raft, number>()
+  private totalBytes = 0
+
+  constructor(private readonly tunables: Tunables) {}
+
+  /**
+   * The index to cut a log through, if any. Entries that every member has always go. A log that is still too long loses
+   * its older half, but not what a member that is catching up needs, up to a further bound. Past that its snapshot starts
+   * over, and clients go on.
+   */
+  cutIndex(raft: Raft, applied: number): number | undefined {
+    const { log, minMatchIndex, leader } = raft
+    const { logCutBytes, logBytesMax, catchUpBytesMax } = this.tunables
+    const othersBytes = this.totalBytes - (this.bytesOf.get(raft) ?? 0)
+    const logs = Math.max(1, this.bytesOf.size)
+    const peerBytesMax = LOGS_PER_PEER.kept * logBytesMax
+    const boundWith = (moreBytes: number): number =>
+      Math.min(logBytesMax + moreBytes, Math.max(peerBytesMax / logs, peerBytesMax + moreBytes - othersBytes))
+
+    let index = Math.max(log.base.index, Math.min(applied, minMatchIndex))
+    const bytesMax = boundWith(0)
+    if (log.bytesBetween(index, applied) > bytesMax) {
+      const needed = Math.min(applied, leader?.pinnedIndex ?? Infinity)
+      const pinned = log.bytesBetween(needed, applied) > boundWith(catchUpBytesMax) ? applied : needed
+      while (index < pinned && log.bytesBetween(index, applied) > bytesMax / 2) index++
+    }
+    const cutBytesMin = logCutBytes * Math.min(1, LOGS_PER_PEER.uncut / logs)
+    const cuts = index > log.base.index && log.bytesBetween(log.base.index, index) >= cutBytesMin
+    const keptBytes = log.bytesBetween(cuts ? index : log.base.index, applied)
+    this.bytesOf.set(raft, keptBytes)
+    this.totalBytes = othersBytes + keptBytes
+    return cuts ? index : undefined
+  }
+
+  forget(raft: Raft): void {
+    this.totalBytes -= this.bytesOf.get(raft) ?? 0
+    this.bytesOf.delete(raft)
+  }
+}
