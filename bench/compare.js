@@ -1,5 +1,5 @@
 // The same workloads, turn about, on three Rangewave peers and three etcd members. Only one of the two runs at a time.
-// Usage: npm run bench -- [--rounds 3] [--seconds 5] [--ycsb] [--only rangewave] [--skip-etcdctl]
+// Usage: npm run bench -- [--rounds 3] [--seconds 5] [--ycsb] [--only rangewave] [--skip-etcdctl] [--range-mb N]
 import { cpus } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
@@ -7,13 +7,12 @@ import { clientTarget, LocalCluster, measure, MIXES } from '@rangewave/cli'
 import { connect } from '@rangewave/client'
 import { median } from '@rangewave/sim'
 import { etcdVersion, startEtcd } from './etcd.js'
-import { dataSet } from './support.js'
+import { awaitStillness, dataSet } from './support.js'
 
 const RECORDS = 200_000
 /** For both stores: a pause after the load, and an unmeasured start to each workload, longer while Node compiles it. */
 const SETTLE_MS = 10_000
 const WARM_UP_MS = { new: 8000, known: 1000 }
-const SPREAD_WAIT_MAX_S = 30
 
 const { values } = parseArgs({
   options: {
@@ -22,6 +21,7 @@ const { values } = parseArgs({
     ycsb: { type: 'boolean' },
     only: { type: 'string' },
     'skip-etcdctl': { type: 'boolean' },
+    'range-mb': { type: 'string' },
   },
 })
 
@@ -39,16 +39,13 @@ const cases = [
 const LOAD = { name: 'bulk load, rows per second', field: 'perSecond' }
 
 async function startRangewave() {
-  const cluster = await LocalCluster.start(3)
+  const cluster = await LocalCluster.start(3, { args: values['range-mb'] ? ['--range-mb', values['range-mb']] : [] })
   const db = await connect({ peers: cluster.addresses, valueEncoding: 'view' })
-  // The load lands on one range, and the workloads are to measure the store once that has been spread.
-  async function spread() {
-    for (let waited = 0; waited < SPREAD_WAIT_MAX_S; waited++) {
-      if ((await db.status()).ranges.every(({ keys, moving }) => keys < 0.55 * RECORDS && !moving)) return
-      await sleep(1000)
-    }
+  return {
+    target: clientTarget(db),
+    spread: () => awaitStillness({ cluster, db }),
+    close: () => db.close().then(() => cluster.close()),
   }
-  return { target: clientTarget(db), spread, close: () => db.close().then(() => cluster.close()) }
 }
 
 async function round(start) {

@@ -1,57 +1,21 @@
-// Memory, restart time, handoff speed, idle CPU, disk and the command's start.
-// Usage: npm run bench:resources -- [scale] [handoff] [idle] [disk] [command]
+// Memory, restart time, idle CPU, disk and the command's start.
+// Usage: npm run bench:resources -- [scale] [idle] [disk] [command]
 import { spawnSync } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { COMMAND_PATH } from '@rangewave/cli'
-import { cpuSeconds, diskMb, during, memoryMb, PREFIX, withCluster } from './support.js'
+import { awaitStillness, cpuSeconds, diskMb, memoryMb, PREFIX, timedMs, withCluster } from './support.js'
 
 /** By the number of keys. The large store gets long enough for its compactions to count. */
 const SCALE_SECONDS = { 200_000: 30, 2_000_000: 120 }
 const IDLE_S = 30
-const JOIN_TIMEOUT_MS = 600_000
 const COMMAND_RUNS = 200
 const NO_BALANCING = ['--policy', 'off']
-
-async function timedMs(action) {
-  const startMs = performance.now()
-  await action()
-  return Math.round(performance.now() - startMs)
-}
-
-/** Until no range has been moving for a few seconds, and LevelDB has finished compacting. */
-async function settle(cluster, db) {
-  const busySeconds = () => cluster.peers.reduce((sum, peer) => sum + cpuSeconds(peer), 0)
-  for (let calm = 0; calm < 4;) {
-    const before = busySeconds()
-    await sleep(1000)
-    calm = busySeconds() - before > 0.2 || (await db.status()).ranges.some(({ moving }) => moving) ? 0 : calm + 1
-  }
-}
-
-/** A join is an unpaced handoff. The time is from its reservation to its last piece, by the joiner's log. */
-async function timeJoin({ records, valueBytes }) {
-  await withCluster({ size: 3, records, valueBytes, args: NO_BALANCING }, async ({ cluster, db, run }) => {
-    await settle(cluster, db)
-    await run('a', { durationMs: 3000, inFlight: 8, rate: 300 })
-    const join = () => cluster.add({ args: ['--log-level', 'debug'], readyTimeoutMs: JOIN_TIMEOUT_MS })
-    const calls = await during(join, run, 'a', { inFlight: 64, rate: 300 })
-    const joiner = cluster.peers.at(-1)
-    const times = (message) =>
-      [...joiner.log.matchAll(new RegExp(`"time":(\\d+).*${message}`, 'g'))].map(([, ms]) => ms)
-    const tookMs = times('handoff adopted').at(-1) - times('handoff reservation logged').at(-1)
-    const { bytes, replicas } = (await db.status()).ranges.find(({ primary }) => primary === joiner.id)
-    console.log(
-      `with values of ${valueBytes} bytes, a join moved ${(bytes / 1e6).toFixed(0)} MB to ${replicas.length} copies at ${(bytes / 1e3 / tookMs).toFixed(1)} MB/s`,
-    )
-    console.log('reads and writes meanwhile:', calls)
-  })
-}
 
 const parts = {
   async scale() {
     for (const records of [200_000, 2_000_000]) {
       await withCluster({ size: 3, records }, async ({ cluster, db, run }) => {
-        await settle(cluster, db)
+        await awaitStillness({ cluster, db })
         const perSecond = {}
         for (const mix of ['put', 'get']) {
           await run(mix, { durationMs: 3000, inFlight: 64 })
@@ -72,12 +36,6 @@ const parts = {
     }
   },
 
-  /** The same bytes in small rows and in large ones, since rows and bytes each have their cost. */
-  async handoff() {
-    await timeJoin({ records: 1_000_000, valueBytes: 100 })
-    await timeJoin({ records: 29_000, valueBytes: 4000 })
-  },
-
   async idle() {
     await withCluster({ size: 3, records: 10_000 }, async ({ cluster }) => {
       await sleep(IDLE_S * 1000)
@@ -94,7 +52,7 @@ const parts = {
       async ({ cluster, db }) => {
         const report = async (when) => {
           await sleep(6000)
-          await settle(cluster, db)
+          await awaitStillness({ cluster, db })
           console.log(`MB on each peer's disk ${when}: ${cluster.peers.map(diskMb).join(', ')}`)
         }
         await report('after loading 400,000 rows')
