@@ -76,7 +76,9 @@ export class HandoffSource {
   /** Joins, leaves and repair come first, and an operator may have paused balancing. */
   get mayBalance(): boolean {
     const { self, ports } = this.context
-    return !this.context.cluster.admin.paused && self.intent === 'staying' && ports.clock.now() >= this.preemptedUntilMs
+    // A peer that is leaving may need the range that this one would keep busy.
+    const isLeaveUnderWay = self.intent !== 'staying' || this.gossip.view.fresh().some(({ leaving }) => leaving)
+    return !this.context.cluster.admin.paused && !isLeaveUnderWay && ports.clock.now() >= this.preemptedUntilMs
   }
 
   /** Stops a balancing handoff after its present piece, and keeps waves off the range for a while. */
@@ -170,9 +172,9 @@ export class HandoffSource {
   }
 
   /** How long to pause after a piece, or whether to stop short. Only balancing is held back. */
-  private pace({ reason, target }: OutgoingHandoff, pieceBytes: number): number | 'stop' {
+  private pace({ reason }: OutgoingHandoff, pieceBytes: number): number | 'stop' {
     if (reason === 'join' || reason === 'leave') return 0
-    if (!this.mayBalance || this.gossip.view.get(target.primary)?.leaving) return 'stop'
+    if (!this.mayBalance) return 'stop'
     return (1000 * pieceBytes) / this.context.tunables.moveBytesPerSecond
   }
 

@@ -14,7 +14,6 @@ test('an hour of a hot spot that jumps every minute leaves the number of ranges 
       await world.sleep(MINUTE_MS)
       counts.push((await db.status()).ranges.length)
     }
-    console.log(counts.join(' '))
     expect(Math.max(...counts.slice(0, 20))).toBeGreaterThan(25)
     expect(Math.max(...counts.slice(40))).toBeLessThan(1.15 * Math.max(...counts.slice(0, 40)))
   }))
