@@ -48,7 +48,7 @@ const quick: TestUserConfig = {
       ...simulator,
       include: ['packages/sim/test/cluster/**/*.test.ts', 'packages/sim/test/faults.test.ts'],
       // The slowest scenarios, which would not fit in the minute.
-      exclude: ['**/recover.test.ts'],
+      exclude: ['**/recover.test.ts', '**/splits.test.ts'],
     },
   ),
 }

@@ -5,6 +5,9 @@ import { hasManyRanges, type PeerContext } from '../context/context.js'
 /** Evening ends once the emptiest peer has about this share of the mean. */
 const EVEN_SHARE = 0.9
 
+/** The pace is an average that starts from nothing, so a lower one would promise hours. */
+const TELLING_BYTES_PER_SECOND = 128 * 1024
+
 /** How far joins, leaves and repair have got. Undefined while no copy is being made. */
 export function copyingOf({ ranges, reports }: Survey, context: PeerContext): Copying | undefined {
   const learners = ranges.flatMap(({ best }) => best.membership.members.filter(isJoining).map(() => best.bytes))
@@ -23,6 +26,6 @@ export function copyingOf({ ranges, reports }: Survey, context: PeerContext): Co
     sum([...reports.values()].map((report) => report[field] ?? 0))
   const bytesLeft = Math.round(unbegun + Math.max(0, sum(learners) - total('arrivedBytes')))
   const bytesPerSecond = Math.round(total('arrivingPerSecond'))
-  const secondsLeft = bytesPerSecond > 0 ? Math.ceil(bytesLeft / bytesPerSecond) : undefined
+  const secondsLeft = bytesPerSecond >= TELLING_BYTES_PER_SECOND ? Math.ceil(bytesLeft / bytesPerSecond) : undefined
   return { copies: learners.length, bytesLeft, bytesPerSecond, secondsLeft }
 }

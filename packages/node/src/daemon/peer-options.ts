@@ -78,6 +78,7 @@ const PEER_NAMES = optionNames<PeerOptions>(
 const REPLICAS_MAX = 9
 const ZONE_LENGTH_MAX = 64
 const RANGE_MB_MIN = 0.05
+const RANGE_MB_MAX = 100_000
 const CACHE_MB = { min: 72, max: 1_000_000 }
 
 /** Checks every option before anything is opened. */
@@ -108,8 +109,8 @@ export function configOf(options: PeerOptions): PeerConfig {
     throw invalid(`cache-mb must be a whole number from ${CACHE_MB.min} to ${CACHE_MB.max}`)
   }
   const { rangeMb } = options
-  if (rangeMb !== undefined && !(Number.isFinite(rangeMb) && rangeMb >= RANGE_MB_MIN)) {
-    throw invalid(`range-mb must be a number, ${RANGE_MB_MIN} or more`)
+  if (rangeMb !== undefined && !(Number.isFinite(rangeMb) && rangeMb >= RANGE_MB_MIN && rangeMb <= RANGE_MB_MAX)) {
+    throw invalid(`range-mb must be a number from ${RANGE_MB_MIN} to ${RANGE_MB_MAX}`)
   }
   if (policy !== undefined && !POLICIES.includes(policy)) throw invalid(`policy must be one of ${POLICIES.join(', ')}`)
   if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) {

@@ -12,7 +12,7 @@ import { verified } from './checksum.js'
 import { decodeIdentity, FOUND_DAMAGE, readIdentityFile } from './identity-file.js'
 import { batchKey, KEYS, WAL_LAST_BATCH } from './layout.js'
 import { BatchNumber, Store, type StoreTunables } from './store.js'
-import { createWal, replayWal, trimWal, WalMark } from './wal-replay.js'
+import { createWal, hasBeenWritten, replayWal, trimWal, WalMark } from './wal-replay.js'
 
 export interface StorePorts {
   disk: Disk
@@ -35,6 +35,7 @@ export async function openStore(
   const { pairs } = await readSome(disk.scan(prefixSpan(KEYS.batches), false), 2, Infinity)
   const [last] = pairs
   if (!last && !identityFile && (await readSome(disk.scan(EVERYTHING, false), 1, 1)).pairs.length === 0) {
+    if (await hasBeenWritten(disk.files)) throw new DamageError('its db and its identity are missing')
     return createStore(ports, tunables, onFailure)
   }
   const lastBatch = Number(last?.[0].slice(KEYS.batches.length))

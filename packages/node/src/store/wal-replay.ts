@@ -68,6 +68,12 @@ export async function trimWal(files: Files, { end, firstSegment }: WalMark, torn
   await removeSegments(files, (name) => name < segmentName(firstSegment) || name > segmentName(end.segment))
 }
 
+/** A new log holds only zeros until its store's first batch is in LevelDB. */
+export async function hasBeenWritten(files: Files): Promise<boolean> {
+  for (const name of await files.list('wal')) if ((await files.read(name))?.some((byte) => byte !== 0)) return true
+  return false
+}
+
 async function hasFrames(files: Files, { salt }: WalMark, segment: number): Promise<boolean> {
   const file = await files.read(segmentName(segment))
   return file !== undefined && decodeSegment(file, salt, segment).end > 0

@@ -53,7 +53,7 @@ const Copying = message('Copying', {
   /** An estimate, with the copies that have yet to begin. */
   bytesLeft: [2, double],
   bytesPerSecond: [3, double],
-  /** Absent while nothing arrives. */
+  /** Absent until bytes arrive at a steady pace. */
   secondsLeft: [4, double, 'optional'],
 })
 export type Copying = Infer<typeof Copying>

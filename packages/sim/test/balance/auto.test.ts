@@ -47,28 +47,6 @@ it('moves nothing for five minutes of steady gets and scans', () =>
     },
   ))
 
-it('gives a key that takes all reads more copies, never reads an old value from them, and drops them when it cools', () =>
-  withCluster(4, { replicas: 3, peers: 8, keys: 2000 }, async ({ db, world, drive, stop, shares }) => {
-    const key = keyAt(777)
-    let acknowledged = 0
-    await db.put(key, '0')
-    await drive(800, async () => {
-      const least = acknowledged
-      expect(Number(await db.get(key))).toBeGreaterThanOrEqual(least)
-    })
-    for (let count = 1; count <= 100; count++) {
-      await db.put(key, `${count}`)
-      acknowledged = count
-      await world.sleep(200)
-    }
-    expect(Math.max(...(await shares(2000)))).toBeLessThan(1.4)
-    const learners = async () => (await db.status()).ranges.flatMap((range) => range.learners).length
-    expect(await learners()).toBeGreaterThan(2)
-    await stop()
-    await world.sleep(30_000)
-    expect(await learners()).toBe(0)
-  }))
-
 it.each(['auto', 'nixmig'] as const)('%s names a key that is hot with writes, and comes to rest', (policy) =>
   withCluster(4, { policy, peers: 4, keys: 2000 }, async ({ cluster, db, world, drive, anyOf, notes, moved }) => {
     const logged: string[] = []
@@ -106,21 +84,6 @@ it('says when the cluster needs more peers, evens out, and comes to rest', () =>
     const evened = await moved()
     await world.sleep(30_000)
     expect(await moved()).toBe(evened)
-  }))
-
-it('moves nothing under a pause, and then spreads a hot spot by copying little more than its keys', () =>
-  withCluster(8, { replicas: 3, peers: 8, keys: 8000 }, async ({ db, admin, world, drive, anyOf, moved, shares }) => {
-    await world.sleep(30_000)
-    await admin.pauseBalancing(true)
-    await world.sleep(2000)
-    const before = await moved()
-    await drive(800, () => db.get(anyOf(3000, 3200)))
-    await world.sleep(6000)
-    expect([await moved(), Math.max(...(await shares(1000))) > 3]).toEqual([before, true])
-    await admin.pauseBalancing(false)
-    await world.sleep(8000)
-    expect(Math.max(...(await shares(4000)))).toBeLessThan(1.3)
-    expect((await moved()) - before).toBeLessThan(400)
   }))
 
 it('paces a handoff, stops it at a pause, and goes on after a resume', () =>

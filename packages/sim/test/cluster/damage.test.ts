@@ -144,3 +144,12 @@ test('check names the replica that differs from the other two', () =>
     const { faults } = await (await cluster.admin()).check()
     expect(faults).toEqual([expect.stringMatching(`differ: .*the odd one is on ${machines[2]!.peer}$`)])
   }))
+
+test('a lone peer that has lost its db and its identity, but not its log, does not start empty', () =>
+  scenario(1, {}, async (cluster) => {
+    const machine = cluster.machines[0]!
+    cluster.crash(machine)
+    machine.drive.rows.clear()
+    machine.drive.files.delete('identity')
+    await expect(cluster.start(machine).ready).rejects.toThrow(/is damaged \(its db and its identity are missing\)/)
+  }))
