@@ -1,11 +1,12 @@
-import { EVERYTHING, ignoreExpected, isJoining, RangewaveError, sleep } from '@rangewave/protocol'
+import { EVERYTHING, ignoreExpected, isJoining, type Member, RangewaveError, sleep } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
 import { isOwned } from '../replica/ownership.js'
-import type { PeerContext } from '../context/context.js'
+import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { awaitSafeToLeave } from './leave-check.js'
 import { bestSuccessor } from './membership.js'
+import { gapsAndOverlaps, survey } from './survey.js'
 
 /** A drain that has made no progress for this many maintenance periods is cancelled. */
 const STUCK_PERIODS = 60
@@ -51,16 +52,27 @@ export async function drain(context: PeerContext, replicas: LocalReplicas, gossi
     held()
       .map(({ id, state }) => `${id} ${state.epoch}`)
       .join()
-  for (let idle = 0, before = ''; held().length > 0; before = progress()) {
+  for (let idle = 0, before = ''; held().length > 0 || (await mayBeMember(context)); before = progress()) {
     await gossip.announce()
     await sleep(ports.clock, tunables.maintenanceMs, tasks.signal)
     idle = progress() === before && !held().some(isFilling) ? idle + 1 : 0
     if (idle < STUCK_PERIODS) continue
-    if (await holdsOnlyObsoleteReplicas(context, replicas)) break
+    if ((await holdsOnlyObsoleteReplicas(context, replicas)) && !(await mayBeMember(context))) break
     intend(context, 'staying')
     throw new RangewaveError('UNAVAILABLE', 'no other peer could take over, so this one stays; see `rangewave status`')
   }
   await store.synced()
+}
+
+/** A peer that was removed from a range before it applied a split is still a member of the other half, with no replica. */
+async function mayBeMember(context: PeerContext): Promise<boolean> {
+  if (!hasManyRanges(context)) return false
+  const { ranges } = await survey(context)
+  const isOwn = ({ peer }: Member): boolean => peer === context.self.peer
+  const isUnseen = gapsAndOverlaps(ranges).gaps.length > 0
+  return (
+    isUnseen || ranges.some(({ best }) => [best, best.range].some(({ membership }) => membership.members.some(isOwn)))
+  )
 }
 
 /** A stop cannot be cancelled, since the peer is already transferring its leaderships. */

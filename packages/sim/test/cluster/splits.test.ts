@@ -111,6 +111,25 @@ test('a replica that was removed and added again is not overwritten by the split
     expect(added?.replicaId).toBe(memberOn(late)!.replicaId)
   }))
 
+test('a leave waits for a range that counts on the peer, though the peer never applied the split that made it', () =>
+  withRanges(3, { replicas: 2 }, async (cluster) => {
+    const { primary, machines } = groupOf(cluster, KEY)
+    const [leader, leaver] = machines as [Machine, Machine]
+    const { replicas } = partsOf(cluster, leaver)
+    // The leaver acknowledges entries and never applies them, and hears nothing of the new range for a while.
+    Object.assign(replicas.get(primary.replica.id)!, { applyCommitted() {} })
+    const [known, receive] = [new Set(replicas.all().map(({ id }) => id)), replicas.receive.bind(replicas)]
+    replicas.receive = (id, ...rest) => void (known.has(id) && receive(id, ...rest))
+    const left = (await cluster.admin(leaver)).leave()
+    await until(cluster, () => partsOf(cluster, leaver).context.self.intent === 'leaving')
+    partsOf(cluster, leader)
+      .splitter.splitAt(primary, KEY)
+      .catch(() => {})
+    await cluster.world.sleep(10_000)
+    replicas.receive = receive
+    await left
+  }))
+
 test('a replica that is removed while its snapshot is on the way is never created', () =>
   withRanges(4, { tunables: { pieceBytesMax: 100, copyBytesPerSecond: 1000 } }, async (cluster) => {
     const { primary, machines } = groupOf(cluster, KEY)
