@@ -1,6 +1,5 @@
-import type { Leader } from '@rangewave/protocol'
 import { describe, expect, test } from 'vitest'
-import { DEFAULT_TUNABLES } from '@rangewave/protocol'
+import { DEFAULT_TUNABLES, type Leader } from '@rangewave/protocol'
 import { contact, Group } from './raft-group.js'
 
 function startSnapshots(leader: Leader, nextReplicaId: number) {
@@ -218,4 +217,20 @@ describe('membership', () => {
     group.tick(heartbeatTicks)
     expect(group.at(1).log.latest.membership.members).toHaveLength(3)
   })
+})
+
+test('after two split votes, of two members that ask for pre-votes at once, only one campaigns', () => {
+  const group = new Group(3)
+  const [first, second] = [group.at(1), group.at(2)]
+  for (const node of [first, second]) {
+    for (const term of [5, 6]) node.step({ type: 'voteReply', from: 3, to: node.replicaId, term, granted: false })
+    node.campaign()
+  }
+  const sent = (node: typeof first, to: number) => node.ready(false).send.filter((message) => message.to === to)
+  for (let round = 0; round < 2; round++) {
+    const [toSecond, toFirst] = [sent(first, 2), sent(second, 1)]
+    for (const message of toSecond) second.step(message)
+    for (const message of toFirst) first.step(message)
+  }
+  expect([first.role, second.role]).toEqual(['candidate', 'follower'])
 })

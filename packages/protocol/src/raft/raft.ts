@@ -54,6 +54,7 @@ export class Raft implements LeaderHost {
   private voteTicks = 0
   /** Terms that have begun since a leader was last heard. */
   private leaderlessTerms = 0
+  private stoodBackInTerm = 0
   private preVotes = new Set<number>()
   /** For this member in this term. They still count once it has begun to ask for pre-votes for the next. */
   private votes: Set<number> | undefined
@@ -205,7 +206,21 @@ export class Raft implements LeaderHost {
     const isBetter =
       !settled && !this.isUpToDate(message) && this.role !== 'candidate' && this.leaderId === NO_REPLICA_ID
     if (isBetter && this.leaderPreference !== 'avoids') this.timeoutTicks = Math.min(this.timeoutTicks, 1)
+    if (granted) this.standBackFor(message)
     this.send({ type: 'preVoteReply', to: message.from, granted }, granted ? message.term : this.term)
+  }
+
+  /**
+   * Where syncs and links are slow, even wide timeouts keep splitting the vote. So after two such terms a member lets the
+   * first that asks campaign alone, or of two that ask at once, the better. It does so once a term, as that one may not win.
+   */
+  private standBackFor(message: MessageOf<'preVote'>): void {
+    if (this.leaderlessTerms < 2 || this.stoodBackInTerm === this.term) return
+    const isTie = message.lastLogIndex === this.log.lastIndex && message.lastLogTerm === this.log.lastTerm
+    if (this.role === 'preCandidate' && isTie && this.replicaId < message.from) return
+    this.stoodBackInTerm = this.term
+    if (this.role === 'preCandidate') this.role = 'follower'
+    this.timeoutTicks = this.tunables.electionTicks * 2 ** Math.min(this.leaderlessTerms, DOUBLINGS_MAX)
   }
 
   private onVote(message: MessageOf<'vote'>): void {
