@@ -99,7 +99,7 @@ describe('scans agree with a sorted array', () => {
         await placeBoundaries(cluster, [cut])
         await inParallel(queries, 64, (query) => checkScan(db, query))
         await inParallel(BOUNDS, 16, async (query) =>
-          agree(query, [`${await db.count(query)}`], [`${expected(query).length}`]),
+          agree(query, [`${await db.count({ ...query, limit: undefined })}`], [`${expected(query).length}`]),
         )
       }
     })
@@ -132,7 +132,7 @@ describe('scans agree with a sorted array', () => {
           await checkScan(db, query)
           agree(query, (await collect(db.keys(query))).map(hex))
           await checkPages([warm, cold], query, 1 + Math.floor(random() * 3))
-          expect(await db.count(query)).toBe(expected({ ...query, limit: undefined }).length)
+          expect(await db.count({ ...query, limit: undefined })).toBe(expected({ ...query, limit: undefined }).length)
         })
         await cold.close()
       })
