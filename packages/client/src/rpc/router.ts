@@ -176,11 +176,16 @@ export class Router {
     return undefined
   }
 
-  private gateway(failures: number, stalled?: string): RpcTarget {
+  /** All of them, if there is no other. */
+  private gatewaysBut(peer: string): readonly RpcTarget[] {
     const all = this.gateways()
-    const address = stalled && this.rpc.addressBook.get(stalled)?.address
-    const others = all.filter((each) => (typeof each === 'string' ? each !== stalled : each.address !== address))
-    const gateways = others.length > 0 ? others : all
+    const address = peer && this.rpc.addressBook.get(peer)?.address
+    const others = all.filter((each) => (typeof each === 'string' ? each !== peer : each.address !== address))
+    return others.length > 0 ? others : all
+  }
+
+  private gateway(failures: number, stalled?: string): RpcTarget {
+    const gateways = stalled === undefined ? this.gateways() : this.gatewaysBut(stalled)
     if (failures > 0) this.gatewayIndex++
     const gateway = this.usable(gateways, this.gatewayIndex) ?? gateways[this.gatewayIndex % gateways.length] ?? ''
     this.gatewayIndex = Math.max(0, gateways.indexOf(gateway))

@@ -1,9 +1,6 @@
-import { type Copying, isJoining, sum } from '@rangewave/protocol'
+import { type Copying, EVENING_ENDS, isJoining, sum } from '@rangewave/protocol'
 import type { Survey } from '../cluster/survey.js'
 import { hasManyRanges, type PeerContext } from '../context/context.js'
-
-/** Evening ends once the emptiest peer has about this share of the mean. */
-const EVEN_SHARE = 0.9
 
 /** The pace is an average that starts from nothing, so a lower one would promise hours. */
 const TELLING_BYTES_PER_SECOND = 128 * 1024
@@ -20,7 +17,9 @@ export function copyingOf({ ranges, reports }: Survey, context: PeerContext): Co
     return Math.max(0, wanted - kept.length) * best.bytes
   })
   const meanFill = sum(staying.map(({ stored = 0 }) => stored)) / sum(staying.map(({ capacity }) => capacity))
-  const shortfalls = staying.map(({ stored = 0, capacity }) => Math.max(0, EVEN_SHARE * meanFill * capacity - stored))
+  const shortfalls = staying.map(({ stored = 0, capacity }) =>
+    Math.max(0, EVENING_ENDS.under * meanFill * capacity - stored),
+  )
   const unbegun = Math.max(sum(missing), hasManyRanges(context) ? sum(shortfalls) : 0)
   const total = (field: 'arrivedBytes' | 'arrivingPerSecond'): number =>
     sum([...reports.values()].map((report) => report[field] ?? 0))

@@ -1,4 +1,5 @@
-import { edge, isEmpty, opposite, rangeBytesOf, shuffled, SIDES } from '@rangewave/protocol'
+import { edge, opposite, rangeBytesOf, shuffled, SIDES } from '@rangewave/protocol'
+import { ledHomesOf } from '../cluster/inventory.js'
 import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Handoffs } from '../handoff/handoffs.js'
 import type { Overlay } from '../overlay/overlay.js'
@@ -24,7 +25,7 @@ export function startFolds(context: PeerContext, replicas: LocalReplicas, overla
 
   function choose(): Primary | undefined {
     const held = replicas.all()
-    const homes = replicas.primaries().filter(({ replica, state }) => replica.isHome && !isEmpty(state))
+    const homes = ledHomesOf(replicas)
     const loadMax = COLD_SHARE * held.reduce((load, replica) => load + replica.load.rate, tunables.loadFloor)
     for (const home of homes)
       coldPasses.set(home, home.replica.load.rate < loadMax ? (coldPasses.get(home) ?? 0) + 1 : 0)

@@ -1,5 +1,6 @@
 import { hasRoom, isEmpty, peersOf, rangeBytesOf, REPLICA_OVERHEAD_BYTES, sum, votersOf } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
+import type { Primary } from '../replica/primary.js'
 import type { Replica } from '../replica/replica.js'
 import type { Snapshots } from '../replica/snapshots.js'
 import { hasManyRanges, type PeerContext } from '../context/context.js'
@@ -14,7 +15,12 @@ export function homesOf(replicas: LocalReplicas): Replica[] {
   return replicas.all().filter(({ isHome, state }) => isHome && (!isEmpty(state) || state.outgoing))
 }
 
-/** The largest of them. */
+/** The ranges with keys that this peer is the home of, and leads now. */
+export function ledHomesOf(replicas: LocalReplicas): Primary[] {
+  return replicas.primaries().filter(({ replica, state }) => replica.isHome && !isEmpty(state))
+}
+
+/** The largest of `homesOf`. */
 export function homeOf(replicas: LocalReplicas): Replica | undefined {
   return homesOf(replicas).sort((a, b) => b.state.bytes - a.state.bytes)[0]
 }

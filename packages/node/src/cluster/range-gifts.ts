@@ -1,4 +1,4 @@
-import { GIVE_RANGE, isEmpty, type PeerInfo, RangewaveError, votersOf } from '@rangewave/protocol'
+import { GIVE_RANGE, type PeerInfo, RangewaveError, votersOf } from '@rangewave/protocol'
 import { hasManyRanges, type PeerContext } from '../context/context.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { halfway } from '../split/halfway.js'
@@ -6,6 +6,7 @@ import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
 import type { Server } from '../rpc/server.js'
 import { isSettled, type Splitter } from '../split/splitter.js'
+import { ledHomesOf } from './inventory.js'
 import type { LeadMoves } from './lead-moves.js'
 
 /**
@@ -23,7 +24,7 @@ export function serveRangeGifts(
   let isGiving = false
 
   async function choose(to: PeerInfo): Promise<Primary | undefined> {
-    const homes = replicas.primaries().filter(({ replica, state }) => replica.isHome && !isEmpty(state))
+    const homes = ledHomesOf(replicas)
     const isMember = ({ state: { membership } }: Primary): boolean =>
       !membership.sharesReads && membership.members.some(({ peer, purpose }) => peer === to.peer && purpose !== 'reads')
     const costOf = ({ state }: Primary): number =>

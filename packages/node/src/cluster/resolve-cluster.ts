@@ -1,8 +1,8 @@
 import type { Session } from '@rangewave/client'
 import {
   backoffMs,
-  DEFAULT_RANGE_BYTES,
   type Endpoint,
+  rangeBytesOf,
   hasCode,
   invalid,
   messageOf,
@@ -51,7 +51,7 @@ export async function resolveCluster(
     if (failures % 16 === 0) ports.log.warn({ cause: answer }, 'waiting for a seed')
     await sleep(ports.clock, backoffMs(ports.random, failures, tunables.tickMs, tunables.gossipMs), signal)
   }
-  const used = { ...settings, rangeBytes: settings.rangeBytes ?? DEFAULT_RANGE_BYTES }
+  const used = { ...settings, rangeBytes: rangeBytesOf(settings) }
   for (const name of ['replicas', 'policy', 'repairAfterMs', 'rangeBytes'] as const) {
     if (requested[name] === undefined || requested[name] === used[name]) continue
     ports.log.warn({ setting: name, given: requested[name], used: used[name] }, 'the first peer fixed this setting')

@@ -94,7 +94,7 @@ export class Snapshots {
   }
 
   get arrivedBytes(): number {
-    return [...this.incoming.values()].reduce((total, { bytes }) => total + bytes, 0)
+    return sum([...this.incoming.values()].map(({ bytes }) => bytes))
   }
 
   private start(replica: Replica, replicaId: number): boolean {

@@ -12,13 +12,13 @@ import {
 } from './plan.js'
 import { costOf } from './cost-model.js'
 
-export const TTL = 5
+const TTL = 5
 /** The paper's `overThres` of 400, over its `thres` of 60. */
 const OVER_THRES = 400 / 60
 const A = 1 / 2
 
-export const PROBES_MAX = 8
-export const HELPERS_MAX = 16
+const PROBES_MAX = 8
+const HELPERS_MAX = 16
 
 export interface LocalWave {
   moves: Nix[]

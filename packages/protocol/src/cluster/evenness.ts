@@ -6,7 +6,7 @@ export const REPLICA_OVERHEAD_BYTES = 16 * 1024
 
 /** Evening starts once a peer's fill is outside the first band around the mean, and goes on until all are in the second. */
 const STARTS = { under: 0.7, over: 1.22 }
-const ENDS = { under: 0.9, over: 1.1 }
+export const EVENING_ENDS = { under: 0.9, over: 1.1 }
 
 /** A replica moves only across a difference of this many times its size, so that it never moves back. */
 const DIFFERENCE_MIN = 1.25
@@ -29,7 +29,7 @@ export class Evenness {
     const stored = sum(peers.map(({ stored = 0 }) => stored))
     this.meanFill = stored / sum(peers.map(({ capacity = 1 }) => capacity))
     this.meanStored = stored / peers.length
-    const { under, over } = this.isUneven ? ENDS : STARTS
+    const { under, over } = this.isUneven ? EVENING_ENDS : STARTS
     this.isUneven = peers.some((peer) => fillOf(peer) < under * this.meanFill || fillOf(peer) > over * this.meanFill)
   }
 

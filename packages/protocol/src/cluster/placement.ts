@@ -120,9 +120,8 @@ function planEvening(
 
 /** The member that gives way when a peer in `zone` is to lead: the present leader, unless that would cost a zone. */
 export function memberToReplace(voters: readonly Member[], own: Member, zone: string): Member {
-  const others = voters.filter((member) => member !== own)
-  const costsZone = sharing(zone, others) > sharing(own.zone, others)
-  return (costsZone && others.find((member) => member.zone === zone)) || own
+  if (keepsZones(voters, own, zone)) return own
+  return voters.find((member) => member !== own && member.zone === zone) ?? own
 }
 
 /** Whether a member's replica can go to a peer in `zone` and leave the range in as many zones. */

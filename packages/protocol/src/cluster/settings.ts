@@ -15,7 +15,7 @@ export const Settings = message('Settings', {
 })
 export type Settings = Infer<typeof Settings>
 
-export const DEFAULT_RANGE_BYTES = 64 * 1024 * 1024
+const DEFAULT_RANGE_BYTES = 64 * 1024 * 1024
 
 /** The size at which a range splits. */
 export function rangeBytesOf({ rangeBytes = DEFAULT_RANGE_BYTES }: Settings): number {

@@ -13,7 +13,6 @@ const AddressedRaftMessage = message('AddressedRaftMessage', {
   /** Set if the receiver's replica comes of a split, and may not exist yet: its peer's incarnation as a member. */
   inheritedAt: [3, double, 'optional'],
 })
-export type AddressedRaftMessage = Infer<typeof AddressedRaftMessage>
 
 /** From cluster level 2: the messages that one peer has for another in one tick, whatever their ranges. */
 export const RAFT_BATCH = method(

@@ -89,8 +89,8 @@ export class EvenCluster extends SimCluster {
 
   /** In key order. A peer that is migrating has none. */
   owners(): Owner[] {
-    return this.components()
-      .flatMap(({ replicas }) => replicas.primaries().filter(({ state }) => !isEmpty(state)))
+    return this.ownersByPeer()
+      .flat()
       .sort((a, b) => compareKeys(a.state.lo, b.state.lo))
   }
 

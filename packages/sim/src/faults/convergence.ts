@@ -1,5 +1,5 @@
 import { hasManyRanges, type PeerComponents } from '@rangewave/node'
-import { ignoreExpected, isChangingBounds, isEmpty, isJoining } from '@rangewave/protocol'
+import { ignoreExpected, isChangingBounds, isEmpty, isJoining, votersOf } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 
 const LOOK_EVERY_MS = 1000
@@ -52,7 +52,7 @@ function placementProblems({ context, replicas }: PeerComponents): string[] {
   if (primaries.length === 0) return ['is primary of no range']
   return primaries.flatMap(({ replica: { id, isHome }, state }) => {
     const { members } = state.membership
-    const isMoving = members.some(isJoining) || members.filter(({ voter }) => voter).length > context.settings.replicas
+    const isMoving = members.some(isJoining) || votersOf(state.membership).length > context.settings.replicas
     if (isEmpty(state) || isChangingBounds(state)) return `leads range ${id}, whose bounds are not settled`
     return isMoving ? `is still moving a replica of range ${id}` : isHome ? [] : `leads range ${id} for its home`
   })
