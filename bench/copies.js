@@ -53,7 +53,9 @@ await withCluster(setup, async ({ cluster, db, run }) => {
     const [bytes, startMs] = [bytesOn(await db.status(), leaver), performance.now()]
     const admin = await connectAdmin({ peers: [leaver.address] })
     await admin.leave().finally(() => admin.close())
-    return { bytes, startMs, endMs: performance.now() }
+    const endMs = performance.now()
+    await leaver.exited
+    return { bytes, startMs, endMs }
   })
 
   await join()

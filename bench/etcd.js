@@ -50,8 +50,12 @@ export async function startEtcd() {
       encoding: 'utf8',
       env: { ...process.env, ETCDCTL_API: '3' },
     })
-  const client = new Etcd3({ hosts: await leaderOf(clientUrls) })
+  const hosts = await leaderOf(clientUrls)
+  // Each has a connection of its own, as a Rangewave client has.
+  const newClient = () => new Etcd3({ hosts, grpcOptions: { 'grpc.use_local_subchannel_pool': 1 } })
+  const client = newClient()
   return {
+    newClient,
     target: targetOf(client),
     etcdctl,
     async close() {

@@ -8,11 +8,15 @@ const HOT_SPOT_STAYS_MS = 40_000
 
 const [{ peers, seed }] = await once(process, 'message')
 const random = seededRandom(seed)
-const surroundings = { random, now: () => performance.now() }
+const surroundings = { random, now: () => performance.now(), sleep }
 const hotSpot = () => (Math.floor(performance.now() / HOT_SPOT_STAYS_MS) * 0.37) % 0.95
 const workloads = [
   { name: 'registers', drivers: 4, ...registers(surroundings, { keyCount: 2000, hotSpot, timeoutMs: 5000 }) },
-  { name: 'bank', drivers: 1, ...WORKLOADS.bank(surroundings) },
+  ...['bank', 'watches', 'expiry', 'locks', 'counters'].map((name) => ({
+    name,
+    drivers: 1,
+    ...WORKLOADS[name](surroundings),
+  })),
 ]
 
 const clients = await Promise.all([1, 2, 3].map(() => connect({ peers, secret: process.env.RANGEWAVE_SECRET })))

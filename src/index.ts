@@ -1,7 +1,9 @@
-export { connect } from '@rangewave/client'
+export { BatchConditionError, connect } from '@rangewave/client'
 export type {
   AggregateOptions,
+  BackupOptions,
   BatchOperation,
+  BatchResult,
   Bounds,
   CallOptions,
   Client,
@@ -10,15 +12,23 @@ export type {
   CountOptions,
   DeleteRangeOptions,
   Entry,
+  Expiry,
+  IncrementOptions,
   KeyEncoding,
   KeyInput,
+  Lock,
+  LockOptions,
   Page,
+  PutOptions,
   RangeOptions,
   ReadOptions,
+  RestoreOptions,
   Transaction,
   TransactionOptions,
   TransactionRangeOptions,
   ValueEncoding,
+  WatchEvent,
+  WatchOptions,
   WriteOptions,
 } from '@rangewave/client'
 export { type Ending, type Peer, type PeerOptions, startPeer } from '@rangewave/node'

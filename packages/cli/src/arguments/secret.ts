@@ -1,8 +1,8 @@
 import { createReadStream } from 'node:fs'
+import { fileError } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import type { Option } from 'commander'
 import { readUpTo } from '../files/named-files.js'
-import { fileError } from '../terminal/file-error.js'
 import { envOption } from './options.js'
 
 const SECRET_FILE_BYTES_MAX = 4096

@@ -1,4 +1,3 @@
-import { backUp, restore } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import type { Command } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
@@ -8,18 +7,13 @@ import { printResult, progressReporter } from '../terminal/output.js'
 
 async function backupCommand(file: string, options: ClientOptions): Promise<void> {
   if (file === '-') throw invalid('a backup goes to a file, not to stdout; name one')
-  const { saveBackup } = await import('../backup/backup-file.js')
   const progress = progressReporter()
-  let keys = 0
-  const onProgress = (soFar: number): void => {
-    keys = soFar
-    progress(() => `Backing up: ${counted(keys, 'key')}`)
-  }
-  const bytes = await withClient(options, (db) => {
+  const onProgress = (keys: number): void => progress(() => `Backing up: ${counted(keys, 'key')}`)
+  const { keys, bytes } = await withClient(options, (db) => {
     // An interrupted backup lifts its barrier and removes its partial file.
     const interrupt = new AbortController()
     for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => interrupt.abort())
-    return saveBackup(file, backUp(db, { signal: interrupt.signal, onProgress }))
+    return db.backup(file, { signal: interrupt.signal, onProgress })
   })
   await printResult(options, { file, keys, bytes }, [
     `Backed up ${counted(keys, 'key')} to ${file} (${formatBytes(bytes)}).`,
@@ -27,12 +21,9 @@ async function backupCommand(file: string, options: ClientOptions): Promise<void
 }
 
 async function restoreCommand(file: string, options: ClientOptions & { force?: boolean }): Promise<void> {
-  const { withBackup } = await import('../backup/backup-file.js')
   const progress = progressReporter()
   const onProgress = (keys: number): void => progress(() => `Restoring: ${counted(keys, 'key')}`)
-  const { keys } = await withBackup(file, (read) =>
-    withClient(options, (db) => restore(db, read, { force: options.force, onProgress })),
-  )
+  const { keys } = await withClient(options, (db) => db.restore(file, { force: options.force, onProgress }))
   await printResult(options, { file, keys }, [`Restored ${counted(keys, 'key')}.`])
 }
 

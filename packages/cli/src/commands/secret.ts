@@ -1,10 +1,10 @@
 import { fchmodSync, fstatSync } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
+import { fileError } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import { type Command, Option } from 'commander'
 import { examples } from '../arguments/options.js'
 import { readSecret, secretFileOption, type SecretOptions } from '../arguments/secret.js'
-import { fileError } from '../terminal/file-error.js'
 import { printResult, say } from '../terminal/output.js'
 
 const ROLES = { 'read-write': 'write', 'read-only': 'read' } as const

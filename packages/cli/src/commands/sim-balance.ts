@@ -1,9 +1,9 @@
 import { writeFile } from 'node:fs/promises'
+import { fileError } from '@rangewave/client'
 import { POLICIES, type PolicyName } from '@rangewave/protocol'
 import { type Command, InvalidArgumentError } from 'commander'
 import { examples, list, positiveNumber, wholeNumber } from '../arguments/options.js'
 import type { BalanceOptions } from '../experiments/run-balance.js'
-import { fileError } from '../terminal/file-error.js'
 import { printResult } from '../terminal/output.js'
 import { simCommand } from './sim.js'
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Key } from '@rangewave/protocol'
-import { inTemporaryFolder } from '../terminal/file-error.js'
+import { inTemporaryFolder } from '../terminal/temporary-folder.js'
 
 const BUCKETS = 256
 /** A block is where the bucket's block before it lies, then a hash, a row and a line for each key. */

@@ -1,6 +1,6 @@
 import { createReadStream, fstatSync, openSync } from 'node:fs'
+import { fileError } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
-import { fileError } from '../terminal/file-error.js'
 
 /** All of a stream, or undefined if it holds more than `bytesMax`. */
 export async function readUpTo(stream: AsyncIterable<Buffer>, bytesMax: number): Promise<Buffer | undefined> {

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { mkdtempSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { inTemporaryFolder } from '../terminal/file-error.js'
+import { inTemporaryFolder } from '../terminal/temporary-folder.js'
 import { LocalPeer, type LocalPeerOptions } from './local-peer.js'
 
 const JANITOR_PATH = fileURLToPath(new URL('../../dist/local/janitor.js', import.meta.url))

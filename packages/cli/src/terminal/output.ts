@@ -1,4 +1,4 @@
-import { fileError } from './file-error.js'
+import { fileError } from '@rangewave/client'
 import { printable, printableJson } from './printable.js'
 
 const CHUNK_CHARS = 64 * 1024

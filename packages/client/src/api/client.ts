@@ -8,17 +8,28 @@ import {
   type Pair,
   RangewaveError,
   type Result,
+  rowExpiryMs,
   rowValue,
   rowVersion,
+  hasTtl,
 } from '@rangewave/protocol'
-import { backupBlocks, type BackupOptions } from '../backup/backup.js'
+import { backupBlocks } from '../backup/backup.js'
 import { writeBackup } from '../backup/format.js'
-import { restoreBackup, type RestoreOptions } from '../backup/restore.js'
+import { restoreBackup } from '../backup/restore.js'
 import { NAMES } from '../input/call-names.js'
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import { checkNames, checkOptions } from '../input/option-names.js'
 import {
   type AggregateOptions,
+  type BackupOptions,
+  type Expiry,
+  flagOf,
+  type IncrementOptions,
+  type LockOptions,
+  type PutOptions,
+  type RestoreOptions,
+  ttlOf,
+  type WatchOptions,
   type CallOptions,
   type CountOptions,
   type DeleteRangeOptions,
@@ -33,6 +44,8 @@ import {
   type WriteOptions,
   type TransactionOptions,
 } from '../input/options.js'
+import { Leases } from '../lock/leases.js'
+import { HeldLocks, type Lock } from '../lock/lock.js'
 import { BatchedReads } from '../query/batched-reads.js'
 import { deleteRows } from '../query/delete-range.js'
 import { remainingScanOf } from '../query/page-token.js'
@@ -41,13 +54,15 @@ import { RowIterator } from '../query/row-iterator.js'
 import { scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
 import { Batcher } from '../rpc/batcher.js'
-import type { Call } from '../rpc/call.js'
+import { type Call, checkUpgraded, closedError } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
-import { type BatchOperation, commitBatch, encodeBatch } from '../transaction/batch.js'
+import { type BatchOperation, type BatchResult, commitBatch, encodeBatch } from '../transaction/batch.js'
 import { runTransaction } from '../transaction/run.js'
 import type { Transaction } from '../transaction/transaction.js'
+import { watch, type WatchEvent } from '../watch/events.js'
 import { BatchedWrites } from '../write/batched-writes.js'
 import { writeMany } from '../write/bulk.js'
+import { incrementRow } from '../write/increment.js'
 import { Writer } from '../write/writer.js'
 import { type ClusterStatus, fetchStatus } from './status.js'
 
@@ -56,6 +71,8 @@ export interface Entry<V = string, K = string> {
   value: V
   /** Rises with every write of the key, and never repeats. */
   version: number
+  /** The milliseconds that it has left. Only a row that expires has this. */
+  ttl?: number
 }
 
 export interface Page<V = string, K = string> {
@@ -82,6 +99,9 @@ export class Client<V = string, K = string> {
   readonly #writer: Writer
   readonly #reads: Batcher<{ key: Key }, Uint8Array | undefined>
   readonly #writes: Batcher<Mutation, Result>
+  readonly #locks: HeldLocks
+  /** Ends the calls that would otherwise wait for good. */
+  readonly #closed = new AbortController()
   #closing: Promise<void> | undefined
 
   static {
@@ -94,6 +114,7 @@ export class Client<V = string, K = string> {
     this.#timeoutMs = timeoutMs
     this.#release = release
     this.#writer = new Writer(session)
+    this.#locks = new HeldLocks(session)
     this.#reads = new Batcher(session, new BatchedReads(session))
     this.#writes = new Batcher(session, new BatchedWrites(session, this.#writer))
   }
@@ -146,10 +167,11 @@ export class Client<V = string, K = string> {
   /**
    * Resolves once the write is synced on a majority of replicas. An unmet condition is `CONDITION_FAILED`.
    * @example await db.put('counter', '1', { ifAbsent: true })
+   * @example await db.put('session/42', 'alive', { ttl: 30_000 })
    */
-  async put(key: KeyInput, value: V, options: WriteOptions = {}): Promise<{ version: number }> {
+  async put(key: KeyInput, value: V, options: PutOptions = {}): Promise<{ version: number }> {
     checkOptions(options, NAMES.put)
-    return { version: await this.#write(encodeKey(key), this.#encodings.encodeValue(value), options) }
+    return { version: await this.#write(encodeKey(key), this.#encodings.encodeValue(value), options, ttlOf(options)) }
   }
 
   /**
@@ -162,17 +184,29 @@ export class Client<V = string, K = string> {
   }
 
   /**
+   * Adds to a row that holds a decimal integer, exactly once. An absent row counts as 0.
+   * @example const { value } = await db.increment('hits', 5)
+   */
+  async increment(key: KeyInput, by = 1, options: IncrementOptions = {}): Promise<{ value: number; version: number }> {
+    checkOptions(options, NAMES.increment)
+    const increment = { key: encodeKey(key), by, ttlMs: ttlOf(options) }
+    this.#writes.flushAll()
+    return incrementRow(this.#session, this.#writer, increment, this.#call(options))
+  }
+
+  /**
    * Writes many rows fast, but not atomically. Of two rows with one key, the later wins.
    * @example await db.putMany([{ key: 'a', value: '1' }, { key: 'b', value: '2' }])
    */
-  async putMany(rows: Iterable<{ key: KeyInput; value: V }>, options: CallOptions = {}): Promise<void> {
+  async putMany(rows: Iterable<{ key: KeyInput; value: V } & Expiry>, options: CallOptions = {}): Promise<void> {
     checkOptions(options, NAMES.putMany)
     const mutations: Mutation[] = []
     if (typeof rows?.[Symbol.iterator] !== 'function') throw invalid('putMany takes a list of { key, value }')
     for (const row of rows) {
-      mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value) })
+      mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value), ttlMs: ttlOf(row) })
       checkNames(row, NAMES.row)
     }
+    if (mutations.some(hasTtl)) checkUpgraded(this.#session, 'a ttl')
     this.#writes.flushAll()
     await writeMany(this.#writer, mutations, () => this.#call(options))
   }
@@ -181,10 +215,10 @@ export class Client<V = string, K = string> {
    * Applies all of the operations or none, wherever their keys live. An unmet condition is `CONDITION_FAILED`.
    * @example await db.batch([{ type: 'put', key: 'new', value: '1', ifAbsent: true }, { type: 'del', key: 'old' }])
    */
-  async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions = {}): Promise<void> {
+  async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions = {}): Promise<BatchResult> {
     checkOptions(options, NAMES.batch)
-    const mutations = encodeBatch(operations, this.#encodings.encodeValue)
-    await commitBatch(this.#session, this.#writer, mutations, this.#commitCall(options))
+    const steps = encodeBatch(operations, this.#encodings.encodeValue)
+    return commitBatch(this.#session, this.#writer, steps, this.#commitCall(options))
   }
 
   /**
@@ -257,20 +291,72 @@ export class Client<V = string, K = string> {
     return aggregateRows(this.#session, spanOf(options ?? {}), options?.field, () => this.#readCall(options))
   }
 
+  /**
+   * Streams each committed change of a key, a prefix or a span, exactly once, and in order for its key.
+   * @example for await (const event of db.watch({ prefix: 'config/', initial: true })) console.log(event)
+   */
+  watch(options: WatchOptions = {}): AsyncGenerator<WatchEvent<V, K>, void, undefined> {
+    return watch(this.#session, this.#encodings, options, this.#closed.signal)
+  }
+
+  /**
+   * Waits its turn for a lock, and then renews it until it is released. Locks are named by keys, but are not rows.
+   * @example
+   * const lock = await db.lock('jobs/leader', { ttl: 5000 })
+   * await lead(lock.token, lock.signal).finally(() => lock.release())
+   */
+  async lock(key: KeyInput, options: LockOptions = {}): Promise<Lock> {
+    checkOptions(options, NAMES.lock)
+    this.#checkOpen()
+    return this.#locks.acquire(encodeKey(key), options)
+  }
+
+  /**
+   * Saves the whole store as it is at one moment. The file is replaced only once the new backup is whole.
+   * @example const { keys, bytes } = await db.backup('monday.backup')
+   */
+  async backup(path: string, options: BackupOptions = {}): Promise<{ keys: number; bytes: number }> {
+    checkOptions(options, NAMES.backup)
+    const { saveBackup } = await import('../backup/backup-file.js')
+    let keys = 0
+    const onProgress = (soFar: number): void => {
+      keys = soFar
+      options.onProgress?.(keys)
+    }
+    const bytes = await saveBackup(path, backUp(this, { ...options, onProgress }))
+    return { keys, bytes }
+  }
+
+  /**
+   * Checks a backup, and then loads it into an empty cluster.
+   * @example const { keys } = await db.restore('monday.backup')
+   */
+  async restore(path: string, options: RestoreOptions = {}): Promise<{ keys: number }> {
+    checkOptions(options, NAMES.restore)
+    const force = flagOf('force', options.force)
+    const { withBackup } = await import('../backup/backup-file.js')
+    return withBackup(path, (read) => restore(this, read, { ...options, force }))
+  }
+
   /** The cluster's peers and ranges, as `rangewave status --json` prints them. */
   async status(options: CallOptions = {}): Promise<ClusterStatus> {
     checkOptions(options, NAMES.status)
     return fetchStatus(this.#session.router, this.#call(options))
   }
 
-  /** Fails the calls under way. After this the process can exit. */
+  /** Releases its locks, and fails the calls under way. After this the process can exit. */
   close(): Promise<void> {
-    return (this.#closing ??= this.#release())
+    this.#closed.abort()
+    return (this.#closing ??= this.#locks.close()?.then(this.#release) ?? this.#release())
+  }
+
+  #checkOpen(): void {
+    if (this.#closing) throw closedError()
   }
 
   #call(options: CallOptions): Call {
     const { timeout, signal } = options
-    if (this.#closing) throw new RangewaveError('CLOSED', 'the client is closed')
+    this.#checkOpen()
     return this.#session.router.within(timeout === undefined ? this.#timeoutMs : timeoutOf(timeout), signalOf(signal))
   }
 
@@ -289,10 +375,11 @@ export class Client<V = string, K = string> {
     return this.#reads.send({ key }, call)
   }
 
-  async #write(key: Key, value: Uint8Array | undefined, options: WriteOptions): Promise<Result> {
+  async #write(key: Key, value: Uint8Array | undefined, options: WriteOptions, ttlMs?: number): Promise<Result> {
     if (value) checkValue(value)
+    if (ttlMs !== undefined) checkUpgraded(this.#session, 'a ttl')
     const call = this.#call(options)
-    const result = await this.#writes.send({ key, value, ifVersion: requiredVersion(options) }, call)
+    const result = await this.#writes.send({ key, value, ifVersion: requiredVersion(options), ttlMs }, call)
     if (result !== CONDITION_FAILED) return result
     const cause = options.ifAbsent ? 'the key exists' : `the key does not have version ${options.ifVersion}`
     throw new RangewaveError('CONDITION_FAILED', `${cause}, so nothing was changed`)
@@ -310,8 +397,15 @@ export class Client<V = string, K = string> {
 
   #entry([key, row]: Pair): Entry<V, K> {
     const { decodeKey, decodeValue } = this.#encodings
-    return { key: decodeKey(key), value: decodeValue(rowValue(row)), version: rowVersion(row) }
+    const entry = { key: decodeKey(key), value: decodeValue(rowValue(row)), version: rowVersion(row) }
+    const ttl = rowExpiryMs(row)
+    return ttl === undefined ? entry : { ...entry, ttl }
   }
+}
+
+/** Locks whose holders renew them by hand, as over HTTP. */
+export function leasesOf<V, K>(db: Client<V, K>): Leases {
+  return new Leases(internalsOf(db, {})[0])
 }
 
 /** The bytes of a backup file. */

@@ -18,18 +18,14 @@ import {
   sleep,
   unpackPairs,
 } from '@rangewave/protocol'
-import type { CallOptions } from '../input/options.js'
+import type { BackupOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { TwoPhaseCommit } from '../transaction/two-phase.js'
 import type { Writer } from '../write/writer.js'
 import { Captures } from './captures.js'
-
-export interface BackupOptions extends CallOptions {
-  /** Called now and then with the number of keys so far. */
-  onProgress?: ((keys: number) => void) | undefined
-}
+import type { BackupBlock } from './format.js'
 
 /** A read lock on every key. It waits out the writes that are prepared, so no capture holds half of a commit. */
 const BARRIER: ReadWriteSet = { writes: [], reads: [], spans: [EVERYTHING] }
@@ -40,13 +36,13 @@ export async function* backupBlocks(
   writer: Writer,
   newCall: () => Call,
   { onProgress }: BackupOptions,
-): AsyncGenerator<Uint8Array> {
+): AsyncGenerator<BackupBlock> {
   const captures = await capture(session, writer, newCall)
   try {
     let keys = 0
     for await (const block of captures.read(newCall)) {
       yield block
-      onProgress?.((keys += unpackPairs(block).length))
+      onProgress?.((keys += unpackPairs(block.pairs).length))
     }
   } finally {
     await captures.release()

@@ -10,16 +10,20 @@ import {
   READ_CAPTURE,
   sleep,
   type Span,
+  unpackPairs,
 } from '@rangewave/protocol'
 import { tile } from '../query/tiling.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
+import { type BackupBlock, backupBlockOf } from './format.js'
 
 const CAPTURES_AT_ONCE_MAX = 128
 
 /** The rows that peers keep for one backup, until `release`. */
 export class Captures {
   private readonly spans: (Span & { holder: string })[] = []
+  /** Whether any range may have rows that expire. */
+  private withTtl = false
   private readonly released = new AbortController()
 
   constructor(
@@ -32,19 +36,26 @@ export class Captures {
     const { session, backup } = this
     void this.keep().catch(ignoreExpected)
     await tile(session, EVERYTHING, CAPTURES_AT_ONCE_MAX, newCall, async ({ lo, hi }) => {
-      const { holder, reached } = await session.router.toKey(CAPTURE, { key: lo }, { backup, end: hi }, newCall())
+      const { holder, reached, expiring } = await session.router.toKey(
+        CAPTURE,
+        { key: lo },
+        { backup, end: hi },
+        newCall(),
+      )
       this.spans.push({ lo, hi: reached, holder })
+      this.withTtl ||= expiring === true
       return { lo, hi: reached }
     })
   }
 
-  /** Blocks of keys and values, in key order. */
-  async *read(newCall: () => Call): AsyncGenerator<Uint8Array> {
+  /** In key order. */
+  async *read(newCall: () => Call): AsyncGenerator<BackupBlock> {
+    const { backup, withTtl } = this
     for (const span of this.spans.toSorted((a, b) => compareKeys(a.lo, b.lo))) {
       for (let page = 0; ; page++) {
-        const { rows } = await this.ask(READ_CAPTURE, { ...span, backup: this.backup, page }, newCall()).catch(lost)
+        const { rows } = await this.ask(READ_CAPTURE, { ...span, backup, page, withTtl }, newCall()).catch(lost)
         if (rows.length === 0) break
-        yield rows
+        yield withTtl ? backupBlockOf(unpackPairs(rows), true) : { pairs: rows, format: 1 }
       }
     }
   }

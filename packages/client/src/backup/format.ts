@@ -4,8 +4,13 @@ import {
   FRAME_BYTES_MAX,
   invalid,
   KEY_BYTES_MAX,
+  type Key,
+  packPairs,
   type Pair,
   type RangewaveError,
+  rowExpiryMs,
+  rowValue,
+  TTL_MS_MAX,
   START,
   unpackPairs,
   VALUE_BYTES_MAX,
@@ -14,8 +19,38 @@ import {
 /** A file is this line, its version, blocks that each follow their length, a zero, and the SHA-256 of all that. */
 export const BACKUP_SIGNATURE = 'rangewave backup\n'
 
-const VERSION = 1
+/**
+ * In format 2 each value follows its row's time left, which is zero if it never expires. A store in which no row has ever
+ * expired is written in format 1, which the first release reads too.
+ */
+const VERSION = 2
+const TTL_BYTES = 6
 const DIGEST_BYTES = 32
+
+/** Keys and values from `packPairs`. All the blocks of a file have one format. */
+export interface BackupBlock {
+  pairs: Uint8Array
+  format: 1 | 2
+}
+
+export interface BackupRow {
+  key: Key
+  value: Uint8Array
+  ttlMs?: number | undefined
+}
+
+/** For whole rows, with the time that they have left. Those that have none are left out. */
+export function backupBlockOf(rows: readonly Pair[], mayExpire: boolean): BackupBlock {
+  const pairs = rows
+    .filter(([, row]) => rowExpiryMs(row) !== 0)
+    .map(([key, row]): Pair => {
+      if (!mayExpire) return [key, rowValue(row)]
+      const ttl = Buffer.alloc(TTL_BYTES)
+      ttl.writeUIntBE(Math.min(rowExpiryMs(row) ?? 0, TTL_MS_MAX), 0, TTL_BYTES)
+      return [key, Buffer.concat([ttl, rowValue(row)])]
+    })
+  return { pairs: packPairs(pairs), format: mayExpire ? 2 : 1 }
+}
 
 function uint32(value: number): Buffer {
   const bytes = Buffer.alloc(4)
@@ -23,23 +58,23 @@ function uint32(value: number): Buffer {
   return bytes
 }
 
-/** Each block is keys and values from `packPairs`, and is not empty. */
-export async function* writeBackup(blocks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array, void, undefined> {
+export async function* writeBackup(blocks: AsyncIterable<BackupBlock>): AsyncGenerator<Uint8Array, void, undefined> {
   const hash = createHash('sha256')
+  let isBegun = false
   // The header goes out with the first block, so that a backup that cannot begin gives nothing.
-  let header = [Buffer.from(BACKUP_SIGNATURE), uint32(VERSION)]
-  const frame = (block: Uint8Array): Uint8Array => {
-    const bytes = Buffer.concat([...header, uint32(block.length), block])
-    header = []
+  const frame = ({ pairs, format }: BackupBlock): Uint8Array => {
+    const header = isBegun ? [] : [Buffer.from(BACKUP_SIGNATURE), uint32(format)]
+    const bytes = Buffer.concat([...header, uint32(pairs.length), pairs])
+    isBegun = true
     hash.update(bytes)
     return bytes
   }
-  for await (const block of blocks) yield frame(block)
-  yield Buffer.concat([frame(Buffer.alloc(0)), hash.digest()])
+  for await (const block of blocks) if (block.pairs.length > 0) yield frame(block)
+  yield Buffer.concat([frame(backupBlockOf([], false)), hash.digest()])
 }
 
-/** Gives keys and values block by block. Only a reader that gets to the end knows that they were sound. */
-export async function* readBackup(file: AsyncIterable<Uint8Array>): AsyncGenerator<Pair[], void, undefined> {
+/** Gives rows block by block. Only a reader that gets to the end knows that they were sound. */
+export async function* readBackup(file: AsyncIterable<Uint8Array>): AsyncGenerator<BackupRow[], void, undefined> {
   const chunks = file[Symbol.asyncIterator]()
   const hash = createHash('sha256')
   let buffered: Buffer = Buffer.alloc(0)
@@ -74,13 +109,13 @@ export async function* readBackup(file: AsyncIterable<Uint8Array>): AsyncGenerat
       throw invalid(`the backup has format ${version}, and this release reads ${VERSION}; upgrade Rangewave`)
     for (let last = START, length; (length = (await take(4)).readUInt32BE()) > 0;) {
       if (length > FRAME_BYTES_MAX) throw damaged('a block is too long')
-      const pairs = unpackBlock(await take(length))
-      for (const [key, value] of pairs) {
-        if (key <= last || key.length > KEY_BYTES_MAX || value.length > VALUE_BYTES_MAX)
+      const rows = unpackBlock(await take(length), version)
+      for (const { key, value, ttlMs = 0 } of rows) {
+        if (key <= last || key.length > KEY_BYTES_MAX || value.length > VALUE_BYTES_MAX || ttlMs > TTL_MS_MAX)
           throw damaged('a row is too long or out of order')
         last = key
       }
-      yield pairs
+      yield rows
     }
     const digest = hash.copy().digest()
     if (!digest.equals(await take(DIGEST_BYTES))) throw damaged('its checksum does not match')
@@ -90,9 +125,13 @@ export async function* readBackup(file: AsyncIterable<Uint8Array>): AsyncGenerat
   }
 }
 
-function unpackBlock(block: Uint8Array): Pair[] {
+function unpackBlock(block: Uint8Array, version: number): BackupRow[] {
   try {
-    return unpackPairs(block)
+    return unpackPairs(block).map(([key, value]) =>
+      version < 2
+        ? { key, value }
+        : { key, value: value.subarray(TTL_BYTES), ttlMs: asBuffer(value).readUIntBE(0, TTL_BYTES) || undefined },
+    )
   } catch {
     throw damaged('a row runs past its block')
   }

@@ -1,16 +1,12 @@
-import { EVERYTHING, hasCode, messageOf, type Mutation, RangewaveError } from '@rangewave/protocol'
+import { EVERYTHING, hasCode, hasTtl, messageOf, type Mutation, RangewaveError, sizeOf } from '@rangewave/protocol'
+import type { RestoreOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
-import type { Call } from '../rpc/call.js'
+import { type Call, checkUpgraded } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { writeMany } from '../write/bulk.js'
 import type { Writer } from '../write/writer.js'
-import type { BackupOptions } from './backup.js'
-import { readBackup } from './format.js'
 
-export interface RestoreOptions extends BackupOptions {
-  /** Allows a cluster that holds keys. The backup's values win, and other keys stay. */
-  force?: boolean | undefined
-}
+import { readBackup } from './format.js'
 
 /** Enough for several ranges to be written at once. */
 const LOAD_BYTES = 2 * 1024 * 1024
@@ -25,7 +21,10 @@ export async function restoreBackup(
   { force, onProgress }: RestoreOptions,
 ): Promise<number> {
   let total = 0
-  for await (const pairs of readBackup(open())) total += pairs.length
+  for await (const rows of readBackup(open())) {
+    total += rows.length
+    if (rows.some(hasTtl)) checkUpgraded(session, 'a backup with rows that expire')
+  }
   if (!force && (await countRows(session, EVERYTHING, newCall)) > 0) {
     throw new RangewaveError('REFUSED', 'the cluster is not empty; to write the backup over its keys, pass --force')
   }
@@ -47,11 +46,9 @@ export async function restoreBackup(
 async function* loadsOf(file: AsyncIterable<Uint8Array>): AsyncGenerator<Mutation[]> {
   let rows: Mutation[] = []
   let bytes = 0
-  for await (const pairs of readBackup(file)) {
-    for (const [key, value] of pairs) {
-      rows.push({ key, value })
-      bytes += key.length + value.length
-    }
+  for await (const block of readBackup(file)) {
+    for (const row of block) rows.push(row)
+    bytes += sizeOf(block).bytes
     if (bytes < LOAD_BYTES && rows.length < LOAD_ROWS_MAX) continue
     yield rows
     rows = []

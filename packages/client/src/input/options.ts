@@ -1,4 +1,4 @@
-import { ABSENT, invalid, VERSION_MAX } from '@rangewave/protocol'
+import { ABSENT, invalid, TTL_MS_MAX, VERSION_MAX } from '@rangewave/protocol'
 
 /** A string stands for its UTF-8 bytes. */
 export type KeyInput = string | Uint8Array
@@ -25,6 +25,27 @@ export interface Conditions {
 
 export interface WriteOptions extends CallOptions, Conditions {}
 
+export interface Expiry {
+  /** Milliseconds after which the row expires. Without it, the row stays until it is deleted. */
+  ttl?: number | undefined
+}
+
+export interface PutOptions extends WriteOptions, Expiry {}
+
+export interface IncrementOptions extends CallOptions {
+  /** Milliseconds after which a counter that this call creates expires. One that exists keeps its own time. */
+  ttl?: number | undefined
+}
+
+export interface LockOptions {
+  /** Milliseconds for which the lock outlives a holder that has gone silent. The default is 10,000, and the least 100. */
+  ttl?: number | undefined
+  /** Ends the wait. It has no effect once the lock is held. */
+  signal?: AbortSignal | undefined
+  /** Milliseconds to wait for the lock. By default there is no limit. */
+  timeout?: number | undefined
+}
+
 /** All that are given apply. */
 export interface Bounds {
   gt?: KeyInput | undefined
@@ -47,6 +68,18 @@ export interface RangeOptions extends Bounds, ReadOptions {
   limit?: number | undefined
   /** Goes on where a page ended, with that scan's bounds and direction. */
   pageToken?: string | undefined
+}
+
+export interface WatchOptions extends Bounds {
+  /** One key, in place of bounds. */
+  key?: KeyInput | undefined
+  /** The present rows come first, as puts. With a `cursor` it has no effect. */
+  initial?: boolean | undefined
+  /** Goes on after the event that had this cursor. */
+  cursor?: string | undefined
+  signal?: AbortSignal | undefined
+  /** Milliseconds for which a range may be out of reach before the watch fails. By default there is no limit. */
+  timeout?: number | undefined
 }
 
 export interface DeleteRangeOptions extends Bounds, CallOptions {
@@ -77,6 +110,13 @@ export function timeoutOf(timeout: unknown): number {
   return Math.min(timeout, TIMEOUT_MAX_MS)
 }
 
+/** In whole milliseconds. */
+export function ttlOf({ ttl }: Expiry): number | undefined {
+  if (ttl === undefined) return undefined
+  if (typeof ttl === 'number' && ttl > 0 && ttl <= TTL_MS_MAX) return Math.ceil(ttl)
+  throw invalid('ttl must be a positive number of milliseconds, and at most 100 years')
+}
+
 export function isStale({ consistency = 'linearizable' }: ReadOptions): boolean {
   if (consistency !== 'stale' && consistency !== 'linearizable') {
     throw invalid("consistency must be 'linearizable' or 'stale'")
@@ -103,4 +143,14 @@ export function requiredVersion({ ifVersion, ifAbsent }: Conditions): number | u
 export interface TransactionOptions extends CallOptions {
   /** How often the callback may run again after a conflict, within `timeout`. The default is 100. */
   retries?: number | undefined
+}
+
+export interface BackupOptions extends CallOptions {
+  /** Called now and then with the number of keys so far. */
+  onProgress?: ((keys: number) => void) | undefined
+}
+
+export interface RestoreOptions extends BackupOptions {
+  /** Allows a cluster that holds keys. The backup's values win, and other keys stay. */
+  force?: boolean | undefined
 }

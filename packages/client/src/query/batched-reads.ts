@@ -8,6 +8,8 @@ type Row = Uint8Array | undefined
 
 const READS_IN_FLIGHT_MAX = 1024
 
+const WITH_TTL = { withTtl: true }
+
 /** Sends gets that have gathered for one range as one request, which shares one ReadIndex. */
 export class BatchedReads implements BatchSender<{ key: Key }, Row> {
   private readonly permits: SlotPool
@@ -19,7 +21,7 @@ export class BatchedReads implements BatchSender<{ key: Key }, Row> {
   async sendAlone(position: { key: Key }, call: Call): Promise<Row> {
     const permit = this.permits.tryAcquire() ?? (await this.permits.acquire(call))
     try {
-      return (await this.session.router.toKey(GET, position, {}, call)).row
+      return (await this.session.router.toKey(GET, position, WITH_TTL, call)).row
     } finally {
       this.permits.release(permit)
     }
@@ -28,7 +30,9 @@ export class BatchedReads implements BatchSender<{ key: Key }, Row> {
   async sendBatch<C extends BatchedCall<{ key: Key }, Row>>(calls: readonly C[]): Promise<C[]> {
     const keys = calls.map(({ item }) => item.key)
     const position = { key: keys[0] ?? '' }
-    const { rows } = await withTermsOf(calls, (terms) => this.session.router.toKey(GET_MANY, position, { keys }, terms))
+    const { rows } = await withTermsOf(calls, (terms) =>
+      this.session.router.toKey(GET_MANY, position, { keys, withTtl: true }, terms),
+    )
     return calls.filter((call, index) => {
       const row = rows[index]
       if (row === undefined || row.length === NOT_READ.length) return true

@@ -1,25 +1,28 @@
 import { aborted, type Pair } from '@rangewave/protocol'
 
-type Pages = AsyncGenerator<Pair[], void, undefined>
+type Pages<Row> = AsyncGenerator<Row[], void, undefined>
 
 /** What the runtime gives every async iterator, such as `Symbol.asyncDispose`. */
 const ASYNC_ITERATOR: object = Object.getPrototypeOf(Object.getPrototypeOf(async function* () {}.prototype)) as object
 
 /** Gives a scan's rows one by one. It behaves as a generator would, for one promise a row where that takes three. */
-export class RowIterator<T> implements AsyncGenerator<T, void, undefined> {
-  #rows: Pair[] = []
+export class RowIterator<T, Row extends object = Pair> implements AsyncGenerator<T, void, undefined> {
+  #rows: Row[] = []
   #next = 0
   /** The last call that had to wait. Later ones go after it. */
   #waiting: Promise<unknown> | undefined
-  readonly #pages: Pages
-  readonly #decode: (row: Pair) => T
+  readonly #pages: Pages<Row>
+  readonly #decode: (row: Row) => T
   readonly #signal: AbortSignal | undefined
+  readonly #interrupt: (() => void) | undefined
 
   static {
     Object.setPrototypeOf(this.prototype, ASYNC_ITERATOR)
   }
 
-  constructor(pages: Pages, decode: (row: Pair) => T, signal: AbortSignal | undefined) {
+  /** `interrupt` must make `pages` end, if they might otherwise keep `return` waiting for good. */
+  constructor(pages: Pages<Row>, decode: (row: Row) => T, signal: AbortSignal | undefined, interrupt?: () => void) {
+    this.#interrupt = interrupt
     this.#pages = pages
     this.#decode = decode
     this.#signal = signal
@@ -31,10 +34,12 @@ export class RowIterator<T> implements AsyncGenerator<T, void, undefined> {
   }
 
   return(): Promise<IteratorResult<T, void>> {
+    this.#interrupt?.()
     return this.#inTurn(() => this.#end())
   }
 
   throw(error: unknown): Promise<IteratorResult<T, void>> {
+    this.#interrupt?.()
     return this.#inTurn(() => this.#fail(error))
   }
 
@@ -42,7 +47,7 @@ export class RowIterator<T> implements AsyncGenerator<T, void, undefined> {
     return this
   }
 
-  #take(row: Pair): Promise<IteratorResult<T, void>> {
+  #take(row: Row): Promise<IteratorResult<T, void>> {
     this.#next++
     try {
       if (this.#signal?.aborted) throw aborted(this.#signal)

@@ -87,7 +87,7 @@ function startOf(span: Span, reverse: boolean): Position {
 /** One request, which reads in one range. */
 export async function fetchPage(router: Router, scan: Scan, call: Call): Promise<ScanPage> {
   const { span, reverse, limit, keysOnly } = scan
-  const input = { end: reverse ? span.lo : span.hi, limit, keysOnly }
+  const input = { end: reverse ? span.lo : span.hi, limit, keysOnly, withTtl: !keysOnly }
   const { rows, reached } = await router.toKey(SCAN, startOf(span, reverse), input, call)
   return { rows: unpackPairs(rows), rest: reverse ? { lo: span.lo, hi: reached } : { lo: reached, hi: span.hi } }
 }

@@ -9,7 +9,7 @@
  * A batch runs on the terms of its most impatient call, and breaks up at the first failure that leaves no doubt. So no
  * call outlives its timeout or signal. Calls on one key leave in the order in which they were made.
  */
-import { BATCH_CALLS_MAX, type Cancel, hasCode, type Key, LEVEL_2, onAbort } from '@rangewave/protocol'
+import { abortWith, BATCH_CALLS_MAX, type Cancel, hasCode, type Key, LEVEL_2 } from '@rangewave/protocol'
 import { type Call, reserveMs } from './call.js'
 import { ColdCalls } from './cold-calls.js'
 import type { Session } from './session.js'
@@ -175,10 +175,7 @@ export function withTermsOf<T>(calls: readonly { call: Call }[], work: (terms: C
   }
   if (signals.size === 0) return work(terms)
   const controller = new AbortController()
-  const cancels = [...signals].map((signal) => {
-    if (signal.aborted) controller.abort(signal.reason)
-    return onAbort(signal, () => controller.abort(signal.reason))
-  })
+  const cancels = [...signals].map((signal) => abortWith(signal, controller))
   terms.signal = controller.signal
   return work(terms).finally(() => cancels.forEach((cancel) => cancel()))
 }

@@ -1,4 +1,12 @@
-import { type BatchSize, type Ports, RangewaveError, REQUEST_MAX, type Tunables } from '@rangewave/protocol'
+import {
+  type BatchSize,
+  hasCode,
+  LEVEL_2,
+  type Ports,
+  RangewaveError,
+  REQUEST_MAX,
+  type Tunables,
+} from '@rangewave/protocol'
 
 /** One call, through all its attempts. */
 export interface Call {
@@ -11,6 +19,8 @@ export interface Call {
   inDoubt?: boolean
   /** For work that takes long: one attempt may use all the time there is. */
   patient?: boolean
+  /** A first attempt's wait for a reply, if not the usual one. */
+  attemptMs?: number
   /** It is tried again only while it is in doubt. */
   failsFast?: boolean | undefined
   /** The caller named no timeout for it, so a large commit may take longer. */
@@ -45,6 +55,21 @@ export function silenceMsFor(body: Uint8Array, attemptMs: number, { resendBytesM
 
 export function checkTimeLeft({ ports }: { ports: Ports }, { deadlineMs }: Call): void {
   if (ports.clock.now() >= deadlineMs) throw outOfTime()
+}
+
+/** For a call that peers of the first release would not know. */
+export function checkUpgraded({ rpc }: { rpc: { clusterLevel: number } }, what: string): void {
+  if (rpc.clusterLevel >= LEVEL_2) return
+  throw new RangewaveError('REFUSED', `${what} needs every peer to be upgraded; see \`rangewave status\``)
+}
+
+export function closedError(): RangewaveError {
+  return new RangewaveError('CLOSED', 'the client is closed')
+}
+
+/** Whether another try may succeed. */
+export function isTransient(error: unknown): boolean {
+  return hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED')
 }
 
 export function outOfTime(): RangewaveError {

@@ -6,7 +6,6 @@ import {
   errorOf,
   GET,
   GET_MANY,
-  hasCode,
   type RoutingHeader,
   ignoreExpected,
   isNewer,
@@ -20,7 +19,7 @@ import {
   sleep,
   type Tunables,
 } from '@rangewave/protocol'
-import { type Call, crowdedOut, outOfTime, reserveMs, silenceMsFor } from './call.js'
+import { type Call, crowdedOut, isTransient, outOfTime, reserveMs, silenceMsFor } from './call.js'
 import type { Routes } from './routes.js'
 import type { RpcTarget, Rpc } from './rpc.js'
 
@@ -114,7 +113,7 @@ export class Router {
     const late = call.signal?.aborted ? undefined : this.tooLate(call, clock.now())
     if (late) throw late()
     const body = method.input.encode(input)
-    let attemptMs = call.patient ? Infinity : this.tunables.callTimeoutMs
+    let attemptMs = call.patient ? Infinity : (call.attemptMs ?? this.tunables.callTimeoutMs)
     let routeUpdates: Reply['routeUpdates'] = []
     let timedOut = false
     for (let failures = 0; ; failures++) {
@@ -148,8 +147,7 @@ export class Router {
         timedOut = clock.now() - startMs >= 0.9 * attemptMs && body.length <= this.tunables.resendBytesMax
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
-        const retries =
-          hasCode(error, 'UNAVAILABLE', 'OUTCOME_UNKNOWN', 'OVERLOADED') && (!call.failsFast || call.inDoubt)
+        const retries = isTransient(error) && (!call.failsFast || call.inDoubt)
         const nextMs = clock.now() + pauseMs
         if (!retries || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
         await sleep(clock, pauseMs, call.signal).catch(ignoreExpected)

@@ -26,7 +26,7 @@ export interface RangeRead extends Span {
 /** What one run of a transaction has read, and means to write. It never grows past the limits. */
 export class TransactionBuffer {
   private readonly versions = new Map<Key, number>()
-  private readonly values = new Map<Key, Uint8Array | undefined>()
+  private readonly writes = new Map<Key, Mutation>()
   private readonly rangeReads: RangeRead[] = []
   private keys = 0
   private bytes = 0
@@ -34,19 +34,17 @@ export class TransactionBuffer {
 
   /** Undefined if the key has not been written. */
   written(key: Key): Mutation | undefined {
-    return this.values.has(key) ? { key, value: this.values.get(key) } : undefined
+    return this.writes.get(key)
   }
 
   /** In key order. */
   writtenIn(span: Span): Mutation[] {
-    const inside: Mutation[] = []
-    for (const key of this.values.keys()) if (contains(span, key)) inside.push({ key, value: this.values.get(key) })
-    return inside.sort(byKey)
+    return [...this.writes.values()].filter(({ key }) => contains(span, key)).sort(byKey)
   }
 
-  write(key: Key, value: Uint8Array | undefined): void {
-    this.grow(key, (value?.length ?? 0) - (this.values.get(key)?.length ?? 0))
-    this.values.set(key, value)
+  write(key: Key, value: Uint8Array | undefined, ttlMs?: number): void {
+    this.grow(key, (value?.length ?? 0) - (this.writes.get(key)?.value?.length ?? 0))
+    this.writes.set(key, { key, value, ttlMs })
   }
 
   /** Gives false if the key had another version when it was read before. */
@@ -68,8 +66,8 @@ export class TransactionBuffer {
 
   /** Undefined if the reads contradict each other, so that no single moment can bear them out. */
   rwSet(): ReadWriteSet | undefined {
-    const touched = [...new Set([...this.values.keys(), ...this.versions.keys()])]
-      .map((key) => ({ key, value: this.values.get(key), ifVersion: this.versions.get(key) }))
+    const touched = [...new Set([...this.writes.keys(), ...this.versions.keys()])]
+      .map((key) => ({ key, value: undefined, ...this.writes.get(key), ifVersion: this.versions.get(key) }))
       .sort(byKey)
     const present = touched.filter(({ ifVersion = ABSENT }) => ifVersion !== ABSENT)
     const complete = ({ lo, hi, rows }: RangeRead): boolean =>
@@ -77,14 +75,14 @@ export class TransactionBuffer {
     if (this.keyChanged || !this.rangeReads.every(complete)) return undefined
     const spans = this.rangeReads.map(({ lo, hi }) => ({ lo: shortened(lo), hi: shortened(hi) }))
     return {
-      writes: touched.filter(({ key }) => this.values.has(key)),
-      reads: touched.filter(({ key }) => !this.values.has(key)),
+      writes: touched.filter(({ key }) => this.writes.has(key)),
+      reads: touched.filter(({ key }) => !this.writes.has(key)),
       spans: merged(spans.filter((span) => !isEmpty(span))),
     }
   }
 
   private grow(key: Key, valueBytes: number): void {
-    const isNew = !this.versions.has(key) && !this.values.has(key)
+    const isNew = !this.versions.has(key) && !this.writes.has(key)
     const keys = this.keys + (isNew ? 1 : 0)
     const bytes = this.bytes + (isNew ? key.length : 0) + valueBytes
     if (!fits({ keys, bytes }, BATCH_MAX)) throw tooLarge({ keys, bytes })

@@ -14,6 +14,7 @@ import {
   sizeOf,
   SPANS_RANGES,
   START,
+  type WrittenSpan,
 } from '@rangewave/protocol'
 import { type Call, extendedFor } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
@@ -28,6 +29,10 @@ export interface CommitOutcome {
   contended?: Key | undefined
   /** It gave way to a transaction that has the turn on that key. */
   outOfTurn?: boolean
+  /** A key whose condition failed, if the peers say. */
+  unmet?: Key | undefined
+  /** The versions of what was written. Peers of the first release give them only for one range. */
+  written?: readonly WrittenSpan[]
 }
 
 /**
@@ -54,7 +59,9 @@ export async function commitRwSet(
     while (reply.result === SPANS_RANGES || reply.result === REFUSED) {
       reply = await new TwoPhaseCommit(session, writer, slot, () => call).run(rwSet, { turn })
     }
-    const outOfTurn = reply.result === OUT_OF_TURN
-    return { committed: reply.result !== CONDITION_FAILED && !outOfTurn, contended: reply.contended, outOfTurn }
+    const { result, contended, unmet, reserved } = reply
+    const outOfTurn = result === OUT_OF_TURN
+    const written = reserved?.spans ?? (result > 0 ? [{ ...span, version: result }] : [])
+    return { committed: result !== CONDITION_FAILED && !outOfTurn, contended, outOfTurn, unmet, written }
   })
 }

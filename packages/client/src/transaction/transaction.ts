@@ -14,9 +14,9 @@ import {
 import { NAMES } from '../input/call-names.js'
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import { checkOptions, checkStrayOptions } from '../input/option-names.js'
-import { type Bounds, flagOf, type KeyInput, limitOf, type RangeOptions } from '../input/options.js'
+import { type Bounds, type Expiry, flagOf, type KeyInput, limitOf, type RangeOptions, ttlOf } from '../input/options.js'
 import { scanPages } from '../query/scan.js'
-import { type Call, checkTimeLeft } from '../rpc/call.js'
+import { type Call, checkTimeLeft, checkUpgraded } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import type { TransactionBuffer } from './buffer.js'
@@ -60,12 +60,13 @@ export class Transaction<V = string, K = string> {
    * Takes effect when the transaction commits.
    * @example tx.put('account/1', '90')
    */
-  put(key: KeyInput, value: V): void
-  put(key: KeyInput, value: V, stray?: unknown): void {
-    checkStrayOptions(stray, NAMES.txPut)
+  put(key: KeyInput, value: V, options?: Expiry): void {
+    checkStrayOptions(options, NAMES.txPut)
+    const ttlMs = ttlOf(options ?? {})
+    if (ttlMs !== undefined) checkUpgraded(this.#context.session, 'a ttl')
     const encoded = this.#context.encodings.encodeValue(value)
     checkValue(encoded)
-    this.#open().write(encodeKey(key), encoded)
+    this.#open().write(encodeKey(key), encoded, ttlMs)
   }
 
   /**

@@ -44,6 +44,7 @@ import {
   sleep,
   type Span,
   START,
+  type WrittenSpan,
 } from '@rangewave/protocol'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
@@ -70,6 +71,7 @@ export class TwoPhaseCommit {
   private readonly id: string
   /** Where it may have locks, in about one span for each range. The first starts at the anchor. */
   private readonly parts: Span[] = []
+  private readonly reserved: WrittenSpan[] = []
   private readonly ended = new AbortController()
 
   /** It keeps one slot throughout: a commit that holds locks must not queue behind those that wait for them. */
@@ -101,7 +103,7 @@ export class TwoPhaseCommit {
       reply = await this.writer.send(this.slot, DECIDE, anchor, { id, anchor, parts }, this.newCall())
       if (reply.result === DONE && !fits(sizeOf(rwSet.writes), REQUEST_MAX))
         await this.untilApplied(rwSet).catch(ignoreExpected)
-      return reply
+      return { ...reply, reserved: { spans: this.reserved } }
     } finally {
       this.ended.abort()
       const released = reply.result === DONE ? undefined : this.abort()
@@ -178,6 +180,7 @@ export class TwoPhaseCommit {
       .send(slot, PREPARE, lo, { ...request, part }, call)
       .catch((error: unknown) => this.undecided(error, call))
     if (reply.reached !== undefined) span.hi = reply.reached
+    this.reserved.push(...(reply.reserved?.spans ?? []))
     return reply
   }
 

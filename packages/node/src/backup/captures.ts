@@ -4,6 +4,9 @@ import {
   type Cursor,
   isBoundary,
   KEEP_CAPTURES,
+  type Liveness,
+  livenessOf,
+  mapExpiry,
   merged,
   minKey,
   packPairs,
@@ -15,11 +18,14 @@ import {
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
-import { malformed } from '../serving/requests.js'
+import { malformed, ttlAsOf } from '../serving/requests.js'
 
 interface Capture extends Span {
   backup: string
   cursor: Cursor
+  /** These two see the rows as of the capture. */
+  isLive: Liveness
+  ttlOf: (deadlineMs: number) => number
   usedMs: number
   /** The last page asked for, kept in case its reply is lost. */
   last?: { page: number; rows: Promise<Uint8Array> }
@@ -44,7 +50,8 @@ export function serveCaptures(context: PeerContext, server: Server, dispatcher: 
     tasks.spawn(() => capture.last?.rows.then(close, close) ?? close())
   }
 
-  dispatcher.onRead(CAPTURE, ({ range }, { backup, end }, { key }) => {
+  dispatcher.onRead(CAPTURE, (replica, { backup, end }, { key }) => {
+    const { range } = replica
     if (!isBoundary(end) || end <= key) throw malformed('a capture runs up to a boundary')
     const locked = merged(range.commits.partsOf(backup).flatMap(({ rwSet }) => rwSet.spans))
     const barrier = locked.find((span) => contains(span, key))
@@ -54,9 +61,10 @@ export function serveCaptures(context: PeerContext, server: Server, dispatcher: 
       const backups = new Set([...captures].map((each) => each.backup)).add(backup)
       if (backups.size > BACKUPS_MAX || captures.size >= CAPTURES_MAX)
         throw new RangewaveError('OVERLOADED', 'the peer has too many backups under way')
-      captures.add({ ...span, backup, cursor: range.rows.scan(span, false), usedMs: ports.clock.now() })
+      const view = { isLive: livenessOf(range), ttlOf: ttlAsOf(replica.nowMs()) }
+      captures.add({ ...span, ...view, backup, cursor: range.rows.scan(span, false), usedMs: ports.clock.now() })
     }
-    return { holder: self.peer, reached: span.hi }
+    return { holder: self.peer, reached: span.hi, expiring: range.state.expiring }
   })
 
   server.handle(READ_CAPTURE, async (input) => {
@@ -65,7 +73,7 @@ export function serveCaptures(context: PeerContext, server: Server, dispatcher: 
     const capture = find(backup, input)
     if (!capture) throw new RangewaveError('REFUSED', `peer ${self.peer} has restarted, or waited too long`)
     capture.usedMs = ports.clock.now()
-    if (page === (capture.last?.page ?? -1) + 1) capture.last = { page, rows: nextPage(capture) }
+    if (page === (capture.last?.page ?? -1) + 1) capture.last = { page, rows: nextPage(capture, input.withTtl) }
     if (capture.last?.page !== page) throw malformed('a capture is read in order')
     return { rows: await capture.last.rows }
   })
@@ -89,7 +97,12 @@ export function serveCaptures(context: PeerContext, server: Server, dispatcher: 
   })
 }
 
-async function nextPage({ cursor, last }: Capture): Promise<Uint8Array> {
+async function nextPage({ cursor, last, isLive, ttlOf }: Capture, withTtl: boolean | undefined): Promise<Uint8Array> {
   await last?.rows
-  return packPairs((await cursor.next(PAGE_ROWS_MAX)).map(([key, row]) => [key, rowValue(row)]))
+  for (;;) {
+    const page = await cursor.next(PAGE_ROWS_MAX)
+    const live = page.filter(([key, row]) => isLive(key, row))
+    if (live.length === 0 && page.length > 0) continue
+    return packPairs(live.map(([key, row]) => [key, withTtl ? mapExpiry(row, ttlOf) : rowValue(row)]))
+  }
 }

@@ -22,8 +22,8 @@ export function startScrub({ store, tasks, tunables, ports }: PeerContext): void
     // Each step has a cursor of its own, since an open one keeps deleted rows on disk.
     for (let lo = START; lo !== END;) {
       const cursor = store.scan({ lo, hi: END }, false)
-      const { pairs, exhausted } = await readSome(cursor, STEP_ROWS_MAX, tunables.pageBytesMax)
-      lo = exhausted ? END : keyAfter(pairs.at(-1)?.[0] ?? lo)
+      const { pairs, last } = await readSome(cursor, STEP_ROWS_MAX, tunables.pageBytesMax)
+      lo = last === undefined ? END : keyAfter(last)
       await pace(sum(pairs.map(([key, value]) => ROW_OVERHEAD_BYTES + key.length + value.length)))
     }
     ports.log.debug({}, 'scrubbed the store')

@@ -6,6 +6,7 @@ const STATUSES: Record<ErrorCode, ContentfulStatusCode> = {
   UNAUTHORIZED: 401,
   CONFLICT: 409,
   REFUSED: 409,
+  HISTORY_GONE: 410,
   CONDITION_FAILED: 412,
   TOO_LARGE: 413,
   OVERLOADED: 429,

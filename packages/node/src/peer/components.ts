@@ -27,6 +27,7 @@ import { serveRaft } from '../replica/raft-service.js'
 import { Snapshots } from '../replica/snapshots.js'
 import type { PeerContext } from '../context/context.js'
 import { Server } from '../rpc/server.js'
+import { expireRows } from '../expiry/expirer.js'
 import { Gossip } from '../gossip/gossip.js'
 import { Handoffs } from '../handoff/handoffs.js'
 import { RecentMoves } from '../replica/recent-moves.js'
@@ -35,11 +36,14 @@ import { serveLinkWalks } from '../overlay/link-walks.js'
 import { Overlay } from '../overlay/overlay.js'
 import { servePartials } from '../query/partials.js'
 import { serveBatches } from '../serving/batches.js'
+import { serveCounters } from '../serving/counters.js'
 import { serveData } from '../serving/data.js'
 import { Dispatcher } from '../serving/dispatcher.js'
 import { Forwarder } from '../serving/forwarder.js'
 import { serveCommits } from '../transaction/commits.js'
 import { serveValidation } from '../transaction/validation.js'
+import { serveLocks } from '../serving/locks.js'
+import { serveWatches } from '../serving/watches.js'
 
 /** A peer's components, for the simulator to inspect and for the HTTP server to report on. */
 export interface PeerComponents {
@@ -87,6 +91,10 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   servePartials(context, dispatcher)
   serveCommits(context, replicas, dispatcher)
   serveValidation(context, dispatcher)
+  serveCounters(context, dispatcher)
+  serveLocks(context, dispatcher)
+  serveWatches(context, dispatcher)
+  expireRows(context, replicas)
   serveCaptures(context, server, dispatcher)
   serveOffers(context, inventory, gossip, server)
   serveRangeGifts(context, replicas, gossip, splitter, leadMoves, server)

@@ -8,6 +8,7 @@ import {
   isEmpty,
   type Key,
   keyAfter,
+  livenessOf,
   numberReader,
   pagesOf,
   type Pair,
@@ -81,10 +82,15 @@ export function servePartials(context: PeerContext, dispatcher: Dispatcher): voi
         ]
     const outside = margins.filter((margin) => !isEmpty(margin)).map((margin) => rows.scan(margin, false))
     try {
-      const inside = await read(rows.scan(span, false), (pairs) => countServed(context, replica, pairs, keyOfPair))
+      const isLive = livenessOf(replica.range)
+      let live = 0
+      const inside = await read(rows.scan(span, false), (pairs) => {
+        countServed(context, replica, pairs, keyOfPair)
+        for (const [key, row] of pairs) if (isLive(key, row)) live++
+      })
       const others = inside.stop === undefined || resumed ? undefined : await countFew(outside)
       if (others !== undefined) return { ...span, count: keys - others }
-      return { lo: span.lo, hi: inside.stop ?? span.hi, count: inside.rows }
+      return { lo: span.lo, hi: inside.stop ?? span.hi, count: live }
     } finally {
       await Promise.all(outside.map((cursor) => cursor.close()))
     }
@@ -110,9 +116,10 @@ export function servePartials(context: PeerContext, dispatcher: Dispatcher): voi
       return limiter.run(async () => {
         const totals = new Totals()
         const numberIn = numberReader(field)
+        const isLive = livenessOf(replica.range)
         const { stop } = await read(replica.range.rows.scan(span, false), (pairs) => {
           countServed(context, replica, pairs, keyOfPair)
-          for (const [, row] of pairs) totals.add(numberIn(rowValue(row)))
+          for (const [key, row] of pairs) if (isLive(key, row)) totals.add(numberIn(rowValue(row)))
         })
         return { lo: span.lo, hi: stop ?? span.hi, subtotals: totals.subtotals() }
       })

@@ -28,7 +28,10 @@ export function applyEntry(range: RangeContents, entry: LogEntry): Applied | Pro
     return { commands, results }
   }
   const [first] = commands
-  return first && needsPrefetch(first)
-    ? prefetch(range, first).then((prefetched) => () => apply(prefetched))
+  const last = commands.at(-1)
+  return last && needsPrefetch(last)
+    ? prefetch(range, last, first?.type === 'tick' ? first.clockMs : undefined).then(
+        (prefetched) => () => apply(prefetched),
+      )
     : apply({})
 }

@@ -26,6 +26,11 @@ const KEEPS_ROWS = new Set<Command['type']>([
   'markSplit',
   'split',
   'countPass',
+  // A reap deletes only rows that expire, and those have no priors.
+  'reap',
+  'sweep',
+  'lock',
+  'watch',
 ])
 
 /** A command from when it is queued until it is applied. */
@@ -46,6 +51,11 @@ export class PendingWrites {
 
   /** Called in log order. */
   add(command: Command, withPriors: boolean): PendingWrite {
+    if (command.type === 'increment') {
+      const increment = { keys: [command.key] }
+      this.lastByKey.set(command.key, increment)
+      return increment
+    }
     if (command.type !== 'write' && command.type !== 'writeBatch') {
       const other: PendingWrite = { keys: [], span: spanChangedBy(command) }
       if (other.span) this.spanning.add(other)

@@ -1,6 +1,7 @@
 import {
   type Condvar,
   isClientWrite,
+  isUpgraded,
   Command,
   type Descriptor,
   type Leader,
@@ -21,6 +22,7 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import { type PendingWrite, PendingWrites } from './pending-writes.js'
+import type { RangeClock } from './range-clock.js'
 
 /** The part of a replica that readers and its primary use. */
 export interface ReplicaView {
@@ -33,6 +35,8 @@ export interface ReplicaView {
   /** The rows that it applies for clients. */
   readonly writes: Rate
   readonly isHome: boolean
+  /** The time that the range's clock would show if a tick were logged now, or a little less. */
+  nowMs(): number
   describe(): Descriptor
   /** Sends and applies now what would be deferred. */
   hurry(): void
@@ -67,7 +71,8 @@ export class Primary {
   /** The last piece that the target is known to have adopted. */
   delivered: { id: string; sequence: number } | undefined
   private readonly queue: Proposal[] = []
-  private readonly logged = new Map<number, Proposal[]>()
+  /** By log index. A tick is nobody's proposal. */
+  private readonly logged = new Map<number, (Proposal | undefined)[]>()
   private queuedBytes = 0
   /** Queued or logged, and not yet applied. */
   private pendingBytes = 0
@@ -77,6 +82,8 @@ export class Primary {
   constructor(
     readonly replica: ReplicaView,
     readonly leader: Leader,
+    /** It runs on through the term. Following the ticks as they are applied would lose a little time with each. */
+    readonly clock: RangeClock,
     private readonly context: PeerContext,
     private readonly wake: () => void,
   ) {
@@ -159,6 +166,8 @@ export class Primary {
 
   transferLeadership(replicaId: number): void {
     if (this.replica.raft.leader !== this.leader || !this.leader.acceptsProposals) return
+    // The next primary goes on from the last tick, and it applies this one at once.
+    if (this.state.expiring) this.propose([])
     this.leader.transferTo(replicaId)
     this.wake()
   }
@@ -174,7 +183,7 @@ export class Primary {
     let entry: Proposal[] = []
     let bytes = 0
     const seal = (): void => {
-      if (entry.length > 0) this.logged.set(this.leader.propose(entry.map(({ command }) => command)), entry)
+      if (entry.length > 0) this.propose(entry)
       entry = []
       bytes = 0
     }
@@ -214,8 +223,15 @@ export class Primary {
     this.controller.abort()
     for (const waiter of [...this.queue.splice(0), ...this.pendingReads.splice(0)])
       waiter.reject(this.deposed('UNAVAILABLE'))
-    for (const proposal of [...this.logged.values()].flat()) proposal.reject(this.deposed('OUTCOME_UNKNOWN'))
+    for (const proposal of [...this.logged.values()].flat()) proposal?.reject(this.deposed('OUTCOME_UNKNOWN'))
     this.logged.clear()
+  }
+
+  private propose(proposals: readonly Proposal[]): void {
+    const commands = proposals.map(({ command }) => command)
+    const ticks = this.context.cluster.level >= LEVEL_2 || isUpgraded(this.state)
+    if (ticks) commands.unshift(Command.encode({ type: 'tick', clockMs: this.clock.nowMs() }))
+    this.logged.set(this.leader.propose(commands), ticks ? [undefined, ...proposals] : [...proposals])
   }
 
   private encode(proposal: Proposal, command: Command, priors: Uint8Array | undefined): void {

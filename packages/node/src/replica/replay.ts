@@ -2,6 +2,7 @@ import {
   compareKeys,
   contains,
   type Cursor,
+  departing,
   getEach,
   intersect,
   isEmpty,
@@ -74,7 +75,10 @@ export async function replayLog({ range, raft: { log }, state }: Replica): Promi
   return parts
 }
 
-/** About `bytesMax` of the rows in a span, with those in the outbox. It gives all that lie below `reached`. */
+/**
+ * About `bytesMax` of the rows in a span, with those in the outbox, and each with any time that it has left. It gives all that
+ * lie below `reached`.
+ */
 export async function readRows(
   contents: RangeContents,
   span: Span,
@@ -85,9 +89,12 @@ export async function readRows(
     hi: contents.commits.boundaryWithin(span, 'left', bytesMax) ?? span.hi,
   })
   const read = isEmpty(own) ? undefined : await readSome(contents.rows.scan(own, false), Infinity, bytesMax)
-  const last = read?.exhausted === false ? read.pairs.at(-1)?.[0] : undefined
+  const last = read?.last
   const reached = last !== undefined ? keyAfter(last) : read ? own.hi : span.hi
   const outbox = unpackPairs(contents.readOutbox()?.rows ?? schema.NO_BYTES)
   const released = outbox.filter(([key]) => contains({ lo: span.lo, hi: reached }, key))
-  return { rows: [...(read?.pairs ?? []), ...released].sort(([a], [b]) => compareKeys(a, b)), reached }
+  return {
+    rows: [...departing(contents.state, read?.pairs ?? []), ...released].sort(([a], [b]) => compareKeys(a, b)),
+    reached,
+  }
 }

@@ -23,6 +23,7 @@ import { type Applied, applyEntry } from './applier.js'
 import type { RaftStorage } from './raft-storage.js'
 import { type ReplicaView, Primary } from './primary.js'
 import type { RaftDriver } from './raft-driver.js'
+import { RangeClock } from './range-clock.js'
 
 export interface ReplicaEvents {
   becamePrimary(primary: Primary): void
@@ -58,6 +59,8 @@ export class Replica implements ReplicaView {
   /** Leadership transfers to this replica that have not made it primary, and when it may want the next. */
   private transfers = { failed: 0, nextMs: -Infinity }
   private unsyncedHardStates = 0
+  /** Counts on from the last tick that was applied. */
+  private clock: RangeClock
 
   private isClosed = false
 
@@ -78,6 +81,7 @@ export class Replica implements ReplicaView {
     this.load = new LoadSummary(clock, random, context.tunables)
     this.writes = new Rate(clock, context.tunables.loadWindowMs)
     this.changed = new Condvar(clock)
+    this.clock = new RangeClock(clock, range.state)
   }
 
   get state(): RangeState {
@@ -114,6 +118,10 @@ export class Replica implements ReplicaView {
     }))
     const primary = this.peerAt(this.raft.leaderId) ?? ''
     return { ...describe(this.state, primary, this.raft.term), membership: { ...membership, members } }
+  }
+
+  nowMs(): number {
+    return (this.primary?.clock ?? this.clock).nowMs()
   }
 
   peerAt(replicaId: number): string | undefined {
@@ -265,6 +273,7 @@ export class Replica implements ReplicaView {
         break
       }
       this.prefetch = 'none'
+      if (applied.commands[0]?.type === 'tick') this.clock = new RangeClock(this.context.ports.clock, state)
       this.primary?.applied(state.applied, applied.results)
       if (state.membership === membership && applied.commands.every(isDataCommand)) {
         written += range.rows.changes - changes
@@ -305,7 +314,7 @@ export class Replica implements ReplicaView {
     if (!this.primary && this.state.applied >= leader.firstIndex) {
       this.context.ports.log.info({ range: this.id, term, home: this.isHome }, 'became primary')
       this.transfers = { failed: 0, nextMs: -Infinity }
-      this.primary = new Primary(this, leader, this.context, () => this.wake())
+      this.primary = new Primary(this, leader, this.clock, this.context, () => this.wake())
       this.events.becamePrimary(this.primary)
     }
     this.primary?.resolveReads()

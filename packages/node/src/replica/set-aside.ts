@@ -1,5 +1,5 @@
-import { writeBackup } from '@rangewave/client'
-import { END, EVERYTHING, messageOf, packPairs, type RangeContents, rowValue, sleep, START } from '@rangewave/protocol'
+import { type BackupBlock, backupBlockOf, writeBackup } from '@rangewave/client'
+import { END, EVERYTHING, messageOf, type RangeContents, sleep, START } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 
 import type { LocalReplicas } from './local-replicas.js'
@@ -18,10 +18,10 @@ const RETRY_MS = 60_000
 export function setAsideFenced(context: PeerContext, replicas: LocalReplicas): void {
   const { ports, store, tasks, tunables } = context
 
-  async function* blocksOf(contents: RangeContents): AsyncGenerator<Uint8Array> {
+  async function* blocksOf(contents: RangeContents): AsyncGenerator<BackupBlock> {
     for (let lo = START; lo < END;) {
       const { rows, reached } = await readRows(contents, { lo, hi: END }, tunables.pieceBytesMax)
-      if (rows.length > 0) yield packPairs(rows.map(([key, row]) => [key, rowValue(row)]))
+      yield backupBlockOf(rows, contents.state.expiring === true)
       lo = reached
     }
   }

@@ -34,12 +34,16 @@ type RawHandler = (request: Request, peer: string) => HandlerReply | Promise<Han
 
 interface InboundChannel {
   channel: Channel
+  /** Without long polls. */
   inFlight: number
   sentBytes: number
   watch: Cancel | undefined
 }
 
 const RANK: Record<Role, number> = { read: 0, write: 1, peer: 2 }
+
+/** Long polls cost little while they wait, and must not crowd out other requests. So they have a limit of their own. */
+const LONG_POLLS_MAX = 65_536
 
 /** A reader that takes nothing for this many ping periods is cut off. */
 const STUCK_IN_PINGS = 4
@@ -53,6 +57,7 @@ export class Server {
   admit: ((request: Request, channel: Channel) => void) | undefined
   private readonly handlers = new Map<string, { method: Method<never, unknown>; handler: RawHandler }>()
   private inFlight = 0
+  private longPolls = 0
 
   constructor(
     private readonly context: PeerContext,
@@ -91,14 +96,20 @@ export class Server {
       reply = this.failure(error)
     }
     if (!(reply instanceof Promise)) return this.sendReply(inbound, request, reply)
-    inbound.inFlight++
-    this.inFlight++
+    this.count(inbound, request, 1)
     const finish = (settled: HandlerReply): void => {
-      inbound.inFlight--
-      this.inFlight--
+      this.count(inbound, request, -1)
       this.sendReply(inbound, request, settled)
     }
     reply.then(finish, (error: unknown) => finish(this.failure(error)))
+  }
+
+  private count(inbound: InboundChannel, { method }: Request, change: number): void {
+    if (this.handlers.get(method)?.method.isLongPoll) this.longPolls += change
+    else {
+      inbound.inFlight += change
+      this.inFlight += change
+    }
   }
 
   private serve({ channel, inFlight }: InboundChannel, request: Request): HandlerReply | Promise<HandlerReply> {
@@ -116,10 +127,13 @@ export class Server {
     }
     this.admit?.(request, channel)
     // Only clients' requests are refused, since the peers' own keep the ranges available.
-    const busy = inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax
+    const { isLongPoll } = known.method
+    const busy = isLongPoll
+      ? this.longPolls >= LONG_POLLS_MAX
+      : inFlight >= tunables.channelRequestsMax || this.inFlight >= tunables.peerRequestsMax
     if (busy && channel.protocol === 'data') throw new RangewaveError('OVERLOADED', 'the peer has too many requests')
     if (channel.role === 'peer') this.hints.take(request.routing?.light)
-    const answered = channel.protocol === 'data' ? this.meter?.time(request.method) : undefined
+    const answered = channel.protocol === 'data' && !isLongPoll ? this.meter?.time(request.method) : undefined
     const reply = known.handler(request, channel.peer)
     if (answered) Promise.resolve(reply).then(answered, answered)
     return reply

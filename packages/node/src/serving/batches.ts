@@ -8,7 +8,7 @@ import {
   GET_MANY,
   type Infer,
   type Key,
-  LEVEL_2,
+  livenessOf,
   MOVED,
   NOT_READ,
   RangewaveError,
@@ -20,16 +20,25 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { Dispatcher } from './dispatcher.js'
-import { checkTicket, countServed, keyItself, keyOfMutation, malformed, writeReply } from './requests.js'
+import {
+  checkTicket,
+  checkUpgraded,
+  countServed,
+  keyItself,
+  keyOfMutation,
+  malformed,
+  rowForReply,
+  writeReply,
+} from './requests.js'
 
 /** The rows of one reply, in pages of a scan. The keys that do not fit are left to the client to ask for again. */
 const REPLY_PAGES_MAX = 4
 
 /** Batches of clients' single-key calls. A call whose key is elsewhere or is locked is not done, and holds up no other. */
 export function serveBatches(context: PeerContext, dispatcher: Dispatcher): void {
-  const { cluster, tunables } = context
+  const { tunables } = context
 
-  dispatcher.onRead(GET_MANY, (replica, { keys }, position) => {
+  dispatcher.onRead(GET_MANY, (replica, { keys, withTtl }, position) => {
     if (keys.length > BATCH_CALLS_MAX || keys[0] !== position.key || position.below) {
       throw malformed(`a batch has at most ${BATCH_CALLS_MAX} keys, and is addressed to its first`)
     }
@@ -40,11 +49,15 @@ export function serveBatches(context: PeerContext, dispatcher: Dispatcher): void
       commits.hasLocks && commits.blockers({ written: [], read: [spanOfKey({ key })] }).length > 0
     const readable = keys.filter((key) => contains(state, key) && !isLocked(key))
 
+    const isLive = livenessOf(replica.range)
+    const rowOf = (key: Key, row: Uint8Array | undefined): Uint8Array =>
+      row && isLive(key, row) ? rowForReply(replica, row, withTtl) : schema.NO_BYTES
+
     const reply = (found: (Uint8Array | undefined)[]): Infer<typeof GET_MANY.output> => {
       readable.length = found.length
       countServed(context, replica, readable, keyItself)
       let next = 0
-      return { rows: keys.map((key) => (key === readable[next] ? (found[next++] ?? schema.NO_BYTES) : NOT_READ)) }
+      return { rows: keys.map((key) => (key === readable[next] ? rowOf(key, found[next++]) : NOT_READ)) }
     }
     const found = rows.getMany(readable, REPLY_PAGES_MAX * tunables.pageBytesMax)
     return found instanceof Promise ? found.then(reply) : reply(found)
@@ -58,7 +71,7 @@ export function serveBatches(context: PeerContext, dispatcher: Dispatcher): void
     if (calls.length > BATCH_CALLS_MAX || slot >= BATCH_SLOTS_MAX || calls[0]?.key !== to.key) {
       throw malformed(`a batch has at most ${BATCH_CALLS_MAX} calls, and is addressed to its first key`)
     }
-    if (cluster.level < LEVEL_2) throw new RangewaveError('UNAVAILABLE', 'not every peer is known to be upgraded yet')
+    checkUpgraded(context)
     const { retries } = primary.replica.range
     // On a slow disk every attempt may outlast the client's patience, so a retry must not need a sync of its own.
     const earlier = retries.recall(batch)

@@ -14,7 +14,9 @@ import {
   type Pair,
   type Position,
   readSome,
-  ROW_HEADER_BYTES,
+  rowValue,
+  hasTtl,
+  livenessOf,
   SCAN,
   spanOfKey,
   unpackMutations,
@@ -26,6 +28,8 @@ import { Limiter } from '../rpc/limiter.js'
 import type { Dispatcher } from './dispatcher.js'
 import {
   checkTicket,
+  checkUpgraded,
+  rowForReply,
   countServed,
   keyItself,
   keyOfMutation,
@@ -55,16 +59,22 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
 
   dispatcher.onRead(SCAN, scan, spanAhead)
 
-  function get(replica: ReplicaView, _: object, { key, below }: Position): Infer<typeof GET.output> {
+  function get(
+    replica: ReplicaView,
+    { withTtl }: Infer<typeof GET.input>,
+    { key, below }: Position,
+  ): Infer<typeof GET.output> {
     checkKey(key)
     if (below) throw malformed('a get is addressed to its key')
     countServed(context, replica, [key], keyItself)
-    return { row: replica.range.rows.get(key) }
+    const row = replica.range.rows.get(key)
+    return { row: row && livenessOf(replica.range)(key, row) ? rowForReply(replica, row, withTtl) : undefined }
   }
 
   dispatcher.onChange(WRITE, async (primary, write, to) => {
     const mutations = unpackMutations(write.mutations)
     checkMutations(mutations)
+    if (mutations.some(hasTtl)) checkUpgraded(context)
     checkTicket(context, write)
     if (mutations[0]?.key !== to.key) throw malformed('a write is addressed to its first key')
     const { client, slot, sequence, stampMs } = write
@@ -85,20 +95,25 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
 
   async function scan(
     replica: ReplicaView,
-    { end, limit, keysOnly }: Infer<typeof SCAN.input>,
+    { end, limit, keysOnly, withTtl }: Infer<typeof SCAN.input>,
     from: Position,
   ): Promise<Infer<typeof SCAN.output>> {
     const { key, below: reverse = false } = from
     if (!(limit >= 1) || (reverse ? end >= key : end <= key)) throw malformed('a scan has room for a row')
     const span = intersect(replica.range.state, spanAhead({ end }, from))
-    const { pairs, exhausted } = await pages.run(() =>
-      readSome(replica.range.rows.scan(span, reverse), Math.floor(limit), tunables.pageBytesMax),
+    const { pairs, last } = await pages.run(() =>
+      readSome(
+        replica.range.rows.scan(span, reverse),
+        Math.floor(limit),
+        tunables.pageBytesMax,
+        livenessOf(replica.range),
+      ),
     )
     countServed(context, replica, pairs, keyOfPair)
-    const last = exhausted ? undefined : pairs.at(-1)?.[0]
+    if (replica.range.state.expiring) for (const pair of pairs) pair[1] = rowForReply(replica, pair[1], withTtl)
     const reached = reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
     return { rows: packPairs(keysOnly ? pairs.map(withoutValue) : pairs), reached }
   }
 }
 
-const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, ROW_HEADER_BYTES)]
+const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, row.length - rowValue(row).length)]

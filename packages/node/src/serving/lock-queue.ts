@@ -71,7 +71,11 @@ class LockQueue {
   ) {}
 
   /** Never gives `BLOCKED`. A retry of a command that is still under way shares its result, and is not logged again. */
-  submit(command: CommandOf<'write' | 'commit' | 'prepare'>, lockSpans: LockSpans, to: Destination): Promise<Result> {
+  submit(
+    command: CommandOf<'write' | 'increment' | 'commit' | 'prepare'>,
+    lockSpans: LockSpans,
+    to: Destination,
+  ): Promise<Result> {
     const name = `${command.slot} ${command.sequence} ${command.client}`
     const earlier = this.underWay.get(name)
     if (earlier) return earlier

@@ -8,7 +8,11 @@ import {
   type Mutation,
   type Pair,
   type Position,
-  type RangewaveError,
+  RangewaveError,
+  LEVEL_2,
+  mapExpiry,
+  rowExpires,
+  TTL_MS_MAX,
   type Result,
   SLOTS_MAX,
   type Span,
@@ -52,6 +56,21 @@ export function checkTicket({ ports }: PeerContext, { client, slot, sequence, st
   // Any stamp may become the horizon, which later ones must pass. So the limit rises faster than any client's clock.
   const stamped = Math.abs(stampMs) < 2 ** 50 + 2 * ports.clock.now()
   if (!named || !numbered || !stamped) throw malformed('a write has a valid ticket')
+}
+
+/** For what older peers could not apply. A client hears of the level from any peer, and this one may be about to. */
+export function checkUpgraded({ cluster }: PeerContext): void {
+  if (cluster.level < LEVEL_2) throw new RangewaveError('UNAVAILABLE', 'not every peer is known to be upgraded yet')
+}
+
+/** A live row in the form that its reader asked for: with the time that it has left, or as if it never expired. */
+export function rowForReply(replica: ReplicaView, row: Uint8Array, withTtl: boolean | undefined): Uint8Array {
+  return rowExpires(row) ? mapExpiry(row, withTtl ? ttlAsOf(replica.nowMs()) : () => undefined) : row
+}
+
+/** A row that is still read has some time left, though its tick may be late. */
+export function ttlAsOf(nowMs: number): (deadlineMs: number) => number {
+  return (deadlineMs) => Math.min(Math.max(1, Math.floor(deadlineMs - nowMs)), TTL_MS_MAX)
 }
 
 export function malformed(rule: string): RangewaveError {

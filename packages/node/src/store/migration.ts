@@ -43,8 +43,8 @@ export async function migrateFormat1(ports: StorePorts, tunables: StoreTunables)
 async function addChecksums({ disk }: StorePorts, batchBytes: number): Promise<void> {
   const progress = disk.get(KEYS.migrated)
   for (let lo = progress ? Buffer.from(verified(KEYS.migrated, progress)).toString() : START; lo !== END;) {
-    const { pairs, exhausted } = await readSome(disk.scan({ lo, hi: END }, false), BATCH_ROWS_MAX, batchBytes)
-    lo = exhausted ? END : keyAfter(pairs.at(-1)?.[0] ?? lo)
+    const { pairs, last } = await readSome(disk.scan({ lo, hi: END }, false), BATCH_ROWS_MAX, batchBytes)
+    lo = last === undefined ? END : keyAfter(last)
     // This comes last, so it wins if the scan met the key itself.
     pairs.push([KEYS.migrated, Buffer.from(lo)])
     await disk.write(pairs.map(([key, value]) => [key, withChecksum(key, value)]))

@@ -12,6 +12,9 @@ import {
   DECIDE,
   DONE,
   END_TURN,
+  fingerprintOf,
+  hasTtl,
+  overlaps,
   extentOf,
   lockSpansOf,
   boundingSpanOf,
@@ -47,7 +50,7 @@ import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
-import { checkTicket, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
+import { checkTicket, checkUpgraded, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
 import { type Destination, lockQueueOf, patienceMs } from '../serving/lock-queue.js'
 import { Resolver } from './resolver.js'
 import { checkCommitSize, Room } from './room.js'
@@ -84,12 +87,18 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
 
   function commitReply(
     primary: Primary,
-    { turn }: { turn?: string },
+    request: Ticket & { turn?: string },
     rwSet: ReadWriteSet,
     result: Result,
   ): CommitReply | undefined {
-    if (result !== CONDITION_FAILED || turn === undefined) return writeReply(context, primary, result)
-    return { result, contended: turnsOf(primary).staleKey(rwSet) }
+    if (result !== CONDITION_FAILED) return writeReply(context, primary, result)
+    if (request.turn !== undefined) return { result, contended: turnsOf(primary).staleKey(rwSet) }
+    const { retries } = primary.replica.range
+    const fingerprint = retries.recall(request) === result ? retries.outcomesOf(request) : undefined
+    return {
+      result,
+      unmet: fingerprint && keysOf(rwSet).find(({ key }) => fingerprintOf(key).equals(fingerprint))?.key,
+    }
   }
 
   dispatcher.onChange(COMMIT, async (primary, commit, to) => {
@@ -97,6 +106,7 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     const rwSet = unpackRwSet(commit.rwSet)
     checkRwSet(rwSet)
     checkAddress(to, boundingSpanOf(rwSet)?.lo)
+    if (rwSet.writes.some(hasTtl)) checkUpgraded(context)
     if (context.cluster.level >= LEVEL_2 && sizeOf(keysOf(rwSet)).bytes > ONE_ENTRY_BYTES_MAX) {
       // Deciding no commit records `REFUSED` for the ticket, so that no other attempt with it can take effect later.
       const refusal = await primary.submit({ ...commit, type: 'decide', id: '', anchor: to.key, parts: [] })
@@ -116,6 +126,7 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     checkTicket(context, prepare)
     const hi = minKey(prepare.part.hi, state.hi)
     const rwSet = clip(checkedRwSetOf(prepare.part, to), { lo, hi })
+    if (rwSet.writes.some(hasTtl)) checkUpgraded(context)
     const { whole = sizeOf(keysOf(rwSet)) } = prepare
     checkCommitSize(context, [whole])
     checkShare(context, primary, prepare.part, rwSet)
@@ -131,7 +142,13 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     countServed(context, primary.replica, rwSet.writes, keyOfMutation)
     resolverOf(primary).heardOf(id)
     const reached = commits.reached(id, prepare.part.hi)
-    return reached > lo ? { result, reached } : { result: REFUSED }
+    if (reached <= lo) return { result: REFUSED }
+    const spans = commits
+      .partsOf(id)
+      .flatMap(({ version, ...held }) =>
+        version && overlaps(held, { lo, hi: reached }) ? { lo: held.lo, hi: held.hi, version } : [],
+      )
+    return { result, reached, reserved: { spans } }
   })
 
   dispatcher.onChange(TAKE_TURN, async (primary, { id, ageMs }, to) => {

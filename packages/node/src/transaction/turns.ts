@@ -10,15 +10,7 @@
  * Invariant: nothing depends on a turn but speed. Turns live in one primary's memory, are lost with the lead or the
  * key, and never stand in for the checks of a commit. Plain writes and batches ignore them.
  */
-import {
-  conditionsHold,
-  contains,
-  Condvar,
-  type Key,
-  keysOf,
-  RangewaveError,
-  type ReadWriteSet,
-} from '@rangewave/protocol'
+import { firstUnmet, contains, Condvar, type Key, keysOf, RangewaveError, type ReadWriteSet } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { Primary } from '../replica/primary.js'
 
@@ -99,8 +91,9 @@ export class Turns {
   /** The key on which a read-write set has just failed its check. The rows of one span share a turn. */
   staleKey(rwSet: ReadWriteSet): Key | undefined {
     const { rows } = this.primary.replica.range
-    const key = keysOf(rwSet).find(
-      (each) => contains(this.primary.state, each.key) && !conditionsHold(rows, [each]),
+    const key = firstUnmet(
+      rows,
+      keysOf(rwSet).filter((each) => contains(this.primary.state, each.key)),
     )?.key
     return rwSet.spans.find((span) => key === undefined || contains(span, key))?.lo ?? key
   }

@@ -2,7 +2,8 @@ import {
   ABSENT,
   checkRwSet,
   clip,
-  conditionsHold,
+  firstUnmet,
+  livenessOf,
   contains,
   lockSpansOf,
   hasPhantom,
@@ -48,8 +49,10 @@ export function serveValidation(context: PeerContext, dispatcher: Dispatcher): v
         (since.range === mark.range &&
           since.term === mark.term &&
           range.deletions.untouchedSince(gaps, since.deletions))
-      if (!steady || !conditionsHold(range.rows, rwSet.reads)) return { valid: false, reached: span.hi, mark }
-      const phantom = await cursors.run(() => hasPhantom(range.rows, rwSet), rwSet.spans.length)
+      // A row that came and expired since the mark is no deletion until it is reaped, so the second pass hides none.
+      const isLive = livenessOf(range, since ? -Infinity : undefined)
+      if (!steady || firstUnmet(range.rows, rwSet.reads, isLive)) return { valid: false, reached: span.hi, mark }
+      const phantom = await cursors.run(() => hasPhantom(range.rows, rwSet, isLive), rwSet.spans.length)
       return { valid: !phantom, reached: span.hi, mark }
     })
   })

@@ -5,6 +5,9 @@ import { sum } from './sum.js'
 export const KEY_BYTES_MAX = 4096
 export const VALUE_BYTES_MAX = 1024 * 1024
 
+/** A hundred years. Deadlines then fit in 48 bits. */
+export const TTL_MS_MAX = 36_525 * 24 * 3600 * 1000
+
 /** The number of keys in a batch, and the bytes of its keys and values. */
 export interface BatchSize {
   readonly keys: number
@@ -37,6 +40,10 @@ export function checkValue(value: Uint8Array): void {
   if (value.length > VALUE_BYTES_MAX) {
     throw new RangewaveError('TOO_LARGE', `a value of ${value.length} bytes is over the limit of 1 MiB`)
   }
+}
+
+export function checkTtl(ttlMs: number): void {
+  if (!(ttlMs > 0 && ttlMs <= TTL_MS_MAX)) throw invalid('a ttl must be more than zero, and at most 100 years')
 }
 
 export function fits(size: BatchSize, max: BatchSize): boolean {

@@ -100,6 +100,19 @@ export const DEFAULT_TUNABLES = {
   /** A backup's captures outlive its reader by this long. Lower fails stalled readers; higher pins old data on disk. */
   captureIdleMs: 15_000,
 
+  /** The pace at which a peer's primaries delete expired rows. Lower leaves them in counts longer; higher slows clients. */
+  reapRowsPerSecond: 20_000,
+  /** The deadlines that a primary keeps in memory. Lower reads its index more often; higher costs memory. */
+  deadlinesKeptMax: 16_384,
+  /** History outlives a span's last watcher by this long. Lower fails more resumed watches; higher costs disk. */
+  historyKeepMs: 300_000,
+  /** The history that one range keeps. Lower fails slower readers; higher costs disk, and slows splits. */
+  historyBytesMax: 16 * MiB,
+  /** A watch's wait for a reply. Lower costs an idle watch more requests; higher is slow to leave a stalled primary. */
+  pollTimeoutMs: 4000,
+  /** A longer cursor is made short again. Lower costs a watch over many ranges more rounds; higher outgrows headers. */
+  cursorBytesMax: 2000,
+
   /** How often a primary checks its members and its handoff. Lower costs idle CPU; higher slows repair. */
   maintenanceMs: 500,
   /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */

@@ -15,6 +15,12 @@ export function onAbort(signal: AbortSignal, action: () => void): Cancel {
   return () => actions.delete(action)
 }
 
+/** Aborts `controller` when the signal fires, or at once if it has. */
+export function abortWith(signal: AbortSignal, controller: AbortController): Cancel {
+  if (signal.aborted) controller.abort(signal.reason)
+  return onAbort(signal, () => controller.abort(signal.reason))
+}
+
 export function aborted(signal: AbortSignal): RangewaveError {
   return new RangewaveError('ABORTED', 'the call was aborted', { cause: signal.reason })
 }
@@ -43,19 +49,20 @@ export class Condvar {
     if (this.waiters.size > 0) for (const wake of [...this.waiters]) wake()
   }
 
-  /** Resolves at the next `notifyAll`, or when the time is up. */
-  async wait(timeoutMs: number, signal?: AbortSignal): Promise<void> {
+  /** Resolves at the next `notifyAll` at which `condition` holds, or when the time is up. */
+  async wait(timeoutMs: number, signal?: AbortSignal, condition?: () => boolean): Promise<void> {
     if (signal?.aborted) throw aborted(signal)
     await new Promise<void>((resolve) => {
       const wake = (): void => {
-        this.waiters.delete(wake)
+        this.waiters.delete(notified)
         cancelTimer()
         cancelAbort?.()
         resolve()
       }
+      const notified = condition ? (): void => void (condition() && wake()) : wake
       const cancelTimer = this.clock.after(timeoutMs, wake)
       const cancelAbort = signal && onAbort(signal, wake)
-      this.waiters.add(wake)
+      this.waiters.add(notified)
     })
     if (signal?.aborted) throw aborted(signal)
   }

@@ -1,4 +1,5 @@
 import { bool, bytes, Empty, message, string, uint32 } from '../wire/schema.js'
+import { withTtlField } from './data.js'
 import { method } from './frame.js'
 
 /**
@@ -9,18 +10,25 @@ export const CAPTURE = method(
   'data',
   'capture',
   message('Capture', { backup: [1, string], end: [2, string] }),
-  message('Captured', { holder: [1, string], reached: [2, string] }),
+  message('Captured', {
+    holder: [1, string],
+    reached: [2, string],
+    /** Some rows may expire. */ expiring: [3, bool, 'optional'],
+  }),
   'write',
 )
 
 /** Any peer passes these two on to the holder. */
 const captures = { holder: [1, string], backup: [2, string] } as const
 
-/** Pages are read in order, and the last one may be read again. One without rows is the end. */
+/**
+ * Pages are read in order, and the last one may be read again. One without rows is the end. They have values, or `withTtl`
+ * whole rows.
+ */
 export const READ_CAPTURE = method(
   'data',
   'readCapture',
-  message('ReadCapture', { ...captures, lo: [3, string], hi: [4, string], page: [5, uint32] }),
+  message('ReadCapture', { ...captures, lo: [3, string], hi: [4, string], page: [5, uint32], ...withTtlField }),
   message('CapturedPage', { rows: [1, bytes] }),
   'write',
 )

@@ -1,8 +1,8 @@
 import { Contact } from '../cluster/peer-info.js'
-import { Write } from '../state-machine/commands.js'
+import { Increment, LockStep, Write } from '../state-machine/commands.js'
 import { Descriptor, DESCRIPTOR_FIELDS } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, message, string, uint32 } from '../wire/schema.js'
-import { method } from './frame.js'
+import { longPoll, method } from './frame.js'
 
 /** Opens a client's session. The time lets it stamp its writes as the cluster would. */
 export const HELLO = method(
@@ -25,8 +25,17 @@ export const LOCATE = method(
   'read',
 )
 
+/** Asks for each expiring row with its time left. A client of the first release would take that for part of the value. */
+export const withTtlField = { withTtl: [13, bool, 'optional'] } as const
+
 /** Reads the routing header's key. */
-export const GET = method('data', 'get', Empty, message('GetReply', { row: [1, bytes, 'optional'] }), 'read')
+export const GET = method(
+  'data',
+  'get',
+  message('Get', withTtlField),
+  message('GetReply', { row: [1, bytes, 'optional'] }),
+  'read',
+)
 
 /** Stands in a reply for a key that must be asked for again. No row is this short, and an empty one is an absent key. */
 export const NOT_READ: Uint8Array = Uint8Array.of(0)
@@ -35,7 +44,7 @@ export const NOT_READ: Uint8Array = Uint8Array.of(0)
 export const GET_MANY = method(
   'data',
   'getMany',
-  message('GetMany', { keys: [1, string, 'repeated'] }),
+  message('GetMany', { keys: [1, string, 'repeated'], ...withTtlField }),
   message('GetManyReply', { rows: [1, bytes, 'repeated'] }),
   'read',
 )
@@ -62,7 +71,24 @@ export const WRITE = method(
 export const SCAN = method(
   'data',
   'scan',
-  message('Scan', { end: [1, string], limit: [2, double], keysOnly: [3, bool] }),
+  message('Scan', { end: [1, string], limit: [2, double], keysOnly: [3, bool], ...withTtlField }),
   message('Page', { rows: [1, bytes], /** The boundary that the page reached. */ reached: [2, string] }),
   'read',
+)
+
+/** From cluster level 2. With a version comes the counter's new value. */
+export const INCREMENT = method(
+  'data',
+  'increment',
+  Increment,
+  message('IncrementReply', { result: [1, double], stampMs: [2, double, 'optional'], value: [3, double, 'optional'] }),
+  'write',
+)
+
+/**
+ * From cluster level 2. The result is the token for the holder, and `REFUSED` for an owner with no place. For one that waits it
+ * is `DONE`, and comes once it is time to ask again.
+ */
+export const LOCK_STEP = longPoll(
+  method('data', 'lockStep', LockStep, message('LockStepReply', { result: [1, double] }), 'write'),
 )

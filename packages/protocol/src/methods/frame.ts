@@ -61,6 +61,8 @@ export interface Method<In, Out> {
   role: Role
   input: Codec<In>
   output: Codec<Out>
+  /** Its reply may be held until there is news, so a request that is under way says nothing of load or latency. */
+  isLongPoll?: boolean
 }
 
 export function method<In, Out>(
@@ -71,6 +73,10 @@ export function method<In, Out>(
   role: Role = 'peer',
 ): Method<In, Out> {
   return { name, protocol, role, input, output }
+}
+
+export function longPoll<In, Out>(plain: Method<In, Out>): Method<In, Out> {
+  return { ...plain, isLongPoll: true }
 }
 
 /** Answered on every protocol. */

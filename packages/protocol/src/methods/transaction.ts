@@ -7,6 +7,10 @@ import { method } from './frame.js'
 /** Set by a transaction that can run again: the id under which it takes turns. It may be answered `OUT_OF_TURN`. */
 const turnField = { turn: [14, string, 'optional'] } as const
 
+/** The rows that a commit writes in a span have this version. */
+const WrittenSpan = message('WrittenSpan', { lo: [1, string], hi: [2, string], version: [3, double] })
+export type WrittenSpan = Infer<typeof WrittenSpan>
+
 const CommitReply = message('CommitReply', {
   result: [1, double],
   stampMs: [2, double, 'optional'],
@@ -14,6 +18,9 @@ const CommitReply = message('CommitReply', {
   reached: [3, string, 'optional'],
   /** For a transaction that was refused: the key on which it should take a turn before it runs again. */
   contended: [4, string, 'optional'],
+  /** These two are from cluster level 2: a key whose condition failed, and the versions that a prepared part has reserved. */
+  unmet: [5, string, 'optional'],
+  reserved: [6, message('ReservedVersions', { spans: [1, WrittenSpan, 'repeated'] }), 'optional'],
 })
 export type CommitReply = Infer<typeof CommitReply>
 

@@ -29,7 +29,10 @@ export const RetryRecord = message('RetryRecord', {
   /** By slot. */
   sequences: [3, double, 'repeated'],
   results: [4, double, 'repeated'],
-  /** Of the calls in a write batch. Most are empty, and the list ends at the last slot that has had any. */
+  /**
+   * What a result alone does not say: the outcomes of a write batch's calls, a counter's value, or which condition failed.
+   * Most are empty, and the list ends at the last slot that has had any.
+   */
   outcomes: [5, bytes, 'repeated'],
 })
 export type RetryRecord = Infer<typeof RetryRecord>
@@ -62,7 +65,7 @@ export class RetryRecords {
     return sequence < last || stampMs <= this.state.horizonMs ? 'forgotten' : 'new'
   }
 
-  /** For a write batch whose result `recall` has just given. */
+  /** For a ticket whose result `recall` has just given. */
   outcomesOf({ client, slot }: Ticket): Uint8Array | undefined {
     const outcomes = this.records.get(client)?.outcomes[slot]
     return outcomes?.length ? outcomes : undefined

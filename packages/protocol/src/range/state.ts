@@ -93,6 +93,10 @@ export const RangeState = message('RangeState', {
   splitting: [17, Splitting, 'optional'],
   /** For a range that was split off: the members with lower replica ids get their replicas by applying the split. */
   inheritedIds: [18, uint32, 'optional'],
+  /** The range's clock, as its primary last logged it. From cluster level 2 every entry with commands sets it. */
+  clockMs: [19, double, 'optional'],
+  /** Set for good by the first row that expires. Until then no read or write looks for deadlines. */
+  expiring: [20, bool, 'optional'],
 })
 export type RangeState = Infer<typeof RangeState>
 
@@ -118,6 +122,15 @@ export function freshState(id: string, maker: Omit<Member, 'replicaId' | 'voter'
     horizonMs: 0,
     moves: NO_MOVES,
   }
+}
+
+export function clockOf({ clockMs = 0 }: RangeState): number {
+  return clockMs
+}
+
+/** Whether its log shows that every peer is upgraded. Until then its state keeps the form of the first release. */
+export function isUpgraded({ clockMs }: RangeState): boolean {
+  return clockMs !== undefined
 }
 
 export function inHandoff(state: RangeState): boolean {

@@ -90,22 +90,27 @@ export async function readAll(table: Table): Promise<Pair[]> {
   return pairs
 }
 
-/** Reads at least one pair and stops at either limit, or at the end, which it reports. Closes the cursor. */
+/**
+ * Reads at least one pair and stops at either limit, after the key `last`, or at the end, where there is no `last`. The pairs
+ * that `keep` turns down count only toward `bytesMax`. Closes the cursor.
+ */
 export async function readSome(
   cursor: Cursor,
   pairsMax: number,
   bytesMax: number,
-): Promise<{ pairs: Pair[]; exhausted: boolean }> {
+  keep?: (key: string, value: Uint8Array) => boolean,
+): Promise<{ pairs: Pair[]; last: string | undefined }> {
   const pairs: Pair[] = []
-  let bytes = 0
+  let [bytes, skipped] = [0, 0]
   try {
     for (;;) {
-      const page = await cursor.next(Math.min(pairsMax - pairs.length, PAGE_PAIRS_MAX))
-      if (page.length === 0) return { pairs, exhausted: true }
+      const page = await cursor.next(Math.min(pairsMax - pairs.length + skipped, PAGE_PAIRS_MAX))
+      if (page.length === 0) return { pairs, last: undefined }
       for (const pair of page) {
-        pairs.push(pair)
+        if (!keep || keep(pair[0], pair[1])) pairs.push(pair)
+        else skipped++
         bytes += pair[0].length + pair[1].length
-        if (pairs.length >= pairsMax || bytes >= bytesMax) return { pairs, exhausted: false }
+        if (pairs.length >= pairsMax || bytes >= bytesMax) return { pairs, last: pair[0] }
       }
     }
   } finally {

@@ -1,13 +1,17 @@
+import { contains, intersect } from '../base/keys.js'
 import { memberAt, type Membership } from '../raft/membership.js'
-import { addMoves, isFresh } from '../range/state.js'
+import { addMoves, clockOf, isFresh } from '../range/state.js'
 import { clip, unpackRwSet } from '../transaction/read-write-set.js'
 import { hasPhantom } from '../transaction/phantoms.js'
 import { unpackPairs } from '../wire/packing.js'
-import { type Command, DONE, REFUSED, type Result } from './commands.js'
+import { type Command, type CommandOf, DONE, FULL, MOVED, REFUSED, type Result } from './commands.js'
 import { applyAbort, applyCommit, applyDecide, applyPrepare, applyResolve, applyResolvePart } from './commit.js'
 import type { RangeContents } from './contents.js'
+import { applyReap, arriving, deadlineAfter, livenessOf } from './expiry.js'
 import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './handoff-source.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
+import { applyIncrement } from './increment.js'
+import { applyLock } from './lock.js'
 import { applyMarkSplit, applySplit } from './split.js'
 import { applyWrite } from './write.js'
 import { applyWriteBatch } from './write-batch.js'
@@ -19,8 +23,8 @@ export interface Prefetched {
 }
 
 /**
- * Whether a command must scan rows first. Such a command is alone in its log entry, and nothing else is applied
- * meanwhile. `resolvePart` scans nothing, but is far more work than its size shows, so it too gets a tick of its own.
+ * Whether a command must scan rows first. Such a command has only a tick beside it in its log entry, and nothing else is applied
+ * meanwhile. `resolvePart` scans nothing, but is far more work than its size shows, so it too gets an entry of its own.
  */
 export function needsPrefetch(command: Command): boolean {
   if (command.type === 'commit') return command.rwSet.spans.length > 0
@@ -28,10 +32,12 @@ export function needsPrefetch(command: Command): boolean {
   return command.type === 'release' || command.type === 'resolvePart'
 }
 
-export async function prefetch(range: RangeContents, command: Command): Promise<Prefetched> {
+/** `clockMs` is that of the entry's tick, which is yet to be applied. */
+export async function prefetch(range: RangeContents, command: Command, clockMs?: number): Promise<Prefetched> {
   if (command.type === 'release') return { cut: await findCut(range, command) }
   const rwSet = command.type === 'commit' ? command.rwSet : command.type === 'prepare' && command.part.rwSet
-  return { phantom: rwSet && (await hasPhantom(range.rows, clip(unpackRwSet(rwSet), range.state))) }
+  const isLive = livenessOf(range, clockMs)
+  return { phantom: rwSet && (await hasPhantom(range.rows, clip(unpackRwSet(rwSet), range.state), isLive)) }
 }
 
 /** The range's state machine. */
@@ -52,9 +58,24 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
       return applyDecide(range, command)
     case 'abort':
       return applyAbort(range, command)
+    case 'increment':
+      return applyIncrement(range, command)
+    case 'lock':
+      return applyLock(range, command)
+    case 'watch':
+      return applyWatch(range, command)
   }
   if (state.ended) return REFUSED
   switch (command.type) {
+    case 'tick':
+      state.clockMs = command.clockMs
+      return DONE
+    case 'reap':
+      return applyReap(range, command.keys)
+    case 'sweep':
+      range.locks.sweep()
+      range.history.sweep(clockOf(state))
+      return DONE
     case 'resolve':
       return applyResolve(range, command)
     case 'resolvePart':
@@ -76,7 +97,8 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
       return DONE
     case 'fill':
       if (!isFresh(state)) return REFUSED
-      for (const [key, row] of unpackPairs(command.rows)) range.rows.replace(key, range.rows.get(key), row)
+      for (const [key, row] of arriving(state, unpackPairs(command.rows)))
+        range.rows.replace(key, range.rows.get(key), row)
       range.commits.take(command.commits)
       return DONE
     case 'place': {
@@ -105,6 +127,21 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
     case 'unreserve':
       return applyUnreserve(range, command.id)
   }
+}
+
+function applyWatch({ state, history }: RangeContents, command: CommandOf<'watch'>): Result {
+  if (!contains(state, command.lo)) return MOVED
+  const { id, keepMs, bytesMax, liftTo } = command
+  const watch = {
+    id,
+    ...intersect(state, command),
+    floor: state.version,
+    untilMs: deadlineAfter(state, keepMs),
+    bytesMax,
+  }
+  if (!history.watches.register(watch)) return FULL
+  state.version = Math.max(state.version, liftTo)
+  return DONE
 }
 
 export function applyMembership({ state }: RangeContents, membership: Membership): void {

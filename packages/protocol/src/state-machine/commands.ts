@@ -1,8 +1,10 @@
 import type { Side } from '../base/keys.js'
+import { Lock } from '../lock/locks.js'
 import { Descriptor } from '../range/descriptor.js'
 import { RetryRecord, ticket } from '../range/retry-records.js'
 import { handoffPlan, Moves } from '../range/state.js'
 import { Commit, CommitId, Decide, OpenCommits, Prepare, Resolve } from '../transaction/messages.js'
+import { Watch } from '../watch/watches.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
 
 /** Mutations that are applied together or not at all. The owner of the first key decides, and remembers. */
@@ -13,6 +15,22 @@ export const Write = message('Write', {
   priors: [6, bytes, 'optional'],
 })
 export type Write = Infer<typeof Write>
+
+/** `ttlMs` is for a row that it creates. One that exists keeps its deadline. */
+export const Increment = message('Increment', {
+  ...ticket,
+  key: [5, string],
+  by: [6, double],
+  ttlMs: [7, double, 'optional'],
+})
+
+/** Renews an owner's place at a lock for `ttlMs`, or with zero gives it up. With `joins`, one that has none gets the last. */
+export const LockStep = message('LockStep', {
+  key: [1, string],
+  owner: [2, string],
+  ttlMs: [3, double],
+  joins: [4, bool],
+})
 
 export const Reserve = message('Reserve', {
   id: [1, string],
@@ -45,6 +63,10 @@ export const Piece = message('Piece', {
   /** From a source that is now empty. */
   moves: [12, Moves, 'optional'],
   commits: [13, OpenCommits],
+  /** These three are from cluster level 2. Like the rows, they carry the time left in place of deadlines. */
+  locks: [14, Lock, 'repeated'],
+  watches: [15, Watch, 'repeated'],
+  history: [16, bytes, 'optional'],
 })
 export type Piece = Infer<typeof Piece>
 
@@ -97,6 +119,26 @@ export const Command = union('Command', {
   split: [30, message('SplitCount', { id: [1, string], keys: [2, double], bytes: [3, double] })],
   /** From cluster level 2: counts a pass of the lead among the range's moves. */
   countPass: [31, Empty],
+  /** These six are from cluster level 2. A tick opens each entry, and sets the range's clock: see expiry.ts. */
+  tick: [32, message('Tick', { clockMs: [1, double] })],
+  /** Deletes those of the keys whose rows have expired. */
+  reap: [33, message('Reap', { keys: [1, string, 'repeated'] })],
+  /** Drops the locks and watches that have lapsed. */
+  sweep: [34, Empty],
+  increment: [35, Increment],
+  lock: [36, LockStep],
+  /** Has the range keep the history of a span for `keepMs`, and raises its version to `liftTo`. */
+  watch: [
+    37,
+    message('KeepHistory', {
+      id: [1, string],
+      lo: [2, string],
+      hi: [3, string],
+      keepMs: [4, double],
+      bytesMax: [5, double],
+      liftTo: [6, double],
+    }),
+  ],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
@@ -112,6 +154,12 @@ const DATA_COMMANDS = new Set<Command['type']>([
   'erase',
   'decideOnly',
   'resolvePart',
+  'tick',
+  'reap',
+  'sweep',
+  'increment',
+  'lock',
+  'watch',
 ])
 
 /** Whether it is a client's command, which changes neither bounds nor links. */
@@ -121,7 +169,7 @@ export function isDataCommand({ type }: Command): boolean {
 
 /** Whether it adds a client's rows to the log. An overloaded primary refuses these. */
 export function isClientWrite({ type }: Command): boolean {
-  return type === 'write' || type === 'writeBatch' || type === 'commit' || type === 'prepare'
+  return type === 'write' || type === 'writeBatch' || type === 'commit' || type === 'prepare' || type === 'increment'
 }
 
 /** What applying a command gave. Zero or more is success, and for a write that changed rows, their new version. */
@@ -141,3 +189,8 @@ export const FORGOTTEN = -5
 export const BLOCKED = -6
 /** Another transaction has the turn on one of its keys. A primary answers this without logging anything. */
 export const OUT_OF_TURN = -7
+/** The row of an increment is not an integer that a number holds exactly, or the sum would not be. */
+export const NOT_INTEGER = -8
+export const OVERFLOW = -9
+/** The range has as many locks or watches as it may. */
+export const FULL = -10

@@ -1,6 +1,8 @@
 import { compareKeys, contains, type Key, maxKey, minKey } from '../base/keys.js'
+import { hashText } from '../base/random.js'
+import { isUpgraded } from '../range/state.js'
 import { type ReadWriteSet, clip, boundingSpanOf, keysOf, unpackRwSet } from '../transaction/read-write-set.js'
-import { partWithin } from '../transaction/commits.js'
+import { partWithin, type PreparedPart } from '../transaction/commits.js'
 import { lockSpansOf } from '../transaction/lock-spans.js'
 import type { Commit, Prepare, Resolve } from '../transaction/messages.js'
 import {
@@ -14,7 +16,8 @@ import {
   SPANS_RANGES,
 } from './commands.js'
 import type { RangeContents } from './contents.js'
-import { applyOnce, conditionsHold, mutate } from './write.js'
+import { reapAmong } from './expiry.js'
+import { applyOnce, firstUnmet, mutate, type Outcome } from './write.js'
 
 /** `phantom` is what `hasPhantom` found in this range's share of the read-write set. */
 export function applyCommit(range: RangeContents, commit: Commit, phantom: boolean): Result {
@@ -39,7 +42,8 @@ export function applyPrepare(range: RangeContents, prepare: Prepare, phantom: bo
     const rwSet = clip(unpackRwSet(prepare.part.rwSet), span)
     const refusal = refusalOf(range, rwSet, phantom)
     if (refusal !== undefined) return refusal
-    const part = partWithin({ id, anchor, ...span, rwSet }, span)
+    const version = isUpgraded(state) && rwSet.writes.length > 0 ? ++state.version : undefined
+    const part = partWithin({ id, anchor, ...span, rwSet, version }, span)
     if (part) commits.hold(part)
     if (lo === anchor && !commits.decision(id)) commits.record({ id, anchor, committed: false, parts: [] })
     return DONE
@@ -68,11 +72,7 @@ export function applyAbort(range: RangeContents, { id, anchor }: { id: string; a
 export function applyResolve(range: RangeContents, { id, committed }: Resolve): Result {
   const parts = range.commits.partsOf(id)
   for (const part of parts) range.commits.drop(part)
-  if (committed)
-    mutate(
-      range,
-      parts.flatMap(({ rwSet }) => rwSet.writes),
-    )
+  if (committed) applyParts(range, parts)
   return DONE
 }
 
@@ -81,11 +81,30 @@ export function applyResolvePart(range: RangeContents, id: string): Result {
   const [lowest] = range.commits.partsOf(id).sort((a, b) => compareKeys(a.lo, b.lo))
   if (!lowest) return DONE
   range.commits.drop(lowest)
-  mutate(range, lowest.rwSet.writes)
+  applyParts(range, [lowest])
   return DONE
 }
 
-function refusalOf({ commits, rows }: RangeContents, rwSet: ReadWriteSet, phantom: boolean): Result | undefined {
+/** The order is the same on every replica, and the parts that reserved no version share one. */
+function applyParts(range: RangeContents, parts: readonly PreparedPart[]): void {
+  const next = range.state.version + 1
+  for (const { rwSet, version = next } of parts.toSorted((a, b) => compareKeys(a.lo, b.lo)))
+    mutate(range, rwSet.writes, version)
+}
+
+function refusalOf(range: RangeContents, rwSet: ReadWriteSet, phantom: boolean): Outcome | undefined {
+  const { commits, rows, state } = range
   if (commits.hasLocks && commits.blockers(lockSpansOf(rwSet)).length > 0) return BLOCKED
-  return phantom || !conditionsHold(rows, keysOf(rwSet)) ? CONDITION_FAILED : undefined
+  const keys = keysOf(rwSet)
+  reapAmong(range, keys)
+  const unmet = firstUnmet(rows, keys)
+  if (unmet && isUpgraded(state)) return { result: CONDITION_FAILED, detail: fingerprintOf(unmet.key) }
+  return unmet || phantom ? CONDITION_FAILED : undefined
+}
+
+/** Stands for a key in a retry record, which goes with every piece and so must stay small. */
+export function fingerprintOf(key: Key): Buffer {
+  const fingerprint = Buffer.allocUnsafe(4)
+  fingerprint.writeUInt32BE(hashText(key))
+  return fingerprint
 }

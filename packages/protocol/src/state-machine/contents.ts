@@ -1,11 +1,13 @@
 import { invariant } from '../base/errors.js'
+import { Locks } from '../lock/locks.js'
 import { RetryRecords } from '../range/retry-records.js'
+import { RecentSpans } from '../range/recent-spans.js'
 import { Rows } from '../range/rows.js'
 import { RangeState } from '../range/state.js'
 import type { RangeTable } from '../range/table.js'
 import { Commits } from '../transaction/commits.js'
-import { Deletions } from '../transaction/deletions.js'
-import { double, message } from '../wire/schema.js'
+import { History } from '../watch/history.js'
+import { bool, double, message } from '../wire/schema.js'
 import { Piece } from './commands.js'
 
 const STATE_KEY = 's'
@@ -18,6 +20,8 @@ const Counters = message('Counters', {
   version: [2, double],
   keys: [3, double],
   bytes: [4, double],
+  clockMs: [5, double, 'optional'],
+  expiring: [6, bool, 'optional'],
 })
 
 /** A range's replicated state. It lives in one table, which is the same on every replica at the same log index. */
@@ -25,7 +29,10 @@ export class RangeContents {
   readonly rows: Rows
   readonly retries: RetryRecords
   readonly commits: Commits
-  readonly deletions = new Deletions()
+  readonly locks: Locks
+  readonly history: History
+  /** An absent key has no version, so only this can tell that it was absent all along, and not put and deleted again. */
+  readonly deletions = new RecentSpans()
   /** The right half, from when a split is applied until the host takes it. */
   splitOff: RangeContents | undefined
 
@@ -36,6 +43,8 @@ export class RangeContents {
     this.rows = new Rows(table, state)
     this.retries = new RetryRecords(table, state)
     this.commits = new Commits(table)
+    this.locks = new Locks(table, state)
+    this.history = new History(table)
   }
 
   static async load(table: RangeTable): Promise<RangeContents> {
@@ -48,6 +57,8 @@ export class RangeContents {
     )
     await contents.retries.load()
     await contents.commits.load()
+    await contents.locks.load()
+    await contents.history.load()
     return contents
   }
 
@@ -64,6 +75,7 @@ export class RangeContents {
   /** Writes what is kept in memory. It must follow any change in the same tick, so that both reach the disk together. */
   save(): void {
     this.retries.save()
+    this.history.save()
     this.table.put(STATE_KEY, RangeState.encode(this.state))
     this.table.delete(COUNTERS_KEY)
   }
@@ -72,6 +84,7 @@ export class RangeContents {
   saveCounters(): void {
     if (this.state.splitting) return this.save()
     this.retries.save()
+    this.history.save()
     this.table.put(COUNTERS_KEY, Counters.encode(this.state))
   }
 }

@@ -13,6 +13,7 @@ import {
 } from '../base/keys.js'
 import { FRAME_BYTES_MAX } from '../base/limits.js'
 import type { Pair } from '../base/ports.js'
+import { retimeLock } from '../lock/locks.js'
 import {
   addMoves,
   describe,
@@ -23,12 +24,17 @@ import {
 } from '../range/state.js'
 import { readSome } from '../range/table.js'
 import { OpenCommits } from '../transaction/messages.js'
+import { retimeWatch } from '../watch/watches.js'
 import { packPairs } from '../wire/packing.js'
 import { BLOCKED, type CommandOf, DONE, type Piece, REFUSED, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
+import { departing, timeLeftMs } from './expiry.js'
 
-/** The rest of a frame is for the piece's rows and retry records. */
-const COMMITS_BYTES_MAX = FRAME_BYTES_MAX / 2
+/** For commits, locks and watches. The rest of a frame is for the piece's rows, history and retry records. */
+const HELD_BYTES_MAX = FRAME_BYTES_MAX / 2
+
+/** The latest history that goes with a piece. It has room for the largest value. */
+const HISTORY_BYTES_MAX = 2 * 1024 * 1024
 
 /** The rows of the next piece, from the edge inward, and the boundary behind them. */
 export interface Cut {
@@ -50,10 +56,9 @@ export async function findCut(range: RangeContents, release: CommandOf<'release'
   const goal =
     range.commits.boundaryWithin(slice(range.state, side, outgoing.goal), side, release.bytesMax) ?? outgoing.goal
   const cursor = range.rows.scan(slice(range.state, side, goal), side === 'right')
-  const { pairs, exhausted } = await readSome(cursor, release.rowsMax, release.bytesMax)
-  const innermost = pairs.at(-1)
-  if (exhausted || !innermost) return { rows: pairs, boundary: goal }
-  return { rows: pairs, boundary: side === 'right' ? innermost[0] : keyAfter(innermost[0]) }
+  const { pairs, last } = await readSome(cursor, release.rowsMax, release.bytesMax)
+  if (last === undefined) return { rows: pairs, boundary: goal }
+  return { rows: pairs, boundary: side === 'right' ? last : keyAfter(last) }
 }
 
 /** A piece's commit point: the bounds shrink, and its rows replace the adopted piece in the outbox. */
@@ -65,7 +70,8 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
   const span = slice(state, side, cut.boundary)
   invariant(!isEmpty(span), 'a piece is not empty')
   // Commits that meet at one key cannot be cut apart, and a piece too large to send could never be taken back.
-  if (OpenCommits.encode(range.commits.within(span)).length > COMMITS_BYTES_MAX) return BLOCKED
+  const heldBytes = range.locks.bytesWithin(span) + range.history.watches.bytesWithin(span)
+  if (OpenCommits.encode(range.commits.within(span)).length + heldBytes > HELD_BYTES_MAX) return BLOCKED
   const before = { keys: state.keys, bytes: state.bytes }
   for (const [key, row] of cut.rows) range.rows.replace(key, row, undefined)
   moveEdge(range, side, cut.boundary)
@@ -75,17 +81,22 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
   outgoing.outbox = { ...span, keys: before.keys - state.keys, bytes: before.bytes - state.bytes }
   countMove(state, outgoing, outgoing.outbox)
 
+  const { watches, changes } = range.history.extract(span, HISTORY_BYTES_MAX)
+  const timeLeft = (deadlineMs: number): number => timeLeftMs(state, deadlineMs)
   const piece: Piece = {
     id: outgoing.id,
     sequence: outgoing.sequence,
     ...span,
-    rows: packPairs(cut.rows),
+    rows: packPairs(departing(state, cut.rows)),
     last: reachedGoal(state, outgoing),
     epoch: state.epoch,
     version: state.version,
     horizonMs: state.horizonMs,
     retries: range.retries.all(),
     commits: range.commits.extract(span),
+    locks: range.locks.extract(span).map((lock) => retimeLock(lock, timeLeft)),
+    watches: watches.map((watch) => retimeWatch(watch, timeLeft)),
+    history: changes.length > 0 ? packPairs(changes) : undefined,
     neighbour: isEmpty(state) ? state[opposite(side)] : describe(state),
   }
   if (isEmpty(state)) {

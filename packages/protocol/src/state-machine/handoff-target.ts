@@ -1,9 +1,12 @@
 import { invariant } from '../base/errors.js'
 import { edge, opposite } from '../base/keys.js'
+import { retimeLock } from '../lock/locks.js'
 import { addMoves, isChangingBounds, isFresh } from '../range/state.js'
+import { retimeWatch } from '../watch/watches.js'
 import { unpackPairs } from '../wire/packing.js'
 import { DONE, type Piece, REFUSED, type Reserve, type Result } from './commands.js'
 import type { RangeContents } from './contents.js'
+import { arriving, deadlineAfter } from './expiry.js'
 import { endIfEmpty, moveEdge } from './handoff-source.js'
 
 export function applyReserve({ state }: RangeContents, reserve: Reserve): Result {
@@ -29,9 +32,15 @@ export function applyAdopt(range: RangeContents, piece: Piece): Result {
   invariant(piece.sequence === incoming.sequence + 1, 'pieces arrive in order')
   invariant(edge(piece, opposite(side)) === edge(state, side), 'a piece meets the bounds of its target')
   moveEdge(range, side, edge(piece, side))
-  for (const [key, row] of unpackPairs(piece.rows)) rows.replace(key, undefined, row)
+  for (const [key, row] of arriving(state, unpackPairs(piece.rows))) rows.replace(key, undefined, row)
   retries.merge(piece.retries, piece.horizonMs)
   commits.take(piece.commits)
+  const deadline = (leftMs: number): number => deadlineAfter(state, leftMs)
+  range.locks.take(piece.locks.map((lock) => retimeLock(lock, deadline)))
+  range.history.take({
+    watches: piece.watches.map((watch) => retimeWatch(watch, deadline)),
+    changes: piece.history ? unpackPairs(piece.history) : [],
+  })
   // Rows may have come and gone while these keys were elsewhere.
   deletions.note({ lo: piece.lo, hi: piece.hi })
   state.epoch = Math.max(state.epoch, piece.epoch) + 1

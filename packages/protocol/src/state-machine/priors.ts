@@ -5,25 +5,20 @@
  * Invariant: a prior is logged only for a key that no earlier, unapplied command can change. So it is what every replica
  * would read, and a replica that is given none reads for itself.
  */
-import { asBuffer, type Key } from '../base/keys.js'
-import { ABSENT, type Mutation, type Prior, rowBytes, rowVersion, unpackMutations } from '../range/row.js'
+import { asBuffer } from '../base/keys.js'
+import { ABSENT, type Mutation, type Prior, unpackMutations } from '../range/row.js'
 import type { Write } from './commands.js'
 
 /** One for each mutation: a 48-bit version, then a 32-bit size. */
 const PRIOR_BYTES = 10
 const UNKNOWN = 0xffffffff
 
-const NO_ROW: Readonly<Prior> = { version: ABSENT, bytes: 0 }
-
-export function priorOf(key: Key, row: Uint8Array | undefined): Prior {
-  return row ? { version: rowVersion(row), bytes: rowBytes(key, row) } : NO_ROW
-}
-
+/** A row that expires is left unknown, since it may be gone by the time the write is applied. */
 export function packPriors(priors: readonly (Prior | undefined)[]): Uint8Array {
   const packed = Buffer.allocUnsafe(priors.length * PRIOR_BYTES)
   priors.forEach((prior, index) => {
     packed.writeUIntBE(prior?.version ?? ABSENT, index * PRIOR_BYTES, 6)
-    packed.writeUInt32BE(prior?.bytes ?? UNKNOWN, index * PRIOR_BYTES + 6)
+    packed.writeUInt32BE(prior && !prior.expires ? prior.bytes : UNKNOWN, index * PRIOR_BYTES + 6)
   })
   return packed
 }

@@ -5,7 +5,7 @@
  * 2. Its primary counts that side in the background, and subtracts those changes.
  * 3. split: with that count, every replica makes the keys from the boundary on a new range with the same members.
  *
- * Invariant: both halves inherit versions, retry records and prepared commits, and their epochs pass the whole's.
+ * Invariant: both halves inherit versions, the clock, retry records and all that is held by key, and their epochs pass the whole's.
  */
 import { END } from '../base/keys.js'
 import { describe, FIRST_INDEX, isChangingBounds, NO_MOVES, type RangeState } from '../range/state.js'
@@ -47,6 +47,8 @@ export function applySplit(range: RangeContents, split: CommandOf<'split'>): Res
   const splitOff = new RangeContents(range.table.divide(key), right)
   splitOff.retries.merge(range.retries.all(), state.horizonMs)
   splitOff.commits.take(commits)
+  splitOff.locks.take(range.locks.extract(right))
+  splitOff.history.take(range.history.extract(right, Infinity))
   splitOff.save()
   // The old sentinel has gone to the right half, with its rows.
   range.rows.moveSentinel(END, key)

@@ -8,6 +8,7 @@ import type { Mutation } from '../range/row.js'
 import { NO_BYTES } from '../wire/schema.js'
 import { CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, type Write } from './commands.js'
 import type { RangeContents } from './contents.js'
+import { reapAmong } from './expiry.js'
 import { mutationsOf } from './priors.js'
 import { mutate, refusalOf } from './write.js'
 
@@ -29,6 +30,7 @@ export function applyWriteBatch(range: RangeContents, batch: Write): Result {
   if (!calls[0] || !contains(state, calls[0].key)) return MOVED
   const earlier = retries.recall(batch)
   if (earlier !== 'new') return earlier === 'forgotten' ? FORGOTTEN : earlier
+  reapAmong(range, calls)
   const { version } = state
   let outcomes = NO_BYTES
   calls.forEach((call, index) => {

@@ -38,6 +38,7 @@ export interface PreparedPart extends Span {
   id: string
   anchor: Key
   rwSet: ReadWriteSet
+  version?: number | undefined
   lockSpans: LockSpans
   size: BatchSize
 }
@@ -173,9 +174,9 @@ export class Commits {
     return inside.sort((a, b) => compareKeys(a.id, b.id))
   }
 
-  private index({ id, anchor, lo, hi, rwSet: packed }: Part): void {
+  private index({ id, anchor, lo, hi, version, rwSet: packed }: Part): void {
     const rwSet = unpackRwSet(packed)
-    const held = { id, anchor, lo, hi, rwSet, lockSpans: lockSpansOf(rwSet), size: sizeOf(keysOf(rwSet)) }
+    const held = { id, anchor, lo, hi, version, rwSet, lockSpans: lockSpansOf(rwSet), size: sizeOf(keysOf(rwSet)) }
     this.preparedByKey.set(storageKey(held), held)
   }
 }
@@ -188,5 +189,6 @@ function storageKey({ id, lo }: { id: string; lo: Key }): string {
 export function partWithin(whole: Omit<PreparedPart, 'lockSpans' | 'size'>, span: Span): Part | undefined {
   const rwSet = clip(whole.rwSet, intersect(whole, span))
   const boundingSpan = boundingSpanOf(rwSet)
-  return boundingSpan && { id: whole.id, anchor: whole.anchor, ...boundingSpan, rwSet: packRwSet(rwSet) }
+  const { id, anchor, version } = whole
+  return boundingSpan && { id, anchor, version, ...boundingSpan, rwSet: packRwSet(rwSet) }
 }

@@ -1,4 +1,5 @@
-import { compareKeys, maxKey, type Span } from '../base/keys.js'
+import type { Span } from '../base/keys.js'
+import { merged, reaches } from '../base/spans.js'
 import { type ReadWriteSet, spanOfKey } from './read-write-set.js'
 
 /** The keys that a request writes and reads, as ordered, disjoint spans. Two conflict where either one writes. */
@@ -15,17 +16,6 @@ export function conflict(a: LockSpans, b: LockSpans): boolean {
   return meet(a.written, b.written) || meet(a.written, b.read) || meet(a.read, b.written)
 }
 
-/** The same keys, in the fewest spans, in order. */
-export function merged(spans: readonly Span[]): Span[] {
-  const result: Span[] = []
-  for (const { lo, hi } of spans.toSorted((a, b) => compareKeys(a.lo, b.lo))) {
-    const last = result.at(-1)
-    if (last && lo <= last.hi) last.hi = maxKey(last.hi, hi)
-    else result.push({ lo, hi })
-  }
-  return result
-}
-
 function meet(a: readonly Span[], b: readonly Span[]): boolean {
   if (a.length > b.length) return meet(b, a)
   const [first, last] = [a[0], a.at(-1)]
@@ -36,15 +26,4 @@ function meet(a: readonly Span[], b: readonly Span[]): boolean {
     reaches(b, { lo: first.lo, hi: last.hi }) &&
     a.some((span) => reaches(b, span))
   )
-}
-
-/** Whether one of these ordered, disjoint spans overlaps `span`. */
-export function reaches(spans: readonly Span[], span: Span): boolean {
-  let low = 0
-  for (let high = spans.length; low < high;) {
-    const middle = (low + high) >> 1
-    if ((spans[middle]?.hi ?? '') <= span.lo) low = middle + 1
-    else high = middle
-  }
-  return (spans[low]?.lo ?? span.hi) < span.hi
 }

@@ -1,5 +1,5 @@
 import { ticket } from '../range/retry-records.js'
-import { bool, type Infer, message, string } from '../wire/schema.js'
+import { bool, double, type Infer, message, string } from '../wire/schema.js'
 import { PackedReadWriteSet, SpanMessage } from './read-write-set.js'
 
 /** A read-write set that lies in one range, checked and applied in one log entry. */
@@ -14,6 +14,8 @@ export const Part = message('Part', {
   lo: [3, string],
   hi: [4, string],
   rwSet: [5, PackedReadWriteSet],
+  /** From cluster level 2: the version that its rows will have. The range reserves it as it prepares the part. */
+  version: [6, double, 'optional'],
 })
 export type Part = Infer<typeof Part>
 

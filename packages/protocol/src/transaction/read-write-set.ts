@@ -67,7 +67,7 @@ export function checkSpanCount(count: number): void {
     throw new RangewaveError('TOO_LARGE', `a transaction may read at most ${SPANS_MAX} ranges of keys`)
 }
 
-export function byKey(a: Mutation, b: Mutation): number {
+export function byKey(a: { key: Key }, b: { key: Key }): number {
   return compareKeys(a.key, b.key)
 }
 

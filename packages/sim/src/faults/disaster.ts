@@ -153,7 +153,7 @@ async function checkRows(
   }
   const setAside = new Set<string>()
   for (const file of cluster.machines.flatMap(({ files }) => [...files.values()])) {
-    for (const [key] of (await collect(readBackup(whole(file)))).flat()) setAside.add(key)
+    for (const { key } of (await collect(readBackup(whole(file)))).flat()) setAside.add(key)
   }
   for (const { name, address } of cluster.running()) {
     const db = await cluster.client({}, [{ address }])

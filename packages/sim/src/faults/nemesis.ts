@@ -4,7 +4,8 @@ import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { Machine } from '../world/machine.js'
 import { DAMAGE_KINDS, damageDrive, damageRow } from './damage.js'
 import { forceMove } from './moves.js'
-import { between } from './setup.js'
+import { between, randomClockRate } from './setup.js'
+import type { Workload } from '../workloads/workload.js'
 
 const PEERS_MAX = 8
 const SLOW_SYNC_MAX_MS = 1500
@@ -29,7 +30,7 @@ export class Nemesis {
     private readonly cluster: SimCluster,
     private readonly random: Random,
     private readonly clients: readonly Machine[],
-    private readonly keys: readonly string[],
+    private readonly workload: Pick<Workload, 'keys' | 'drift'>,
     private readonly note: (path: string) => void,
   ) {
     const { network } = cluster.world
@@ -72,7 +73,7 @@ export class Nemesis {
     const pauseMs = between(this.random, 100, 1000)
     while (this.active) {
       const peer = pick(this.random, this.cluster.components())
-      if (peer) peer.context.tasks.spawn(() => forceMove(peer, this.random, this.keys))
+      if (peer) peer.context.tasks.spawn(() => forceMove(peer, this.random, this.workload.keys))
       await this.cluster.world.sleep(this.random() * 2 * pauseMs)
     }
   }
@@ -176,7 +177,10 @@ export class Nemesis {
     if (moves) this.movers.add(machine)
     const address = moves ? cluster.world.newAddress() : machine.address
     const seeds = cluster.machines.filter((other) => other !== machine).map((other) => ({ address: other.address }))
-    const clock = { clockOffsetMs: (random() - 0.5) * 10 ** (random() * 7), clockRate: between(random, 0.8, 1.25) }
+    const clock = {
+      clockOffsetMs: (random() - 0.5) * 10 ** (random() * 7),
+      clockRate: randomClockRate(random, this.workload.drift),
+    }
     cluster.start(machine, { seeds: seeds.slice(0, 3) }, { address, ...clock })
   }
 
@@ -203,7 +207,8 @@ export class Nemesis {
     if (!client) return
     cluster.world.network.cut(cluster.machines, [client])
     this.later(between(random, 50, 200), () => {
-      for (const peer of cluster.components()) peer.context.tasks.spawn(() => forceMove(peer, random, this.keys))
+      for (const peer of cluster.components())
+        peer.context.tasks.spawn(() => forceMove(peer, random, this.workload.keys))
     })
     this.later(between(random, 400, 900), () => {
       cluster.world.network.breakChannelsOf(client)

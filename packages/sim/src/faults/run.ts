@@ -1,6 +1,6 @@
 import type { Client } from '@rangewave/client'
 import { LOST_ENTRIES } from '@rangewave/node'
-import { invariant, pick, type Random } from '@rangewave/protocol'
+import { DEFAULT_TUNABLES, invariant, pick, type Random } from '@rangewave/protocol'
 import { clientOf, type LogLine, SimCluster } from '../cluster/sim-cluster.js'
 import { type WorkloadName, WORKLOADS } from '../workloads/index.js'
 import type { Machine } from '../world/machine.js'
@@ -13,7 +13,7 @@ import { Nemesis } from './nemesis.js'
 import { watchOwnership } from './ownership.js'
 import type { Coverage } from './coverage.js'
 import { injectStepFailovers } from './step-failovers.js'
-import { between, randomSetup } from './setup.js'
+import { between, randomClockRate, randomSetup } from './setup.js'
 
 export interface FaultRun {
   seed: number
@@ -47,7 +47,13 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   invariant(name, 'there is a workload')
   const cluster = new SimCluster(seed, randomSetup(random))
   const { world } = cluster
-  const workload = WORKLOADS[name]({ random, now: () => world.nowMs })
+  const hasShortHistory = cluster.tunables.historyBytesMax < DEFAULT_TUNABLES.historyBytesMax
+  const workload = WORKLOADS[name]({
+    random,
+    now: () => world.nowMs,
+    sleep: (delayMs) => world.sleep(delayMs),
+    hasShortHistory,
+  })
   const violations = new Set<string>()
   const paths: Coverage = {}
   const note = (path: string): void => void (paths[path] = (paths[path] ?? 0) + 1)
@@ -71,9 +77,9 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
     await cluster.grow(1)
     await workload.setUp?.(await cluster.client())
     await cluster.grow(Math.floor(between(random, 2, 7)))
-    const clients = await Promise.all(Array.from({ length: 3 }, () => connect(cluster, random)))
+    const clients = await Promise.all(Array.from({ length: 3 }, () => connect(cluster, random, workload.drift)))
     const machines = clients.map(({ machine }) => machine)
-    const nemesis = new Nemesis(cluster, random, machines, workload.keys, note)
+    const nemesis = new Nemesis(cluster, random, machines, workload, note)
     nemesis.onLeave = watchLeaves(cluster, violations)
     injectStepFailovers(cluster, nemesis, random, note)
     const pauseMs = between(random, 20, 150)
@@ -103,8 +109,12 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   return { seed, workload: name, violations: [...violations], paths, operations: workload.succeeded() }
 }
 
-async function connect(cluster: SimCluster, random: Random): Promise<{ db: Client; machine: Machine }> {
-  const clock = { clockOffsetMs: (random() - 0.5) * 1e6, clockRate: between(random, 0.8, 1.25) }
+async function connect(
+  cluster: SimCluster,
+  random: Random,
+  drift: number | undefined,
+): Promise<{ db: Client; machine: Machine }> {
+  const clock = { clockOffsetMs: (random() - 0.5) * 1e6, clockRate: randomClockRate(random, drift) }
   const { session, machine, close } = await cluster.session(clock)
   return { db: clientOf({ session, close }), machine }
 }

@@ -5,6 +5,11 @@ export function between(random: Random, min: number, max: number): number {
   return min + random() * (max - min)
 }
 
+/** Far off, unless the workload's checks rest on clocks. */
+export function randomClockRate(random: Random, drift: number | undefined): number {
+  return drift === undefined ? between(random, 0.8, 1.25) : between(random, 1 - drift, 1 + drift)
+}
+
 /** Often tiny, so that long handoffs, cut logs, snapshots and lost retry records are common. */
 export function randomSetup(random: Random): ClusterSetup & { replicas: number } {
   const oneOf = <T>(first: T, ...others: T[]): T => pick(random, [first, ...others]) ?? first
@@ -45,6 +50,11 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       retryClientsMax: oneOf(2, 1024),
       commitSilenceMs: oneOf(60, 500, 2000),
       captureIdleMs: oneOf(1000, 15_000),
+      reapRowsPerSecond: oneOf(50, 20_000),
+      deadlinesKeptMax: oneOf(2, 16_384),
+      historyBytesMax: oneOf(1000, 1 << 24, 1 << 24, 1 << 24),
+      pollTimeoutMs: oneOf(500, 4000),
+      cursorBytesMax: oneOf(1, 2000, 2000),
       maintenanceMs: oneOf(200, 500),
       linkRepairCapMs: oneOf(4000, 30_000),
       replicaMoveDelayMs: oneOf(100, 2000),

@@ -117,10 +117,10 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
 
   async function checkBackup(db: Client, call: CallOptions): Promise<string[]> {
     const known = acknowledged.length
-    const pairs = (await collect(readBackup(backUp(db, call)))).flat()
+    const rows = (await collect(readBackup(backUp(db, call)))).flat()
     return checkBooks(
       'a backup',
-      pairs.map(([key, value]) => ({ key, value: asBuffer(value).toString() })),
+      rows.map(({ key, value }) => ({ key, value: asBuffer(value).toString() })),
       known,
     )
   }

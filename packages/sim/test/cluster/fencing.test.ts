@@ -17,7 +17,7 @@ const clientAt = (cluster: SimCluster, { address }: Machine) => cluster.client({
 async function setAsideKeys(cluster: SimCluster) {
   const files = cluster.machines.flatMap(({ files }) => [...files.values()])
   const blocks = await Promise.all(files.map((file) => collect(readBackup(Readable.from([file])))))
-  return new Set(blocks.flat(2).map(([key]) => key))
+  return new Set(blocks.flat(2).map(({ key }) => key))
 }
 
 /** Through whichever peer a key is first written, it exists for all the others. */

@@ -26,6 +26,12 @@ const CALLS: ((db: Client) => Promise<unknown>)[] = [
   (db) => db.count({ gte: A, lt: C }),
   (db) => db.aggregate({ prefix: 'k120', field: 'n' }),
   (db) => db.status(),
+  (db) => db.put(`${B}t`, 'brief', { ttl: 500 }),
+  (db) => db.increment(`${A}n`),
+  (db) => db.lock(B, { ttl: 200, timeout: 500 }).then((lock) => lock.release()),
+  async (db) => {
+    for await (const { type } of db.watch({ gte: A, lt: C, initial: true, timeout: 500 })) if (type === 'ready') break
+  },
   (db) => db.batch([A, `${A}2`].map((key) => ({ type: 'put', key, value: 'w' }))),
   (db) => db.batch([A, B, C].map((key) => ({ type: 'put', key, value: 'x' }))),
   (db) => db.batch([A, C].map((key) => ({ type: 'del', key, ifVersion: key === C ? 1 : undefined }))),
@@ -73,7 +79,20 @@ async function callWithDamage(cluster: SimCluster, role: Role, seed: number, rou
 test.each(SEEDS)('damaged requests harm no peer and no other key, seed %i', (seed) =>
   scenario(4, { seed }, async (cluster, db) => {
     const methods = await callWithDamage(cluster, 'write', seed, 20)
-    expect(methods).toEqual(expect.arrayContaining(['write', 'scan', 'commit', 'prepare', 'decide', 'validate']))
+    expect(methods).toEqual(
+      expect.arrayContaining([
+        'write',
+        'scan',
+        'commit',
+        'prepare',
+        'decide',
+        'validate',
+        'increment',
+        'lockStep',
+        'beginWatch',
+        'pollWatch',
+      ]),
+    )
 
     await cluster.world.sleep(10_000)
     await expectRest(cluster)

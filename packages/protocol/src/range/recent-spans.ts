@@ -1,13 +1,10 @@
 import type { Span } from '../base/keys.js'
-import { reaches } from './lock-spans.js'
+import { reaches } from '../base/spans.js'
 
 const KEPT_MAX = 1024
 
-/**
- * The spans of recent deletions on one replica. An absent key has no version, so only this can tell that it was absent
- * all along, and not put and deleted again. It is kept in memory only, and no command depends on it.
- */
-export class Deletions {
+/** The spans that one replica has lately changed in some way. It is kept in memory only, and no command depends on it. */
+export class RecentSpans {
   private readonly recent: Span[] = []
   private noted = 0
 
@@ -19,7 +16,7 @@ export class Deletions {
     this.recent[this.noted++ % KEPT_MAX] = span
   }
 
-  /** Whether it is certain that these ordered spans have lost no row since `count` had this value. */
+  /** Whether it is certain that nothing was noted in these ordered spans since `count` had this value. */
   untouchedSince(spans: readonly Span[], count: number): boolean {
     if (!Number.isInteger(count) || count > this.noted || count < this.noted - KEPT_MAX) return false
     for (let index = count; index < this.noted; index++) {

@@ -1,14 +1,15 @@
 import { randomUUID } from 'node:crypto'
 import { type FileHandle, open, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
-import { BACKUP_SIGNATURE } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
-import { fileError } from '../terminal/file-error.js'
+import { fileError } from './file-error.js'
+import { BACKUP_SIGNATURE } from './format.js'
 
 const CHUNK_BYTES = 1024 * 1024
 
 /** Writes under another name and renames, so that `path` is at all times absent, the old backup or the whole new one. */
 export async function saveBackup(path: string, chunks: AsyncIterable<Uint8Array>): Promise<number> {
+  checkPath(path)
   const temporary = join(dirname(path), `.${basename(path).slice(0, 50)}.${randomUUID()}.partial`)
   let bytes = 0
   try {
@@ -34,6 +35,7 @@ export async function withBackup<T>(
   path: string,
   use: (read: () => AsyncIterable<Uint8Array>) => Promise<T>,
 ): Promise<T> {
+  checkPath(path)
   try {
     if (!(await stat(path)).isFile())
       throw invalid(`${path} is not a regular file; name a file that \`rangewave backup\` wrote`)
@@ -41,6 +43,11 @@ export async function withBackup<T>(
   } catch (error) {
     throw explained(`read ${path}`, error)
   }
+}
+
+function checkPath(path: unknown): void {
+  if (typeof path !== 'string' || path === '' || path.includes('\0'))
+    throw invalid("name the backup's file by its path")
 }
 
 async function* chunksOf(file: FileHandle): AsyncGenerator<Uint8Array> {

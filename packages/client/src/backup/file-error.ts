@@ -1,4 +1,3 @@
-import { tmpdir } from 'node:os'
 import { getSystemErrorMap } from 'node:util'
 import { invalid, messageOf, type RangewaveError } from '@rangewave/protocol'
 
@@ -13,14 +12,4 @@ export function fileError(action: string, error: unknown, advice?: string): Rang
   const { code = '', errno = 0 } = error as NodeJS.ErrnoException
   const cause = getSystemErrorMap().get(errno)?.[1] ?? messageOf(error)
   return invalid(`cannot ${action}: ${cause}; ${advice ?? ADVICE[code] ?? 'check the path and its permissions'}`)
-}
-
-/** Runs `write`. The user never named the temporary folder, so a failure has to. */
-export function inTemporaryFolder<Result>(write: (folder: string) => Result): Result {
-  const folder = tmpdir()
-  try {
-    return write(folder)
-  } catch (error) {
-    throw fileError(`write in the temporary folder ${folder}`, error, 'set TMPDIR to a writable folder with room')
-  }
 }

@@ -1,0 +1,191 @@
+/**
+ * A watch, from the client's side. Peers remember no watcher: each poll says what this one has.
+ *
+ * 1. begin: every range keeps the history of the watch's keys from then on, and gives its version.
+ * 2. The initial rows are an ordinary scan, without the rows that have changed since. Those come as changes.
+ * 3. catch up: the changes up to each range's present version are read, in key order. Then the watch is ready.
+ * 4. follow: a long poll waits at each range.
+ *
+ * Invariant: a key's versions rise, also when it moves. So a version for each span says exactly which changes have been given,
+ * wherever its keys live now. Ranges' versions drift apart, which makes a cursor long. Then all are lifted to the highest, and
+ * catching up to that one version makes it short again.
+ */
+import {
+  type Change,
+  Condvar,
+  isEmpty,
+  type Key,
+  keyAfter,
+  kindOfChange,
+  type Pair,
+  RangewaveError,
+  rowVersion,
+  type Span,
+} from '@rangewave/protocol'
+import { fetchPage } from '../query/scan.js'
+import type { Session } from '../rpc/session.js'
+import { Cursors, type Resumption } from './cursor.js'
+import { advanced, advancedTo, type Position, positionOf, versionAt, within } from './position.js'
+import { type Heads, type WatchPage, WatchRequests } from './requests.js'
+
+/** An event whose key and value are not decoded yet. */
+export type RawEvent =
+  { kind: ReturnType<typeof kindOfChange>; pair: Pair; cursor: string } | { kind: 'ready'; cursor: string }
+
+type Pages = AsyncGenerator<RawEvent[], void, undefined>
+
+const POLLS_AHEAD_MAX = 16
+/** Moves cut a watch's polls into ever more. They are laid out afresh once they have grown by this many, and doubled. */
+const SPARE_POLLS_MAX = 8
+
+/** Watchers that share a page have mostly come equally far, and then share its events too. */
+const eventsOf = new WeakMap<WatchPage, { base: string; events: RawEvent[] }>()
+
+export class Watcher {
+  private readonly requests: WatchRequests
+  private cluster = 0
+  private position: Position = []
+  private begunMs = 0
+
+  constructor(
+    private readonly session: Session,
+    private readonly whole: Span,
+    private readonly signal: AbortSignal,
+    timeoutMs: number,
+  ) {
+    this.requests = new WatchRequests(session, whole, signal, timeoutMs)
+  }
+
+  /** It ends only by failing. */
+  async *pages(resumption: Resumption | undefined, initial: boolean): Pages {
+    let heads = await this.heads()
+    this.cluster = heads.cluster
+    if (resumption && resumption.cluster !== heads.cluster)
+      throw new RangewaveError('HISTORY_GONE', 'the cursor comes from another cluster; watch again without it')
+    this.position = resumption?.position ?? positionOf(heads.segments)
+    const initialFrom = resumption ? resumption.initialFrom : initial ? this.whole.lo : undefined
+    if (initialFrom !== undefined) {
+      yield* this.initialRows(initialFrom)
+      heads = await this.heads()
+    }
+    if (resumption || initial) yield* this.catchUp(heads)
+    yield [{ kind: 'ready', cursor: new Cursors(this.cluster, this.position).after(0) }]
+    for (;;) {
+      yield* this.follow()
+      if (this.isLong(this.position)) yield* this.catchUp(await this.heads())
+    }
+  }
+
+  private async heads(): Promise<Heads> {
+    this.begunMs = this.session.ports.clock.now()
+    const heads = await this.requests.begin()
+    if (!this.isLong(positionOf(heads.segments)) && !this.isLong(this.position)) return heads
+    const { version, lo } = heads.segments.reduce((a, b) => (b.version > a.version ? b : a))
+    return this.requests.begin({ version, key: lo })
+  }
+
+  private isLong(position: Position): boolean {
+    return position.length > 1 && new Cursors(this.cluster, position).bytes > this.session.tunables.cursorBytesMax
+  }
+
+  /** While some ranges are not polled, they must still keep their history. */
+  private async keepHistory(): Promise<void> {
+    const { ports, tunables } = this.session
+    if (ports.clock.now() - this.begunMs < tunables.historyKeepMs / 4) return
+    this.begunMs = ports.clock.now()
+    await this.requests.begin()
+  }
+
+  private async *initialRows(from: Key): Pages {
+    const { session, requests, position } = this
+    const cursors = new Cursors(this.cluster, position, 'initial')
+    for (let span = { lo: from, hi: this.whole.hi }; !isEmpty(span);) {
+      await this.keepHistory()
+      const scan = { span, reverse: false, limit: Infinity, keysOnly: false }
+      const { rows, rest } = await requests.persist(() => fetchPage(session.router, scan, requests.newCall()))
+      span = rest
+      yield rows
+        .filter(([key, row]) => rowVersion(row) <= versionAt(position, key))
+        .map((pair) => ({ kind: 'put', pair, cursor: cursors.after(0, pair[0]) }))
+    }
+  }
+
+  private async *catchUp({ segments: goals }: Heads): Pages {
+    const firstPages: Promise<WatchPage>[] = []
+    for (const [index, goal] of goals.entries()) {
+      for (const next of goals.slice(index + firstPages.length, index + POLLS_AHEAD_MAX)) {
+        const page = this.requests.poll(within(this.position, next), next.version)
+        // A failure matters only to a reader who gets that far.
+        page.catch(() => undefined)
+        firstPages.push(page)
+      }
+      for (let first = firstPages.shift(), { lo } = goal; lo < goal.hi; first = undefined) {
+        await this.keepHistory()
+        const page = await (first ?? this.requests.poll(within(this.position, { lo, hi: goal.hi }), goal.version))
+        yield this.take(page)
+        if (page.through >= goal.version) lo = page.span.hi
+      }
+    }
+  }
+
+  /** Ends once the cursor is long, or the polls are too many. Those under way are then dropped, and the position stays. */
+  private async *follow(): Pages {
+    const { requests, session } = this
+    const arrived = new Condvar(session.ports.clock)
+    const outcomes: ({ asked: Span; page: WatchPage } | { error: unknown })[] = []
+    let polls = 0
+    const launch = (span: Span): void => {
+      for (const asked of requests.cutByRoutes(span)) {
+        polls++
+        void requests
+          .poll(within(this.position, asked))
+          .then(
+            (page) => outcomes.push({ asked, page }),
+            (error: unknown) => outcomes.push({ error }),
+          )
+          .then(() => arrived.notifyAll())
+      }
+    }
+    launch(this.whole)
+    for (const pollsMax = 2 * polls + SPARE_POLLS_MAX; polls <= pollsMax && !this.isLong(this.position);) {
+      while (outcomes.length === 0) await arrived.wait(session.tunables.historyKeepMs, this.signal)
+      const outcome = outcomes.shift()
+      if (!outcome || 'error' in outcome) throw outcome?.error
+      const { asked, page } = outcome
+      const events = this.take(page)
+      polls--
+      launch(page.span)
+      launch({ lo: page.span.hi, hi: asked.hi })
+      if (events.length > 0) yield events
+    }
+  }
+
+  /** Moves the position past a page, and gives its events. */
+  private take(page: WatchPage): RawEvent[] {
+    const { span, changes, through } = page
+    const last = changes.at(-1)
+    const events = last ? this.eventsIn(page) : []
+    if (last && rowVersion(last[1]) > through)
+      this.position = advancedTo(this.position, span, rowVersion(last[1]), keyAfter(last[0]))
+    else this.position = advanced(this.position, span, through)
+    return events
+  }
+
+  private eventsIn(page: WatchPage): RawEvent[] {
+    const { span, changes, through } = page
+    const cursors = new Cursors(this.cluster, this.position, span)
+    const [base, shared] = [cursors.after(0), eventsOf.get(page)]
+    if (shared?.base === base) return shared.events
+    const events = changes.map((change: Change, index): RawEvent => {
+      const [version, next] = [rowVersion(change[1]), changes[index + 1]]
+      const endsVersion = next ? rowVersion(next[1]) > version : through >= version
+      return {
+        kind: kindOfChange(change),
+        pair: change,
+        cursor: cursors.after(version, endsVersion ? undefined : change[0]),
+      }
+    })
+    eventsOf.set(page, { base, events })
+    return events
+  }
+}

@@ -1,0 +1,16 @@
+import { contains } from '../base/keys.js'
+import { type CommandOf, DONE, FULL, MOVED, REFUSED, type Result } from './commands.js'
+import type { RangeContents } from './contents.js'
+import { deadlineAfter } from './expiry.js'
+
+/** It needs no ticket: a late duplicate can only keep a place for longer, or add one that lapses unused. */
+export function applyLock({ state, locks }: RangeContents, { key, owner, ttlMs, joins }: CommandOf<'lock'>): Result {
+  if (!contains(state, key)) return MOVED
+  const places = locks.livePlaces(key)
+  const index = places.findIndex((place) => place.owner === owner)
+  const renewed = ttlMs > 0 ? [{ owner, untilMs: deadlineAfter(state, ttlMs) }] : []
+  if (index < 0 && (!joins || ttlMs === 0)) return REFUSED
+  if (index < 0 && locks.isFull) return FULL
+  const lock = locks.set(key, index < 0 ? [...places, ...renewed] : places.toSpliced(index, 1, ...renewed))
+  return lock?.places[0]?.owner === owner ? lock.token : DONE
+}
