@@ -53,6 +53,10 @@ class TypeLister {
       const [element] = this.checker.getTypeArguments(type as ts.TypeReference)
       if (element && CONTAINERS.test(type.symbol.name)) this.list(`${path}<>`, element, flow)
     } else {
+      // An intersection is each of its members too.
+      for (const member of type.isIntersection() ? type.types : []) {
+        if (member.flags & ts.TypeFlags.Void) this.list(path, member, flow)
+      }
       this.listObject(path, type, flow)
     }
   }

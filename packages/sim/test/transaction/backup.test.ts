@@ -62,7 +62,7 @@ test('any changed, missing or extra byte is refused before anything is written',
       for (const each of [...damaged, Buffer.concat([file, file])]) {
         await expect(restore(db, from(each))).rejects.toMatchObject(code('INVALID_ARGUMENT'))
       }
-      await expect(restore(db, from(flipped(20, 3)))).rejects.toThrow(/format 2.*upgrade/)
+      await expect(restore(db, from(flipped(20, 2)))).rejects.toThrow(/format 3.*upgrade/)
       expect(await db.count()).toBe(0)
     },
     { peers: 2 },
