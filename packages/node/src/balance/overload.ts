@@ -7,6 +7,9 @@ import { KEYS_MIN, NOISE_DEVIATIONS, patienceMsFor } from './trigger.js'
 /** How far above its share a peer may be: with a threshold from the operator, and with one that follows the mean. */
 const SLACK = { given: 0.04, derived: 0.15 }
 
+/** Over this many times its share, a peer's overload is great. Moves are cheap here, so a wave's error is soon put right. */
+const GREAT = 1.2
+
 export interface LoadMeasure {
   own: PeerInfo
   means: Means
@@ -44,7 +47,7 @@ export class Overload {
     this.overSinceMs = isOverloaded ? Math.min(this.overSinceMs, nowMs) : Infinity
     return {
       isOverloaded,
-      isDue: nowMs - this.overSinceMs >= patienceMsFor(own.steadyLoad / share, isBeyondChance, tunables),
+      isDue: nowMs - this.overSinceMs >= patienceMsFor(own.steadyLoad > GREAT * share, isBeyondChance, tunables),
     }
   }
 

@@ -34,7 +34,9 @@ export class Trigger {
     }
     if (this.starts !== 'overloaded') return this.starts(loadView, this.costBefore)
     this.overSinceMs = this.isOverloaded(home, loadView) ? Math.min(this.overSinceMs, nowMs) : Infinity
-    return nowMs - this.overSinceMs >= patienceMsFor(own.cost / own.thres, isBeyondChance(home, loadView), tunables)
+    return (
+      nowMs - this.overSinceMs >= patienceMsFor(own.cost > GREAT * own.thres, isBeyondChance(home, loadView), tunables)
+    )
   }
 
   started({ own }: LoadView): void {
@@ -55,9 +57,9 @@ export class Trigger {
   }
 }
 
-/** How long an overload of this many times a peer's share must last before a wave. */
-export function patienceMsFor(times: number, isBeyondChance: boolean, { balancePatienceMs }: Tunables): number {
-  return PATIENCE[!isBeyondChance ? 'doubtful' : times > GREAT ? 'great' : 'slight'] * balancePatienceMs
+/** How long an overload must last before a wave. */
+export function patienceMsFor(isGreat: boolean, isBeyondChance: boolean, { balancePatienceMs }: Tunables): number {
+  return PATIENCE[!isBeyondChance ? 'doubtful' : isGreat ? 'great' : 'slight'] * balancePatienceMs
 }
 
 function isBeyondChance({ replica }: Primary, { own, costModel }: LoadView): boolean {
