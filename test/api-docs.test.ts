@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import * as timers from 'node:timers/promises'
 import { format } from 'node:util'
 import { Client } from '@rangewave/client'
 import { ERROR_CODES } from '@rangewave/protocol'
@@ -13,12 +14,13 @@ import * as level from '../src/level.js'
 const read = (path: string) => readFileSync(new URL(`../${path}`, import.meta.url), 'utf8')
 const API = read('docs/api.md')
 const LEVEL = read('docs/level.md')
-const MODULES = { rangewave, 'rangewave/level': level }
+const COORDINATION = read('docs/coordination.md')
+const MODULES = { rangewave, 'rangewave/level': level, 'node:timers/promises': timers }
 
 const AsyncFunction = (async () => {}).constructor as FunctionConstructor
 const captures = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map(([, captured]) => captured!)
 
-const examples = [API, LEVEL]
+const examples = [API, LEVEL, COORDINATION]
   .flatMap((page) => page.split(/^#+ /m))
   .flatMap((section) =>
     captures(section, /^```js\n(.*?)^```/gms).map((code) => [section.split('\n')[0]!, code] as const),
@@ -48,7 +50,7 @@ describe('the examples run, and print what they say', () => {
     try {
       await db.deleteRange({ unbounded: true })
       const run = new AsyncFunction('modules', 'console', 'db', `'use strict'; {\n${body}\n}`)
-      await run(MODULES, console, code.startsWith('import') ? undefined : db)
+      await run(MODULES, console, code.startsWith('import') && code.includes("from 'rangewave") ? undefined : db)
     } finally {
       await db.close()
     }
