@@ -9,10 +9,13 @@ const root = fileURLToPath(new URL('../..', import.meta.url))
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')) as {
   dependencies: Record<string, string>
   devDependencies: Record<string, string>
+  peerDependencies: Record<string, string>
+  peerDependenciesMeta: Record<string, { optional: boolean }>
   bundleDependencies: string[]
-  exports: Record<string, { types?: string }>
+  exports: Record<string, { types?: string; default?: string }>
 }
 const dependencies = Object.keys(manifest.dependencies).sort()
+const peerDependencies = Object.keys(manifest.peerDependencies)
 
 function specifiersIn(file: string): string[] {
   const text = readFileSync(file, 'utf8')
@@ -32,24 +35,38 @@ test('the built code imports every dependency, and no other package', () => {
       .filter((file) => file.endsWith('.js'))
       .map((file) => join(folder, 'dist', file)),
   )
-  expect(packagesAmong(files.flatMap(specifiersIn))).toEqual(dependencies)
+  expect(packagesAmong(files.flatMap(specifiersIn))).toEqual([...dependencies, ...peerDependencies].sort())
 })
 
-test("the declarations that a user's compiler reaches import only dependencies", () => {
-  const options = { module: ts.ModuleKind.NodeNext }
-  const files = new Set(Object.values(manifest.exports).flatMap(({ types }) => (types ? resolve(root, types) : [])))
+/** The packages that a file imports, directly or through the project's other files. */
+function packagesReachedFrom(entry: string): string[] {
+  const files = new Set([resolve(root, entry)])
   const specifiers: string[] = []
   for (const file of files) {
     for (const specifier of specifiersIn(file)) {
       specifiers.push(specifier)
       if (!/^(\.|@rangewave\/)/.test(specifier)) continue
-      const found = ts.resolveModuleName(specifier, file, options, ts.sys).resolvedModule
+      const found = ts.resolveModuleName(specifier, file, { module: ts.ModuleKind.NodeNext }, ts.sys).resolvedModule
       expect(found, `${specifier} from ${dirname(file)}`).toBeDefined()
-      files.add(found!.resolvedFileName)
+      const { resolvedFileName } = found!
+      files.add(entry.endsWith('.js') ? resolvedFileName.replace(/\.d\.ts$/, '.js') : resolvedFileName)
     }
   }
-  expect(packagesAmong(specifiers)).toContain('abstract-level')
-  expect(packagesAmong(specifiers).filter((name) => !dependencies.includes(name))).toEqual([])
+  return packagesAmong(specifiers)
+}
+
+test("an entry point's code and declarations import only dependencies, but for the datastore's optional peer", () => {
+  expect(packagesReachedFrom(manifest.exports['./level']!.types!)).toContain('abstract-level')
+  for (const [path, { types, default: code }] of Object.entries(manifest.exports)) {
+    for (const entry of types && code ? [types, code] : []) {
+      const others = packagesReachedFrom(entry).filter((name) => !dependencies.includes(name))
+      expect(others, entry).toEqual(path === './datastore' ? ['interface-datastore'] : [])
+    }
+  }
+})
+
+test('every peer dependency is optional, so npm installs none', () => {
+  for (const name of peerDependencies) expect(manifest.peerDependenciesMeta[name], name).toEqual({ optional: true })
 })
 
 test('what the libp2p bundle imports is pinned to one version', () => {

@@ -1,0 +1,1 @@
+export { RangewaveDatastore, type RangewaveDatastoreOptions } from '@rangewave/client/datastore'

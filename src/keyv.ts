@@ -1,0 +1,1 @@
+export { RangewaveKeyv, type RangewaveKeyvOptions } from '@rangewave/client/keyv'
