@@ -6,7 +6,8 @@ const packages = fileURLToPath(new URL('packages', import.meta.url))
 const resolve = {
   alias: [
     { find: /^@rangewave\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` },
-    { find: '@rangewave/client/level', replacement: `${packages}/client/src/level/rangewave-level.ts` },
+    { find: /^@rangewave\/client\/(\w+)$/, replacement: `${packages}/client/src/$1/rangewave-$1.ts` },
+    { find: 'aegir/chai', replacement: fileURLToPath(new URL('test/adapters/aegir-chai.js', import.meta.url)) },
   ],
 }
 
@@ -30,7 +31,13 @@ const long: TestUserConfig = { projects: projectsOf({ ...simulator, include: [LO
 const all: TestUserConfig = {
   projects: projectsOf(
     { ...simulator, include: ['packages/sim/test/**/*.test.ts'], exclude: [LONG] },
-    { name: 'system', include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'], exclude: ['packages/sim/**'] },
+    {
+      name: 'system',
+      include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'],
+      exclude: ['packages/sim/**'],
+      // Its import of `aegir/chai` must go through the alias.
+      server: { deps: { inline: ['interface-datastore-tests'] } },
+    },
   ),
 }
 
