@@ -1,9 +1,9 @@
-import { type ByteEntry, invalid } from '@rangewave/protocol'
+import { invalid } from '@rangewave/protocol'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
 import { examples, wholeNumber } from '../arguments/options.js'
-import { CSV_HEADER, csvLine, jsonLine } from '../files/entry-formats.js'
+import { CSV_HEADER, csvLine, type ExpiringEntry, jsonLine } from '../files/entry-formats.js'
 import type { ImportReport } from '../files/import-file.js'
 import { describeWarning } from '../files/import-warnings.js'
 import type { Replacement } from '../files/key-tally.js'
@@ -58,6 +58,16 @@ function describeChanges({ cells, firstKey }: ChangedCells): string {
   return `Warning: ${what}. This file will not import as the same bytes; JSON Lines (--format jsonl) does`
 }
 
+interface ExpiringRows {
+  rows: number
+  firstKey: Uint8Array
+}
+
+function describeLostTtls({ rows, firstKey }: ExpiringRows): string {
+  const what = `CSV does not hold the time left to ${counted(rows, 'expiring row')}, first at the key "${shorten(printable(firstKey), 100)}"`
+  return `Warning: ${what}. Imported from this file, such rows never expire; JSON Lines (--format jsonl) keeps their time`
+}
+
 async function exportCommand(
   from: string | undefined,
   to: string | undefined,
@@ -73,9 +83,11 @@ async function exportCommand(
   const progress = progressReporter()
   let rows = 0
   let changed: ChangedCells | undefined
-  const format = ({ key, value }: ByteEntry): string => {
+  let expiring: ExpiringRows | undefined
+  const format = ({ key, value, ttl }: ExpiringEntry): string => {
     if (++rows % 1000 === 0 && !process.stdout.isTTY) progress(() => `Exporting: ${counted(rows, 'row')}`)
-    if (!isCsv) return jsonLine({ key, value })
+    if (!isCsv) return jsonLine({ key, value, ttl })
+    if (ttl !== undefined) (expiring ??= { rows: 0, firstKey: key }).rows++
     return csvLine({ key, value }, () => (changed ??= { cells: 0, firstKey: key }).cells++)
   }
   await withClient(options, async (db) => {
@@ -84,6 +96,7 @@ async function exportCommand(
   })
   if (process.stderr.isTTY) say(`Exported ${counted(rows, 'row')}.`)
   if (changed) say(describeChanges(changed))
+  if (expiring) say(describeLostTtls(expiring))
 }
 
 function delimiter(text: string): string {
@@ -116,7 +129,7 @@ export function register(program: Command): void {
   addBounds(clientCommand(program, 'export'))
     .description('write keys and values to stdout, as import reads them back')
     .addOption(
-      new Option('--format <format>', 'jsonl keeps every byte; csv is for spreadsheets')
+      new Option('--format <format>', 'jsonl keeps every byte and the time left; csv is for spreadsheets')
         .choices(['jsonl', 'csv'])
         .default('jsonl'),
     )

@@ -6,11 +6,11 @@ const BATCH_BYTES_MAX = 1024 * 1024
 const IN_FLIGHT_MAX = 4
 
 export interface RowSink {
-  putMany(rows: { key: Uint8Array; value: Uint8Array }[]): Promise<unknown>
+  putMany(rows: { key: Uint8Array; value: Uint8Array; ttl?: number | undefined }[]): Promise<unknown>
 }
 
 class Batch {
-  readonly values = new Map<Key, Buffer>()
+  readonly entries = new Map<Key, FileEntry>()
   rows = 0
   bytes = 0
   lastLine = 0
@@ -18,7 +18,7 @@ class Batch {
   outcome: Promise<{ error: unknown } | undefined> | undefined
 
   sharesKeyWith(other: Batch): boolean {
-    for (const key of this.values.keys()) if (other.values.has(key)) return true
+    for (const key of this.entries.keys()) if (other.entries.has(key)) return true
     return false
   }
 }
@@ -33,9 +33,10 @@ export class BatchWriter {
   constructor(private readonly sink: RowSink) {}
 
   /** Returns whether it is time to `send`. */
-  add({ key, value, line }: FileEntry): boolean {
+  add(entry: FileEntry): boolean {
+    const { key, value, line } = entry
     const batch = this.#open
-    batch.values.set(key, value)
+    batch.entries.set(key, entry)
     batch.rows++
     batch.bytes += key.length + value.length
     batch.lastLine = line
@@ -48,7 +49,7 @@ export class BatchWriter {
     this.#open = new Batch()
     const conflict = this.#inFlight.findLastIndex((earlier) => batch.sharesKeyWith(earlier))
     await this.#settle(Math.max(conflict + 1, this.#inFlight.length + 1 - IN_FLIGHT_MAX))
-    const rows = Array.from(batch.values, ([key, value]) => ({ key: keyBytes(key), value }))
+    const rows = Array.from(batch.entries.values(), ({ key, value, ttl }) => ({ key: keyBytes(key), value, ttl }))
     batch.outcome = this.sink.putMany(rows).then(
       () => undefined,
       (error: unknown) => ({ error }),

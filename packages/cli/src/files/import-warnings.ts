@@ -10,6 +10,8 @@ const EXPLANATIONS = {
     "went in whole, as JSON, while rows with just a key and a value went in as that value. To treat all alike, pass --value value or --key '{key}'",
   droppedVersion:
     "lost the field version, since the cluster gives out its own. To store whole rows, pass --key '{key}'",
+  ttlAsData:
+    "went in whole, as JSON, and will not expire. If ttl is the milliseconds left, add the field ttlUnit with the value ms. If it is data, pass --key '{key}'",
   skippedSpaces: 'held only quoted white space, and counted as blank. To import such a key, use JSON Lines',
 }
 
@@ -39,7 +41,9 @@ export class ImportWarnings {
   }
 
   list(): ImportWarning[] {
-    return [...this.#byKind.values()].filter(({ kind }) => kind !== 'storedWhole' || this.#hasPairs)
+    // Each `ttlAsData` row is also `storedWhole`, and gets one warning.
+    const unsaid: WarningKind = this.#hasPairs ? 'ttlAsData' : 'storedWhole'
+    return [...this.#byKind.values()].filter(({ kind }) => kind !== unsaid)
   }
 }
 

@@ -3,6 +3,7 @@ import { checkKey, checkValue, invalid, type Key, RangewaveError, toKey } from '
 import { pipe } from 'it-pipe'
 import { decodeText } from './decode.js'
 import { ENTRY_FIELDS } from './entry-formats.js'
+import { declaresTtl, exportedTtl, TTL_FIELDS } from './exported-ttl.js'
 import type { ImportWarnings } from './import-warnings.js'
 import { readJson, readJsonLines } from './json.js'
 import { KeyTemplate } from './key-template.js'
@@ -28,12 +29,15 @@ export interface FileEntry {
   line: number
   key: Key
   value: Buffer
+  /** The milliseconds left to an exported row that expires. */
+  ttl?: number | undefined
 }
 
 /** The format and the header must show within this much text. */
 const HEAD_CHARS = 128 * 1024
 const EMPTY = Buffer.alloc(0)
 const EXPORTED = new Set(ENTRY_FIELDS.map(foldName))
+const EXPORTED_WITH_TTL = new Set([...EXPORTED, ...TTL_FIELDS.map(foldName)])
 
 function detectFormat(head: string, fileName = ''): Format {
   const extension = extname(fileName).toLowerCase()
@@ -78,18 +82,24 @@ function exportedBytes(row: SourceRow, names: string[], name: string): Buffer {
   throw new BadRow(row.line, `the ${name} is marked as encoded but is not base64; mend the row`)
 }
 
-function isExported(row: SourceRow, names: string[]): boolean {
-  const known = (name: string): boolean => ENTRY_FIELDS.includes(name) || EXPORTED.has(foldName(name))
+function isExported(row: SourceRow, names: string[], foldedFields: Set<string>): boolean {
+  const known = (name: string): boolean => ENTRY_FIELDS.includes(name) || foldedFields.has(foldName(name))
   return names.every(known) && row.field('value') !== undefined
+}
+
+function exportedEntry(row: SourceRow, names: string[], warnings: ImportWarnings): FileEntry {
+  warnings.notePair()
+  if (names.length > 2 && row.field('version')) warnings.add('droppedVersion', row.line)
+  return checked(row.line, toKey(exportedBytes(row, names, 'key')), exportedBytes(row, names, 'value'))
 }
 
 function toEntry(row: SourceRow, template: KeyTemplate, options: FileOptions, warnings: ImportWarnings): FileEntry {
   if (options.key === undefined && options.value === undefined) {
     const names = row.names()
-    if (isExported(row, names)) {
-      warnings.notePair()
-      if (names.length > 2 && row.field('version')) warnings.add('droppedVersion', row.line)
-      return checked(row.line, toKey(exportedBytes(row, names, 'key')), exportedBytes(row, names, 'value'))
+    if (isExported(row, names, EXPORTED)) return exportedEntry(row, names, warnings)
+    if (isExported(row, names, EXPORTED_WITH_TTL)) {
+      if (declaresTtl(row)) return { ...exportedEntry(row, names, warnings), ttl: exportedTtl(row) }
+      warnings.add('ttlAsData', row.line)
     }
     warnings.add('storedWhole', row.line)
   }
