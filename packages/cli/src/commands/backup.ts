@@ -1,3 +1,5 @@
+import { access, constants } from 'node:fs/promises'
+import { fileError } from '@rangewave/client'
 import { invalid } from '@rangewave/protocol'
 import type { Command } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
@@ -21,6 +23,10 @@ async function backupCommand(file: string, options: ClientOptions): Promise<void
 }
 
 async function restoreCommand(file: string, options: ClientOptions & { force?: boolean }): Promise<void> {
+  // A mistyped name is bad input, whether or not the cluster answers.
+  await access(file, constants.R_OK).catch((error: unknown) => {
+    throw fileError(`read ${file}`, error)
+  })
   const progress = progressReporter()
   const onProgress = (keys: number): void => progress(() => `Restoring: ${counted(keys, 'key')}`)
   const { keys } = await withClient(options, (db) => db.restore(file, { force: options.force, onProgress }))
