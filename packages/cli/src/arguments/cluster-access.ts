@@ -17,26 +17,42 @@ function accessOption(option: Option): Option {
   return option.helpGroup('Connection:')
 }
 
-function accessCommand(program: Command, usage: string, credential: string): Command {
+function addAccess(command: Command, credential: string): Command {
   const peer = envOption('--peer <addrs>', 'peers to ask, comma-separated')
-  return program
-    .command(usage)
-    .option('--json', 'print JSON')
+  return command
     .addOption(accessOption(peer.argParser(list).default([DEFAULT_ADDRESS], DEFAULT_ADDRESS)))
     .addOption(accessOption(secretFileOption(credential)))
 }
 
+function addClientAccess(command: Command): Command {
+  const timeout = new Option('--timeout <seconds>', 'how long to keep trying each request')
+  return addAccess(command, 'a token or the cluster secret').addOption(
+    accessOption(timeout.argParser(positiveNumber).default(10)),
+  )
+}
+
+function printingCommand(program: Command, usage: string): Command {
+  return program.command(usage).option('--json', 'print JSON')
+}
+
 /** A command that takes `AdminOptions`. */
 export function adminCommand(program: Command, usage: string): Command {
-  return accessCommand(program, usage, 'the cluster secret')
+  return addAccess(printingCommand(program, usage), 'the cluster secret')
 }
 
 /** A command that takes `ClientOptions`. */
 export function clientCommand(program: Command, usage: string): Command {
-  const timeout = new Option('--timeout <seconds>', 'how long to keep trying each request')
-  return accessCommand(program, usage, 'a token or the cluster secret').addOption(
-    accessOption(timeout.argParser(positiveNumber).default(10)),
-  )
+  return addClientAccess(printingCommand(program, usage))
+}
+
+/** Like `clientCommand`, for one that prints no result and so has no `--json`. */
+export function silentClientCommand(program: Command, usage: string): Command {
+  return addClientAccess(program.command(usage))
+}
+
+/** `--timeout` in milliseconds, only if the user gave it. It is for commands that otherwise wait without limit. */
+export function givenTimeoutMs(command: Command): number | undefined {
+  return command.getOptionValueSource('timeout') === 'cli' ? 1000 * command.opts<ClientOptions>().timeout : undefined
 }
 
 async function using<Connection extends { close(): Promise<void> }, Result>(
