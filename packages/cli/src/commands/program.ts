@@ -4,22 +4,31 @@ import { checkUtf8 } from '../arguments/utf8.js'
 import { reportFailure } from '../terminal/exit.js'
 import { say } from '../terminal/output.js'
 
-/** In the order of `--help`. Every run loads these files, so each imports what is heavy inside its action. */
-const COMMANDS: Promise<{ register(program: Command): void }>[] = [
-  import('./start.js'),
-  import('./keys.js'),
-  import('./range.js'),
-  import('./totals.js'),
-  import('./del-range.js'),
-  import('./files.js'),
-  import('./backup.js'),
-  import('./status.js'),
-  import('./operations.js'),
-  import('./secret.js'),
-  import('./demo.js'),
-  import('./bench.js'),
-  import('./sim-balance.js'),
-  import('./sim-faults.js'),
+type LoadCommands = () => Promise<{ register(program: Command): void }>
+
+/** Scripts run these in loops, so they start without the files of the other commands. */
+const KEY_COMMANDS = ['put', 'get', 'del', 'incr']
+const loadKeyCommands: LoadCommands = () => import('./keys.js')
+
+/** In the order of `--help`. Most runs load all of these files, so each imports what is heavy inside its action. */
+const COMMANDS: LoadCommands[] = [
+  () => import('./start.js'),
+  loadKeyCommands,
+  () => import('./range.js'),
+  () => import('./totals.js'),
+  () => import('./del-range.js'),
+  () => import('./batch.js'),
+  () => import('./watch.js'),
+  () => import('./lock.js'),
+  () => import('./files.js'),
+  () => import('./backup.js'),
+  () => import('./status.js'),
+  () => import('./operations.js'),
+  () => import('./secret.js'),
+  () => import('./demo.js'),
+  () => import('./bench.js'),
+  () => import('./sim-balance.js'),
+  () => import('./sim-faults.js'),
 ]
 
 const AFTERWORD = `
@@ -47,7 +56,8 @@ async function createProgram(): Promise<Command> {
         say(`rangewave: ${cause}; ${isEarly ? "a command's options go after its name, " : ''}see --help`)
       },
     })
-  for (const commands of await Promise.all(COMMANDS)) commands.register(program)
+  const needed = KEY_COMMANDS.includes(process.argv[2] ?? '') ? [loadKeyCommands] : COMMANDS
+  for (const commands of await Promise.all(needed.map((load) => load()))) commands.register(program)
   return program
 }
 
