@@ -9,11 +9,26 @@ export function checkBearer({ headers, method }: IncomingMessage, secret: string
   if (token === undefined) {
     throw new HttpError(401, 'UNAUTHORIZED', 'the cluster has a secret; send the header "Authorization: Bearer TOKEN"')
   }
-  const role = roleOfBearer(secret, token)
-  if (!role) throw new HttpError(401, 'UNAUTHORIZED', "wrong token; use one made from this cluster's secret")
-  if (role === 'read' && method !== 'GET' && method !== 'HEAD') {
+  if (isReadOnly(token, secret) && !isRead(method)) {
     throw new HttpError(403, 'UNAUTHORIZED', `${method} needs a read-write token`)
   }
+}
+
+/** `EventSource` cannot set a header. URLs end up in histories and proxies' logs, so this token must be the weakest. */
+export function checkQueryToken({ method }: IncomingMessage, token: string, secret: string): void {
+  if (isReadOnly(token, secret) && isRead(method)) return
+  throw new HttpError(403, 'UNAUTHORIZED', 'a token in the query must be read-only, and is good only for a GET')
+}
+
+/** Throws unless the token is of this cluster. */
+function isReadOnly(token: string, secret: string): boolean {
+  const role = roleOfBearer(secret, token)
+  if (!role) throw new HttpError(401, 'UNAUTHORIZED', "wrong token; use one made from this cluster's secret")
+  return role === 'read'
+}
+
+function isRead(method: string | undefined): boolean {
+  return method === 'GET' || method === 'HEAD'
 }
 
 /**
@@ -26,9 +41,17 @@ export function checkSite({ headers, socket }: IncomingMessage, ownNames: readon
     const remedy = 'use its IP address or the name in --http or --announce, or give the cluster a secret'
     throw new HttpError(403, 'UNAUTHORIZED', `the Host header does not name this peer; ${remedy}`)
   }
-  if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host.toLowerCase()) {
-    throw new HttpError(403, 'UNAUTHORIZED', 'a peer with no secret refuses requests from other web sites')
-  }
+  if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host.toLowerCase()) throw foreignSite()
+}
+
+/** A page's images and frames send no `Origin`. That is harmless for a read, but a watch makes ranges keep history. */
+export function checkFetchSite({ headers }: IncomingMessage): void {
+  const site = headers['sec-fetch-site']
+  if (site === 'cross-site' || site === 'same-site') throw foreignSite()
+}
+
+function foreignSite(): HttpError {
+  return new HttpError(403, 'UNAUTHORIZED', 'a peer with no secret refuses requests from other web sites')
 }
 
 /** The port is not compared, since a tunnel may change it. */

@@ -1,28 +1,29 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
-import type { ByteClient } from '@rangewave/client'
-import { type Log, RangewaveError } from '@rangewave/protocol'
+import type { Log } from '@rangewave/protocol'
 import { Hono } from 'hono'
-import { checkBearer, checkSite } from './access.js'
+import { checkBearer, checkFetchSite, checkQueryToken, checkSite } from './access.js'
 import { atMost } from './at-most.js'
-import type { App, Env } from './context.js'
+import { routeBatch } from './batch-routes.js'
+import type { App, Env, Serving } from './context.js'
 import { routeDashboard } from './dashboard-routes.js'
 import { HttpError } from './http-error.js'
+import { routeIncrement } from './increment-routes.js'
 import { jsonReply } from './json.js'
 import { routeKeys } from './key-routes.js'
 import type { HttpLimits } from './limits.js'
+import { routeHeldLocks, routeLockWaits } from './lock-routes.js'
 import type { Metrics } from './metrics.js'
 import { routeRanges } from './range-routes.js'
-import { KEYS_PATH } from './target.js'
+import { KEYS_PATH, tokenOf, WATCH_PATH } from './target.js'
+import { routeWatch } from './watch-routes.js'
 
-export interface AppOptions {
+export interface AppOptions extends Serving {
   secret: string | undefined
   /** Hosts that a request may name when there is no secret, besides loopback and the address that it came to. */
   ownNames: readonly string[]
   limits: HttpLimits
   metrics: Metrics
   log: Log
-  /** Undefined until the peer serves. */
-  db(): ByteClient | undefined
   isReady(): boolean
 }
 
@@ -49,7 +50,15 @@ export async function createApp(options: AppOptions): Promise<App> {
 
   // Every route from here on needs a token.
   app.use((exchange, next) => {
-    if (secret !== undefined) checkBearer(exchange.env.incoming, secret)
+    const { incoming, target } = exchange.env
+    const isWatch = exchange.req.path === WATCH_PATH
+    if (secret === undefined) {
+      if (isWatch) checkFetchSite(incoming)
+      return next()
+    }
+    const token = isWatch ? tokenOf(target) : undefined
+    if (token === undefined) checkBearer(incoming, secret)
+    else checkQueryToken(incoming, token, secret)
     return next()
   })
   app.get('/metrics', async (exchange) => {
@@ -63,13 +72,18 @@ export async function createApp(options: AppOptions): Promise<App> {
     if (!methodsAt(app, path).includes(method)) return
     metrics.observeHttp(`${method} ${path}`, exchange.res.status, (performance.now() - startMs) / 1000)
   })
+  // These requests last, so they come before the limit that the others share, and have their own.
+  routeWatch(app, options, limits)
+  routeLockWaits(app, options, limits)
+
   app.use('/v1/*', atMost(limits.requestsMax, 'requests'), (exchange, next) => {
-    const db = options.db()
-    if (!db) throw new RangewaveError('UNAVAILABLE', 'the peer is not serving yet')
-    exchange.set('db', db)
+    exchange.set('db', options.db())
     return next()
   })
   routeKeys(app)
+  routeIncrement(app)
+  routeBatch(app, limits)
+  routeHeldLocks(app)
   routeRanges(app, limits.scansMax)
   app.get('/v1/status', async (exchange) => jsonReply(exchange, await exchange.var.db.status()))
 

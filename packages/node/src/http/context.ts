@@ -9,8 +9,16 @@ export interface Env {
     /** The client sends its body only after `100 Continue`. */
     awaitsContinue: boolean
   }
-  /** Set on every route that needs a serving peer. */
+  /** Set on every route that needs a serving peer, but for those that take `Serving`. */
   Variables: { db: ByteClient }
+}
+
+/** For the routes whose requests last, and so must end with the peer. */
+export interface Serving {
+  /** Throws `UNAVAILABLE` until the peer serves. */
+  db(): ByteClient
+  /** Fires when the server begins to close. */
+  readonly stopping: AbortSignal
 }
 
 export type App = Hono<Env>

@@ -22,6 +22,8 @@ export class HttpError extends Error {
     readonly status: ContentfulStatusCode,
     readonly code: ErrorCode | 'NOT_FOUND' | 'INTERNAL',
     message: string,
+    /** More fields for the body. */
+    private readonly details: object = {},
   ) {
     super(message)
   }
@@ -35,7 +37,12 @@ export class HttpError extends Error {
   }
 
   get body(): { error: { code: string; message: string } } {
-    return { error: { code: this.code, message: this.message } }
+    return { error: { code: this.code, message: this.message, ...this.details } }
+  }
+
+  /** Whether the same request may succeed later. */
+  get isTransient(): boolean {
+    return this.status === 429 || this.status === 503 || this.status === 504
   }
 
   get headers(): Record<string, string> {

@@ -12,7 +12,7 @@ import {
   resolveListen,
   toHostPort,
 } from '@rangewave/client'
-import { invalid, type Log, messageOf } from '@rangewave/protocol'
+import { invalid, type Log, messageOf, RangewaveError } from '@rangewave/protocol'
 import { isInService } from '../cluster/readiness.js'
 import type { PeerComponents } from '../peer/components.js'
 import { createApp } from './app.js'
@@ -46,6 +46,7 @@ export async function listenForHttp(
   limits: HttpLimits = HTTP_LIMITS,
 ): Promise<HttpServer> {
   const metrics = new Metrics()
+  const stopping = new AbortController()
   let serving: { components: PeerComponents; db: ByteClient } | undefined
   const app = await createApp({
     secret,
@@ -53,7 +54,11 @@ export async function listenForHttp(
     limits,
     metrics,
     log,
-    db: () => serving?.db,
+    db() {
+      if (!serving) throw new RangewaveError('UNAVAILABLE', 'the peer is not serving yet')
+      return serving.db
+    },
+    stopping: stopping.signal,
     isReady: () => serving?.components.context.self.intent === 'staying' && isInService(serving.components.replicas),
   })
   const server = boundedServer(limits).on('request', listenerOf(app, false)).on('checkContinue', listenerOf(app, true))
@@ -73,6 +78,7 @@ export async function listenForHttp(
       metrics.watch(components)
     },
     async close() {
+      stopping.abort()
       const timer = setTimeout(() => server.closeAllConnections(), limits.lingerMs)
       await new Promise((resolve) => server.close(resolve))
       clearTimeout(timer)

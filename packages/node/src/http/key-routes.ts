@@ -1,4 +1,4 @@
-import type { Conditions, ReadOptions } from '@rangewave/client'
+import { type Conditions, type ReadOptions, ttlOf } from '@rangewave/client'
 import { hasCode, RangewaveError } from '@rangewave/protocol'
 import type { App, Exchange } from './context.js'
 import { HttpError } from './http-error.js'
@@ -18,6 +18,7 @@ export function routeKeys(app: App): void {
     const unmet = unmetHeader(exchange.env.incoming.headers, entry.version)
     if (unmet === 'If-Match') throw unmetCondition(unmet)
     exchange.header('ETag', etagOf(entry.version))
+    if (entry.ttl !== undefined) exchange.header('Rangewave-TTL', String(entry.ttl))
     if (unmet) return exchange.body(null, 304)
     const headers = { 'Content-Type': 'application/octet-stream', 'Content-Length': String(entry.value.length) }
     return exchange.body(entry.value as Uint8Array<ArrayBuffer>, 200, headers)
@@ -25,7 +26,8 @@ export function routeKeys(app: App): void {
 
   app.put(KEYS_PATH, async (exchange) => {
     const { incoming, outgoing, target, awaitsContinue } = exchange.env
-    const key = keyToChange(target)
+    const ttl = ttlOf({ ttl: new Query(target, ['ttl']).duration('ttl') })
+    const key = keyOf(target)
     checkBodyHeaders(incoming.headers)
     if (awaitsContinue) {
       // A precondition that fails already spares the client its upload. `change` judges it again afterwards.
@@ -33,19 +35,15 @@ export function routeKeys(app: App): void {
       outgoing.writeContinue()
     }
     const value = await readBody(incoming)
-    const written = await change(exchange, key, (conditions) => exchange.var.db.put(key, value, conditions))
+    const written = await change(exchange, key, (conditions) => exchange.var.db.put(key, value, { ...conditions, ttl }))
     return jsonReply(exchange, written, 200, { ETag: etagOf(written.version) })
   })
 
   app.delete(KEYS_PATH, async (exchange) => {
-    const key = keyToChange(exchange.env.target)
+    new Query(exchange.env.target, []) // Refuses any parameter.
+    const key = keyOf(exchange.env.target)
     return jsonReply(exchange, await change(exchange, key, (conditions) => exchange.var.db.del(key, conditions)))
   })
-}
-
-function keyToChange(target: string): Buffer {
-  new Query(target, []) // Refuses any parameter.
-  return keyOf(target)
 }
 
 /** HTTP's conditions are richer than the store's, so they are judged on a read. The result ties a write to that read. */

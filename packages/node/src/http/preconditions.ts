@@ -15,6 +15,14 @@ export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
   return headers['if-match'] !== undefined || headers['if-none-match'] !== undefined
 }
 
+/** For a route that would otherwise ignore them, and make a change that was meant to be conditional. */
+export function refusePreconditions(headers: IncomingHttpHeaders): void {
+  if (!hasPreconditions(headers)) return
+  throw invalid(
+    'this route takes no If-Match or If-None-Match; conditions go on a key, or on the operations of a batch',
+  )
+}
+
 /** The header that a key's version fails, if any. An absent key has no version. */
 export function unmetHeader(
   headers: IncomingHttpHeaders,

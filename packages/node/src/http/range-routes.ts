@@ -1,13 +1,12 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
-import type { Bounds, ByteClient, RangeOptions } from '@rangewave/client'
+import type { ByteClient, RangeOptions } from '@rangewave/client'
 import { portableEntry } from '@rangewave/protocol'
 import { atMost } from './at-most.js'
+import { BOUNDS, boundsOf } from './bounds.js'
 import type { App } from './context.js'
 import { jsonReply } from './json.js'
 import { streamLines } from './stream-lines.js'
 import { Query } from './target.js'
-
-const BOUNDS = ['prefix', 'gte', 'gt', 'lt', 'lte'] as const
 
 export function routeRanges(app: App, scansMax: number): void {
   app.get('/v1/range', atMost(scansMax, 'scans'), async (exchange) => {
@@ -29,11 +28,7 @@ export function routeRanges(app: App, scansMax: number): void {
   })
 }
 
-function boundsOf(query: Pick<Query<keyof Bounds>, 'bytes'>): Bounds {
-  return Object.fromEntries(BOUNDS.map((name) => [name, query.bytes(name)]))
-}
-
 async function* rows(db: ByteClient, options: RangeOptions, keysOnly: boolean): AsyncGenerator<object> {
   if (keysOnly) for await (const key of db.keys(options)) yield portableEntry({ key })
-  else for await (const entry of db.range(options)) yield portableEntry(entry)
+  else for await (const entry of db.range(options)) yield { ...portableEntry(entry), ttl: entry.ttl }
 }

@@ -3,6 +3,12 @@ import { checkKey, invalid, toKey } from '@rangewave/protocol'
 // Request targets are read here from their raw text: a URL parser would fold `..` segments and refuse `%ff`.
 
 export const KEYS_PATH = '/v1/keys/'
+export const INCREMENT_PATH = '/v1/increment/'
+export const LOCKS_PATH = '/v1/locks/'
+export const WATCH_PATH = '/v1/watch'
+
+/** All that follows one of these is a key. */
+const KEYED_PATHS = [KEYS_PATH, INCREMENT_PATH, LOCKS_PATH]
 
 /** Takes the scheme and authority off a target in absolute form, such as `http://host/path?query`. */
 export function splitTarget(sent: string): { authority?: string; target: string } {
@@ -12,7 +18,7 @@ export function splitTarget(sent: string): { authority?: string; target: string 
 
 /** What the router may see of a target. All keys share one route. */
 export function routeOf(target: string): string {
-  return target.startsWith(KEYS_PATH) ? KEYS_PATH : pathOf(target)
+  return KEYED_PATHS.find((path) => target.startsWith(path)) ?? pathOf(target)
 }
 
 function pathOf(target: string): string {
@@ -20,9 +26,14 @@ function pathOf(target: string): string {
 }
 
 export function keyOf(target: string): Buffer {
-  const key = percentDecode(pathOf(target).slice(KEYS_PATH.length))
+  const key = percentDecode(pathOf(target).slice(routeOf(target).length))
   checkKey(toKey(key))
   return key
+}
+
+/** The `token` parameter. It is read before the others are checked, so that a stranger is told nothing but 401. */
+export function tokenOf(target: string): string | undefined {
+  return new URLSearchParams(target.slice(pathOf(target).length)).get('token') ?? undefined
 }
 
 /** A query string's parameters. A misspelt one is refused, since ignoring it would widen a scan. */
@@ -61,6 +72,20 @@ export class Query<Name extends string> {
     const text = this.text(name)
     if (text !== undefined && !/^\d{1,15}$/.test(text)) throw invalid(`${name} must be a whole number, 0 or more`)
     return text === undefined ? undefined : Number(text)
+  }
+
+  integer(name: Name): number | undefined {
+    const text = this.text(name)
+    if (text !== undefined && !/^-?\d{1,16}$/.test(text)) throw invalid(`${name} must be an integer, such as 5 or -1`)
+    return text === undefined ? undefined : Number(text)
+  }
+
+  /** In milliseconds. */
+  duration(name: Name): number | undefined {
+    const text = this.text(name)
+    if (text === undefined) return undefined
+    if (!/^0*[1-9]\d{0,14}$/.test(text)) throw invalid(`${name} must be a whole number of milliseconds, 1 or more`)
+    return Number(text)
   }
 }
 

@@ -6,6 +6,16 @@ import { newFolder, refused, send, startServing } from './serving.js'
 
 const READS = ['GET /v1/keys/k', 'GET /v1/range', 'GET /v1/count', 'GET /v1/status', 'GET /metrics']
 const WRITES = ['DELETE /v1/keys/k', 'PUT /v1/keys/k']
+const OWNER = 'owner=0123456789abcdef'
+/** These need more than a token to answer 200, or never end. */
+const OTHER_WRITES = [
+  'POST /v1/increment/n',
+  'POST /v1/batch',
+  'POST /v1/locks/l',
+  `PUT /v1/locks/l?${OWNER}&ttl=1000`,
+  `DELETE /v1/locks/l?${OWNER}`,
+]
+const ALL = [...READS, ...WRITES, ...OTHER_WRITES, 'GET /v1/watch']
 
 const bearing = (token: string) => ({ headers: { Authorization: `Bearer ${token}` } })
 
@@ -19,7 +29,7 @@ describe('with a secret', () => {
     await send(peer, 'PUT /v1/keys/k', { ...bearing(write), body: 'kept' })
   })
 
-  test.each([...READS, ...WRITES, 'GET /unknown'])('%s refuses all but a token of this cluster', async (line) => {
+  test.each([...ALL, 'GET /unknown'])('%s refuses all but a token of this cluster', async (line) => {
     const other = generateSecret()
     const wrong = ['', other, deriveToken(other, 'write'), read.replace('read', 'write'), write.slice(0, -1)]
     for (const sending of [{}, { headers: { Authorization: write } }, ...wrong.map(bearing)]) {
@@ -30,7 +40,8 @@ describe('with a secret', () => {
   })
 
   test('a read token reads, and changes nothing', async () => {
-    for (const line of WRITES) expect(await send(peer, line, bearing(read))).toMatchObject(refused(403, 'UNAUTHORIZED'))
+    for (const line of [...WRITES, ...OTHER_WRITES])
+      expect(await send(peer, line, bearing(read))).toMatchObject(refused(403, 'UNAUTHORIZED'))
     for (const line of READS) expect((await send(peer, line, bearing(read))).status).toBe(200)
     expect((await send(peer, 'GET /v1/keys/k', bearing(read))).text).toBe('kept')
   })
@@ -40,6 +51,25 @@ describe('with a secret', () => {
       const headers = { ...bearing(token).headers, Host: 'db.example' }
       for (const line of [...READS, ...WRITES]) expect((await send(peer, line, { headers })).status).toBe(200)
     }
+  })
+
+  test('only a watch takes a token in its query, and only a read-only one', async () => {
+    expect((await send(peer, 'HEAD /v1/watch', bearing(write))).status).toBe(200)
+    expect((await send(peer, `HEAD /v1/watch?token=${read}`)).status).toBe(200)
+    for (const [token, status] of [
+      [write, 403],
+      [secret, 403],
+      [read.slice(0, -1), 401],
+      ['', 401],
+    ] as const) {
+      for (const sending of [{}, bearing(read)]) {
+        expect(await send(peer, `GET /v1/watch?token=${token}`, sending)).toMatchObject(refused(status, 'UNAUTHORIZED'))
+      }
+    }
+    for (const line of [...READS, ...WRITES, 'POST /v1/batch', 'GET /v1/watch/']) {
+      expect(await send(peer, `${line}?token=${read}`)).toMatchObject(refused(401, 'UNAUTHORIZED'))
+    }
+    expect((await send(peer, 'GET /metrics', bearing(read))).text).not.toContain(read)
   })
 
   test('the probes and the empty page need no token', async () => {
@@ -58,9 +88,17 @@ describe('with no secret', () => {
       })),
       ...['http://other.example', 'null', 'http://127.0.0.1:1', `http://${host}.example`].map((Origin) => ({ Origin })),
     ]
-    for (const line of [...READS, ...WRITES, 'GET /', 'OPTIONS /v1/keys/k']) {
+    for (const line of [...ALL, 'GET /', 'OPTIONS /v1/keys/k']) {
       for (const headers of foreign)
         expect(await send(peer, line, { headers })).toMatchObject(refused(403, 'UNAUTHORIZED'))
+    }
+    for (const [site, status] of Object.entries({
+      'cross-site': 403,
+      'same-site': 403,
+      'same-origin': 200,
+      none: 200,
+    })) {
+      expect((await send(peer, 'HEAD /v1/watch', { headers: { 'Sec-Fetch-Site': site } })).status).toBe(status)
     }
     for (const headers of [{ Host: 'localhost:8080' }, { Host: '[::1]' }, { Origin: `http://${host}` }]) {
       expect((await send(peer, 'GET /v1/count', { headers })).json).toEqual({ count: 0 })

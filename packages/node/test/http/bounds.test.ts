@@ -1,13 +1,10 @@
 import { once } from 'node:events'
-import { connect } from 'node:net'
 import { text } from 'node:stream/consumers'
-import { Client, createTransport, encodingsFor, systemClock, systemRandom } from '@rangewave/client'
-import { DEFAULT_TUNABLES, SILENT_LOG } from '@rangewave/protocol'
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
-import { listenForHttp } from '../../src/http/http-server.js'
-import { HTTP_LIMITS, type HttpLimits } from '../../src/http/limits.js'
-import { openLevelDisk, type PeerComponents, PeerProcess } from '../../src/index.js'
-import { linesOf, newFolder, open, refused, send } from './serving.js'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+import type { HttpLimits } from '../../src/http/limits.js'
+import type { PeerComponents, PeerProcess } from '../../src/index.js'
+import { serveWith, startBare } from './in-process.js'
+import { linesOf, open, refused, send } from './serving.js'
 
 /** Together far more than the sockets' buffers hold. */
 const ROWS = 400
@@ -18,38 +15,15 @@ let peer: PeerProcess
 let components: PeerComponents
 
 beforeAll(async () => {
-  const transport = await createTransport({ listen: '127.0.0.1:0', log: SILENT_LOG })
-  const ports = { clock: systemClock, random: systemRandom, transport, log: SILENT_LOG }
-  const openProbe = () => createTransport({ log: SILENT_LOG })
-  peer = new PeerProcess(
-    { ...ports, openProbe, disk: await openLevelDisk(newFolder()) },
-    { seeds: [], tunables: DEFAULT_TUNABLES },
-  )
-  components = await peer.ready
-  const db = new Client(components.context, encodingsFor(), 60_000, async () => {})
-  await db.putMany(Array.from({ length: ROWS }, (_, n) => ({ key: `row/${n}`, value: VALUE })))
+  const bare = await startBare()
+  peer = bare.peer
+  components = bare.components
+  await bare.db.putMany(Array.from({ length: ROWS }, (_, n) => ({ key: `row/${n}`, value: VALUE })))
 })
 
 afterAll(() => peer.stop())
 
-async function serve(limits: Partial<HttpLimits> = {}) {
-  const errors: unknown[] = []
-  const log = { ...SILENT_LOG, error: (fields: unknown) => errors.push(fields) }
-  const server = await listenForHttp({ http: '127.0.0.1:0' }, log, { ...HTTP_LIMITS, ...limits })
-  server.serve(components)
-  onTestFinished(async () => {
-    await server.close()
-    expect(errors).toEqual([])
-  })
-  const status = async (line: string) => (await send(server, line)).status
-  const raw = async (bytes: string) => {
-    const socket = connect(Number(new URL(server.url).port), '127.0.0.1').on('error', () => {})
-    await once(socket, 'connect')
-    socket.write(bytes)
-    return socket
-  }
-  return { ...server, status, raw }
-}
+const serve = (limits?: Partial<HttpLimits>) => serveWith(components, limits)
 
 const HALF_A_PUT = 'PUT /v1/keys/half HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\n12345'
 
@@ -87,6 +61,17 @@ test('requests are bounded, probes still answer, and half a body writes nothing'
   expect(await server.status('GET /livez')).toBe(200)
   writer.destroy()
   await expect.poll(() => server.status('GET /v1/keys/half'), PATIENT).toBe(404)
+})
+
+test('the bytes of batches under way are bounded', async () => {
+  const server = await serve({ batchesBytesMax: 10 })
+  const headers = 'Host: localhost\r\nContent-Length: 10\r\nExpect: 100-continue'
+  const writer = await server.raw(`POST /v1/batch HTTP/1.1\r\n${headers}\r\n\r\n`)
+  await once(writer, 'data')
+  const status = async () => (await send(server, 'POST /v1/batch', { body: '[]' })).status
+  expect(await status()).toBe(429)
+  writer.destroy()
+  await expect.poll(status, PATIENT).toBe(200)
 })
 
 test('a request that never ends is cut off', async () => {
