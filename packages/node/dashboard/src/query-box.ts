@@ -1,44 +1,74 @@
 import type { PortableEntry } from '@rangewave/protocol'
-import { causeOf, request } from './api.js'
+import { causeOf } from './api.js'
+import type { Change } from './changes.js'
 import { byId, mono, table } from './dom.js'
+import { followQuery, type LiveView } from './live-query.js'
+import { type Answer, runQuery } from './query.js'
 import { bytesText, plural, visible, whole } from './text.js'
 
 const CELL_CHARS_MAX = 400
+const SUMMARY_KEY_CHARS_MAX = 80
 
 export function startQueryBox(): void {
   const form = byId<HTMLFormElement>('query')
-  let latest = 0
+  const live = byId<HTMLInputElement>('live')
+  let latest = new AbortController()
+  live.addEventListener('change', () => {
+    // The form may be invalid, and then is not submitted. What was followed must stop all the same.
+    latest.abort()
+    byId('summary').textContent = ''
+    form.requestSubmit()
+  })
   form.addEventListener('submit', (event) => {
     event.preventDefault()
-    const turn = ++latest
-    const show = (summary: string, tone: string, ...rows: HTMLElement[]): void => {
-      if (turn !== latest) return
-      Object.assign(byId('summary'), { textContent: summary, className: `hint ${tone}` })
-      byId('rows').replaceChildren(...rows)
-    }
-    run(new FormData(form)).then(
-      ({ summary, rows }) => show(summary, '', ...(rows.length > 0 ? [rowTable(rows)] : [])),
-      (error: unknown) => show(`The query failed: ${causeOf(error)}`, 'bad'),
-    )
+    latest.abort()
+    latest = new AbortController()
+    const fields = [...new FormData(form)].filter(([, value]) => value !== '') as [string, string][]
+    void run(new URLSearchParams(fields), live.checked, latest.signal)
   })
 }
 
-async function run(fields: FormData): Promise<{ summary: string; rows: PortableEntry[] }> {
-  const query = new URLSearchParams([...fields].filter(([, value]) => value !== '') as [string, string][])
-  const startMs = performance.now()
-  const lines = (await (await request(`v1/range?${query.toString()}`)).text()).split('\n').slice(0, -1)
-  const tookMs = performance.now() - startMs
-  for (const name of ['limit', 'reverse']) query.delete(name)
-  const { count } = (await (await request(`v1/count?${query.toString()}`)).json()) as { count: number }
-  const rows = lines.map((line) => JSON.parse(line) as PortableEntry)
-  return { summary: `${whole(rows.length)} of ${plural(count, 'row')}, in ${whole(tookMs)} ms`, rows }
+/** Shows nothing more once `replaced` has fired. */
+async function run(query: URLSearchParams, isLive: boolean, replaced: AbortSignal): Promise<void> {
+  const show = (summary: string, tone: string, rows?: readonly PortableEntry[]): void => {
+    if (replaced.aborted) return
+    Object.assign(byId('summary'), { textContent: summary, className: `hint ${tone}` })
+    if (rows) byId('rows').replaceChildren(...(rows.length > 0 ? [rowTable(rows)] : []))
+  }
+  const view: LiveView = {
+    show: (answer, change) => show(`Live: ${countText(answer)}${change ? changeText(change) : ''}`, '', answer.rows),
+    interrupted: (error) => show(`Not live, and trying again: ${causeOf(error)}`, 'bad'),
+  }
+  try {
+    if (isLive) {
+      show('Starting to follow…', '', [])
+      await followQuery(query, view, replaced)
+    } else {
+      const answer = await runQuery(query)
+      show(`${countText(answer)}, in ${whole(answer.tookMs)} ms`, '', answer.rows)
+    }
+  } catch (error) {
+    show(`The query failed: ${causeOf(error)}`, 'bad', [])
+  }
+}
+
+function countText({ rows, count }: Answer): string {
+  return `${whole(rows.length)} of ${plural(count, 'row')}`
+}
+
+function changeText({ type, expired, key, keyEncoding }: Change): string {
+  const removed = expired ? 'expired' : 'deleted'
+  return `. Last ${type === 'put' ? 'written' : removed}: ${shownText(key, keyEncoding, SUMMARY_KEY_CHARS_MAX)}`
 }
 
 function rowTable(rows: readonly PortableEntry[]): HTMLElement {
-  const cell = (text = '', encoding?: string): HTMLElement =>
-    mono(visible(encoding ? bytesText(atob(text)) : text, CELL_CHARS_MAX))
+  const cell = (text = '', encoding?: string): HTMLElement => mono(shownText(text, encoding, CELL_CHARS_MAX))
   return table(
     ['Key', 'Value', '>Version'],
     rows.map((row) => [cell(row.key, row.keyEncoding), cell(row.value, row.valueEncoding), String(row.version)]),
   )
+}
+
+function shownText(text: string, encoding: string | undefined, charsMax: number): string {
+  return visible(encoding ? bytesText(atob(text)) : text, charsMax)
 }

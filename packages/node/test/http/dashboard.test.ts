@@ -1,19 +1,13 @@
-import { existsSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
 import { connect, deriveToken, generateSecret } from '@rangewave/client'
-import { type Browser, chromium, type Page } from 'playwright-core'
+import type { Browser, Page } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { hasBrowser, launchBrowser } from './browser.js'
 import { startServing } from './serving.js'
-
-const executablePath = (process.env.PATH ?? '')
-  .split(delimiter)
-  .flatMap((folder) => ['chromium', 'chromium-browser'].map((name) => join(folder, name)))
-  .find(existsSync)
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 const PATIENT = { timeout: 30_000 }
 
-describe.skipIf(!executablePath)('the dashboard (skipped unless chromium is on PATH)', () => {
+describe.skipIf(!hasBrowser)('the dashboard (skipped unless chromium is on PATH)', () => {
   const secret = generateSecret()
   const requested: string[] = []
   const faults: string[] = []
@@ -25,7 +19,7 @@ describe.skipIf(!executablePath)('the dashboard (skipped unless chromium is on P
   const shown = (selector: string) => expect.poll(() => page.locator(selector).allInnerTexts(), PATIENT)
 
   beforeAll(async () => {
-    const launch = chromium.launch({ executablePath, args: ['--disable-gpu', '--no-proxy-server'] })
+    const launch = launchBrowser()
     const first = await startServing({ secret, replicas: 1, zone: '<b>zone</b>' })
     db = await connect({ peers: first.address, secret })
     await db.putMany(Array.from({ length: 100 }, (_, n) => ({ key: `${MARKUP}${100 + n}`, value: MARKUP })))
@@ -73,6 +67,24 @@ describe.skipIf(!executablePath)('the dashboard (skipped unless chromium is on P
     await page.getByLabel('Prefix').fill('raw')
     await page.keyboard.press('Enter')
     await shown('#rows .mono').toEqual(['raw\\xff', 'line\\x0abreak\\u202e'])
+  })
+
+  test('follows a prefix, with no more rows than the limit, until it is told to stop', async () => {
+    await page.getByLabel('Prefix').fill('live/')
+    await page.getByLabel('Reverse').uncheck()
+    await page.getByLabel('Follow live').check()
+    await shown('#summary').toEqual(['Live: 0 of 0 rows'])
+    for (const key of ['live/1', 'live/2', `live/3\n${MARKUP}`]) await db.put(key, MARKUP)
+    await shown('#summary').toEqual([`Live: 2 of 3 rows. Last written: live/3\\x0a${MARKUP}`])
+    await shown('#rows .mono').toEqual(['live/1', MARKUP, 'live/2', MARKUP])
+    await db.del('live/1')
+    await shown('#rows .mono').toEqual(['live/2', MARKUP, `live/3\\x0a${MARKUP}`, MARKUP])
+    expect(await page.locator('main img, main b').count()).toBe(0)
+
+    const closed = page.waitForEvent('requestfailed', (request) => request.url().includes('v1/watch'))
+    await page.getByLabel('Follow live').uncheck()
+    await closed
+    await shown('#summary').toEqual([expect.stringMatching(/^2 of 2 rows/)])
   })
 
   test('the heat map warms where the load is', async () => {
