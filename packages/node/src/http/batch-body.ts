@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { type BatchOperation, type Conditions, type Expiry, requiredVersion, ttlOf } from '@rangewave/client'
+import { type BatchOperation, requiredVersion, ttlOf } from '@rangewave/client'
 import { invalid, RangewaveError } from '@rangewave/protocol'
 
 type Fields = Record<string, unknown>
@@ -39,10 +39,8 @@ function operationOf(item: unknown): BatchOperation<Uint8Array> {
   const stray = Object.keys(fields).find((name) => !FIELDS[type].includes(name))
   if (stray !== undefined)
     throw invalid(`unknown field "${stray.slice(0, 40)}": a ${type} takes ${FIELDS[type].join(', ')}`)
-  const common = { key: bytesOf(fields, 'key'), ifVersion: requiredVersion(fields as Conditions) }
-  return type === 'put'
-    ? { type, ...common, value: bytesOf(fields, 'value'), ttl: ttlOf(fields as Expiry) }
-    : { type, ...common }
+  const common = { key: bytesOf(fields, 'key'), ifVersion: requiredVersion(fields) }
+  return type === 'put' ? { type, ...common, value: bytesOf(fields, 'value'), ttl: ttlOf(fields) } : { type, ...common }
 }
 
 /** The reverse of `portableEntry`. */
