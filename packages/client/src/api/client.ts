@@ -198,12 +198,20 @@ export class Client<V = string, K = string> {
    * Writes many rows fast, but not atomically. Of two rows with one key, the later wins.
    * @example await db.putMany([{ key: 'a', value: '1' }, { key: 'b', value: '2' }])
    */
-  async putMany(rows: Iterable<{ key: KeyInput; value: V } & Expiry>, options: CallOptions = {}): Promise<void> {
+  async putMany(
+    rows: Iterable<{ key: KeyInput; value: V } & Expiry>,
+    options: CallOptions & Expiry = {},
+  ): Promise<void> {
     checkOptions(options, NAMES.putMany)
+    const defaultTtlMs = ttlOf(options)
     const mutations: Mutation[] = []
     if (typeof rows?.[Symbol.iterator] !== 'function') throw invalid('putMany takes a list of { key, value }')
     for (const row of rows) {
-      mutations.push({ key: encodeKey(row?.key), value: this.#encodings.encodeValue(row.value), ttlMs: ttlOf(row) })
+      mutations.push({
+        key: encodeKey(row?.key),
+        value: this.#encodings.encodeValue(row.value),
+        ttlMs: ttlOf(row) ?? defaultTtlMs,
+      })
       checkNames(row, NAMES.row)
     }
     if (mutations.some(hasTtl)) checkUpgraded(this.#session, 'a ttl')
@@ -215,9 +223,9 @@ export class Client<V = string, K = string> {
    * Applies all of the operations or none, wherever their keys live. An unmet condition is `CONDITION_FAILED`.
    * @example await db.batch([{ type: 'put', key: 'new', value: '1', ifAbsent: true }, { type: 'del', key: 'old' }])
    */
-  async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions = {}): Promise<BatchResult> {
+  async batch(operations: Iterable<BatchOperation<V>>, options: CallOptions & Expiry = {}): Promise<BatchResult> {
     checkOptions(options, NAMES.batch)
-    const steps = encodeBatch(operations, this.#encodings.encodeValue)
+    const steps = encodeBatch(operations, this.#encodings.encodeValue, ttlOf(options))
     return commitBatch(this.#session, this.#writer, steps, this.#commitCall(options))
   }
 

@@ -37,21 +37,30 @@ export const NAMES = {
   put: optionNames<PutOptions>('put', { ...CALL, ...CONDITIONS, ttl: true }, STORES),
   increment: optionNames<IncrementOptions>('increment', { ...CALL, ttl: true }, { instead: 'use a transaction' }),
   lock: optionNames<LockOptions>('lock', { ...CALL, ttl: true }),
-  watch: optionNames<WatchOptions>('watch', { ...BOUNDS, ...CALL, key: true, initial: true, cursor: true }),
+  // An option that is ignored might have been meant as the key or the cursor.
+  watch: optionNames<WatchOptions>(
+    'watch',
+    { ...BOUNDS, ...CALL, key: true, initial: true, cursor: true },
+    { others: 'refuse' },
+  ),
   backup: optionNames<BackupOptions>('backup', { ...CALL, onProgress: true }),
   restore: optionNames<RestoreOptions>('restore', { ...CALL, onProgress: true, force: true }),
   del: optionNames<WriteOptions>('del', { ...CALL, ...CONDITIONS }),
-  putMany: optionNames<CallOptions>('putMany', CALL, { ...USE_BATCH, ...STORES }),
+  putMany: optionNames<CallOptions & Expiry>('putMany', { ...CALL, ttl: true }, { ...USE_BATCH, ...STORES }),
   // Entries are rows too, as when one range is copied to another.
   row: optionNames(
     'a row of putMany',
     { key: true, value: true, version: true, ttl: true },
     { ...USE_BATCH, ...STORES, isRecord: true },
   ),
-  batch: optionNames<CallOptions>('batch as a whole', CALL, {
-    ...STORES,
-    instead: 'put ifVersion or ifAbsent on each operation',
-  }),
+  batch: optionNames<CallOptions & Expiry>(
+    'batch as a whole',
+    { ...CALL, ttl: true },
+    {
+      ...STORES,
+      instead: 'put ifVersion or ifAbsent on each operation',
+    },
+  ),
   operation: optionNames(
     'an operation of batch',
     { type: true, key: true, value: true, ttl: true, ...CONDITIONS },

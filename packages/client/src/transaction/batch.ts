@@ -52,16 +52,23 @@ interface Step extends Mutation {
 
 const SHOWN_KEY_CHARS_MAX = 100
 
-export function encodeBatch<V>(operations: Iterable<BatchOperation<V>>, encodeValue: (value: V) => Uint8Array): Step[] {
+export function encodeBatch<V>(
+  operations: Iterable<BatchOperation<V>>,
+  encodeValue: (value: V) => Uint8Array,
+  defaultTtlMs: number | undefined,
+): Step[] {
   if (typeof operations?.[Symbol.iterator] !== 'function') throw invalid('batch takes a list of { type, key, value }')
   return Array.from(operations, (operation) => {
     if (!['put', 'del', 'check'].includes(operation?.type))
       throw invalid("a batch's types are 'put', 'del' and 'check'")
     checkNames(operation, NAMES.operation)
-    const [value, ttlMs] = operation.type === 'put' ? [encodeValue(operation.value), ttlOf(operation)] : []
+    const [value, ttlMs] =
+      operation.type === 'put' ? [encodeValue(operation.value), ttlOf(operation) ?? defaultTtlMs] : []
     if (value) checkValue(value)
     const [ifVersion, writes] = [requiredVersion(operation), operation.type !== 'check']
     if (!writes && ifVersion === undefined) throw invalid('a check needs ifVersion or ifAbsent')
+    if (!writes && (operation as { value?: V }).value !== undefined)
+      throw invalid('a check compares versions, and takes no value')
     return { key: encodeKey(operation.key), given: operation.key, writes, value, ttlMs, ifVersion }
   })
 }

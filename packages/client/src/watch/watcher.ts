@@ -13,6 +13,8 @@
 import {
   type Change,
   Condvar,
+  ignoreExpected,
+  sleep,
   isEmpty,
   type Key,
   keyAfter,
@@ -45,7 +47,6 @@ export class Watcher {
   private readonly requests: WatchRequests
   private cluster = 0
   private position: Position = []
-  private begunMs = 0
 
   constructor(
     private readonly session: Session,
@@ -60,6 +61,7 @@ export class Watcher {
   async *pages(resumption: Resumption | undefined, initial: boolean): Pages {
     let heads = await this.heads()
     this.cluster = heads.cluster
+    void this.keepHistory().catch(ignoreExpected)
     if (resumption && resumption.cluster !== heads.cluster)
       throw new RangewaveError('HISTORY_GONE', 'the cursor comes from another cluster; watch again without it')
     this.position = resumption?.position ?? positionOf(heads.segments)
@@ -77,7 +79,6 @@ export class Watcher {
   }
 
   private async heads(): Promise<Heads> {
-    this.begunMs = this.session.ports.clock.now()
     const heads = await this.requests.begin()
     if (!this.isLong(positionOf(heads.segments)) && !this.isLong(this.position)) return heads
     const { version, lo } = heads.segments.reduce((a, b) => (b.version > a.version ? b : a))
@@ -88,19 +89,19 @@ export class Watcher {
     return position.length > 1 && new Cursors(this.cluster, position).bytes > this.session.tunables.cursorBytesMax
   }
 
-  /** While some ranges are not polled, they must still keep their history. */
+  /** Polls renew the history too, but a reader may spend long on one page, or on some of the ranges. */
   private async keepHistory(): Promise<void> {
     const { ports, tunables } = this.session
-    if (ports.clock.now() - this.begunMs < tunables.historyKeepMs / 4) return
-    this.begunMs = ports.clock.now()
-    await this.requests.begin()
+    for (;;) {
+      await sleep(ports.clock, tunables.historyKeepMs / 4, this.signal)
+      await this.requests.begin().catch(ignoreExpected)
+    }
   }
 
   private async *initialRows(from: Key): Pages {
     const { session, requests, position } = this
     const cursors = new Cursors(this.cluster, position, 'initial')
     for (let span = { lo: from, hi: this.whole.hi }; !isEmpty(span);) {
-      await this.keepHistory()
       const scan = { span, reverse: false, limit: Infinity, keysOnly: false }
       const { rows, rest } = await requests.persist(() => fetchPage(session.router, scan, requests.newCall()))
       span = rest
@@ -120,7 +121,6 @@ export class Watcher {
         firstPages.push(page)
       }
       for (let first = firstPages.shift(), { lo } = goal; lo < goal.hi; first = undefined) {
-        await this.keepHistory()
         const page = await (first ?? this.requests.poll(within(this.position, { lo, hi: goal.hi }), goal.version))
         yield this.take(page)
         if (page.through >= goal.version) lo = page.span.hi

@@ -108,12 +108,15 @@ export function serveWatches(context: PeerContext, dispatcher: Dispatcher): void
       const waitMs = deadlineMs - ports.clock.now()
       if (hasNews || waitMs < 1) return page
       const isHeldBack = settled < state.version
-      let { count } = recent
+      let [{ count }, quietThrough] = [recent, settled]
       await replica.changed.wait(waitMs, signal, () => {
-        const isTouched = !recent.untouchedSince([span], count)
+        if (!recent.untouchedSince([span], count) || state.epoch !== epoch) return true
         count = recent.count
-        return isTouched || state.epoch !== epoch || (isHeldBack && settledVersion(range, span) !== settled)
+        quietThrough = Math.min(settledVersion(range, span), poll.goal ?? Infinity)
+        return isHeldBack && quietThrough !== settled
       })
+      // The reader keeps up while it waits, or busy keys that share its watch could raise the floor past it.
+      if (!isHeldBack) for (const segment of asked) segment.version = Math.max(segment.version, quietThrough)
     }
     return undefined
   })

@@ -41,7 +41,7 @@ export function serveValidation(context: PeerContext, dispatcher: Dispatcher): v
       if (primary.signal.aborted || !contains(range.state, to.key)) return undefined
       const span = intersect(range.state, boundingSpan)
       const rwSet = clip(whole, span)
-      const mark = { range: id, term: raft.term, deletions: range.deletions.count }
+      const mark = { range: id, term: raft.term, deletions: range.deletions.count, clockMs: range.state.clockMs }
       const gaps = merged([...rwSet.spans, ...rwSet.reads.filter((read) => read.ifVersion === ABSENT).map(spanOfKey)])
       const steady =
         !since ||
@@ -49,8 +49,8 @@ export function serveValidation(context: PeerContext, dispatcher: Dispatcher): v
         (since.range === mark.range &&
           since.term === mark.term &&
           range.deletions.untouchedSince(gaps, since.deletions))
-      // A row that came and expired since the mark is no deletion until it is reaped, so the second pass hides none.
-      const isLive = livenessOf(range, since ? -Infinity : undefined)
+      // A row that came and expired since the mark is no deletion until it is reaped, so it must not be hidden.
+      const isLive = livenessOf(range, since && (since.clockMs ?? -Infinity))
       if (!steady || firstUnmet(range.rows, rwSet.reads, isLive)) return { valid: false, reached: span.hi, mark }
       const phantom = await cursors.run(() => hasPhantom(range.rows, rwSet, isLive), rwSet.spans.length)
       return { valid: !phantom, reached: span.hi, mark }

@@ -85,8 +85,13 @@ export const OUTCOME = method(
 /** From the routing header's key up to `reached`, no part of the commit is left. */
 export const RESOLVE = method('handoff', 'resolve', Resolve, message('Resolved', { reached: [1, string] }))
 
-/** A position in one primary's record of recent deletions. */
-const DeletionMark = message('DeletionMark', { range: [1, string], term: [2, double], deletions: [3, double] })
+/** A position in one primary's record of recent deletions, and its range's clock then. */
+const DeletionMark = message('DeletionMark', {
+  range: [1, string],
+  term: [2, double],
+  deletions: [3, double],
+  clockMs: [4, double, 'optional'],
+})
 export type DeletionMark = Infer<typeof DeletionMark>
 
 /**

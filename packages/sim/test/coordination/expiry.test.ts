@@ -172,8 +172,7 @@ test('to a condition an expired row is absent, even before it is reaped', () =>
     { tunables: { reapRowsPerSecond: 0.01 } },
   ))
 
-// The second pass of its validation hides no expired row, so it finds one that the transaction was told is absent.
-test.fails('a read-only transaction over two ranges does not wait for the reaping', () =>
+test('a read-only transaction over two ranges does not wait for the reaping', () =>
   onThreePeers(
     async (cluster, db) => {
       await db.putMany(numbered('a/', 1000).map((key) => ({ key, value: '', ttl: 500 })))
@@ -182,8 +181,7 @@ test.fails('a read-only transaction over two ranges does not wait for the reapin
       await expect(read).resolves.toEqual([undefined, undefined])
     },
     { tunables: { reapRowsPerSecond: 50 } },
-  ),
-)
+  ))
 
 test('every kind of put sets a ttl, and one without it clears it', () =>
   onThreePeers(async (cluster, db) => {

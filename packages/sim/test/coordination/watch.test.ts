@@ -146,8 +146,7 @@ test('a starved reader slows no writer, and gets HISTORY_GONE in place of a gap'
     { tunables: { historyBytesMax: 2000 } },
   ))
 
-// History is renewed only as pages are fetched, and one page can hold thousands of events.
-test.fails.each([
+test.each([
   ['changes', false],
   ['initial rows', true],
 ])('a reader that works steadily through one page of %s is still a watcher', (_, initial) =>
@@ -170,8 +169,7 @@ test.fails.each([
   ),
 )
 
-// The quiet keys' poll waits with an old version, while drops among the busy keys raise the floor that the two share.
-test.fails('a reader that keeps up outlasts the history, also where a watch was split and handed back', () =>
+test('a reader that keeps up outlasts the history, also where a watch was split and handed back', () =>
   onThreePeers(
     async (cluster, db) => {
       const { events, ended } = await follow(db, { gte: 'k9', lt: 'n' })
@@ -186,8 +184,7 @@ test.fails('a reader that keeps up outlasts the history, also where a watch was 
       expect([await Promise.race([ended, cluster.world.sleep(3000)]), events.length]).toEqual([undefined, 100])
     },
     { tunables: { historyBytesMax: 2000 } },
-  ),
-)
+  ))
 
 test('a primary that was cut off never takes a watcher back in time', () =>
   onThreePeers(async (cluster, db) => {

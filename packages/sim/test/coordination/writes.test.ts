@@ -197,12 +197,21 @@ describe('bad input', () => {
       expect(await db.get('m')).toBeUndefined()
     }))
 
-  // These only warn, or are dropped without a word.
-  test.fails.each<[string, (db: Client) => Promise<unknown>]>([
-    ['a ttl in the options of putMany', (db) => db.putMany([{ key: 'm', value: '' }], any({ ttl: 1000 }))],
-    ['a ttl in the options of batch', (db) => db.batch(puts(['m'], ''), any({ ttl: 1000 }))],
-    ['a ttl in the options of transaction', (db) => db.transaction((tx) => tx.put('m', ''), any({ ttl: 1000 }))],
-    ['a misspelt ttl', (db) => db.put('m', '', any({ TTL: 1000 }))],
+  test('a ttl in the options of putMany or batch is for the rows that have none of their own', () =>
+    scenario(1, {}, async (_, db) => {
+      await db.putMany(
+        [
+          { key: 'm/1', value: '' },
+          { key: 'm/2', value: '', ttl: 9000 },
+        ],
+        { ttl: 1000 },
+      )
+      await db.batch(puts(['m/3'], ''), { ttl: 5000 })
+      const entries = await Promise.all(['m/1', 'm/2', 'm/3'].map((key) => db.getEntry(key)))
+      expect(entries.map((entry) => Math.round(entry!.ttl! / 1000))).toEqual([1, 9, 5])
+    }))
+
+  test.each<[string, (db: Client) => Promise<unknown>]>([
     ['a value in a check', (db) => db.batch([any({ type: 'check', key: 'm', value: 'x', ifAbsent: true })])],
     ['a misspelt cursor', (db) => db.watch(any({ prefix: 'm', cusror: 'abc' })).next()],
     ['a misspelt key', (db) => db.watch(any({ keys: ['m'] })).next()],
