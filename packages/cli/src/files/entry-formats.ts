@@ -1,14 +1,8 @@
-import { type ByteEntry, portableEntry } from '@rangewave/protocol'
+import { type ByteEntry, type ExpiringEntry, exportedEntry } from '@rangewave/protocol'
 import { printable, printableJson } from '../terminal/printable.js'
 
 /** All that a line of `jsonLine` can hold, unless its row expires. `import` knows an export by these. */
 export const ENTRY_FIELDS = ['key', 'keyEncoding', 'value', 'valueEncoding', 'version']
-
-/** Stands beside each `ttl`, as `ttlUnit`. By it `import` tells an expiry from a user's own field of that name. */
-export const TTL_UNIT = 'ms'
-
-/** `ttl` is the milliseconds left to a row that expires. */
-export type ExpiringEntry = ByteEntry & { ttl?: number | undefined }
 
 export const CSV_HEADER = 'key,value\n'
 
@@ -16,10 +10,7 @@ const FORMULA = /^\s*[=+\-@＝＋－＠]|^[\t\n]/
 const NUMBER = /^[+-]?\d+(\.\d+)?$/
 
 export function jsonLine(entry: ExpiringEntry): string {
-  const portable = portableEntry(entry)
-  // A row in its last millisecond must still import, and a ttl of 0 would not.
-  const line = entry.ttl === undefined ? portable : { ...portable, ttl: Math.max(1, entry.ttl), ttlUnit: TTL_UNIT }
-  return `${printableJson(line)}\n`
+  return `${printableJson(exportedEntry(entry))}\n`
 }
 
 export function textLine({ key, value }: ByteEntry): string {

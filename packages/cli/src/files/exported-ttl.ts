@@ -1,7 +1,6 @@
 // Users' own files have fields named `ttl` too, mostly in seconds. To take one for an expiry would delete their rows, so a
 // `ttl` counts only beside the `ttlUnit` that an export writes.
-import { TTL_MS_MAX } from '@rangewave/protocol'
-import { TTL_UNIT } from './entry-formats.js'
+import { TTL_MS_MAX, TTL_UNIT } from '@rangewave/protocol'
 import { BadRow, foldName, type SourceRow } from './source.js'
 
 export const TTL_FIELDS = ['ttl', 'ttlUnit']

@@ -8,9 +8,9 @@ import {
   messageOf,
   RangewaveError,
   toKey,
+  TTL_UNIT,
 } from '@rangewave/protocol'
 import { decodeText } from './decode.js'
-import { TTL_UNIT } from './entry-formats.js'
 import { readLines } from './lines.js'
 import { BadRow, listNames } from './source.js'
 

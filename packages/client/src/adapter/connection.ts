@@ -3,8 +3,8 @@ import type { ValueEncoding } from '../input/encoding.js'
 import { leaseClient } from '../level/shared-clients.js'
 import { closedError } from '../rpc/call.js'
 import { keepAlive } from '../system/keep-alive.js'
+import { valueEncodingOf } from '../api/client.js'
 import type { ClusterOptions, PlainClient } from './options.js'
-import { valueEncodingOf } from './value-encoding.js'
 
 interface HeldClient {
   client: PlainClient
@@ -77,7 +77,7 @@ export class Connection {
   async #acquire(): Promise<HeldClient> {
     const { client, peers, secret, timeout } = this.#options
     if (client === undefined) return leaseClient({ peers, secret, timeout })
-    if (!this.#valueEncodings.includes(await valueEncodingOf(client))) {
+    if (!this.#valueEncodings.includes(valueEncodingOf(client))) {
       throw invalid(`this adapter needs a client whose valueEncoding is '${this.#valueEncodings.join("' or '")}'`)
     }
     return { client, release: () => Promise.resolve() }

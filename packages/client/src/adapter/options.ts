@@ -1,5 +1,5 @@
 import { invalid } from '@rangewave/protocol'
-import type { Client } from '../api/client.js'
+import { Client } from '../api/client.js'
 import { parseAddresses } from '../api/connect.js'
 import { checkOptions, optionNames } from '../input/option-names.js'
 import { timeoutOf } from '../input/options.js'
@@ -24,7 +24,7 @@ export function checkAdapterOptions(adapter: string, options: AdapterOptions): v
   if (client === undefined) {
     parseAddresses(peers)
     if (timeout !== undefined) timeoutOf(timeout)
-  } else if (typeof client?.transaction !== 'function') {
+  } else if (!(client instanceof Client)) {
     throw invalid('client must be the result of await connect()')
   } else if ([peers, secret, timeout].some((option) => option !== undefined)) {
     throw invalid(`${adapter} takes a client, or peers with their secret and timeout, but not both`)

@@ -17,7 +17,7 @@ import { backupBlocks } from '../backup/backup.js'
 import { writeBackup } from '../backup/format.js'
 import { restoreBackup } from '../backup/restore.js'
 import { NAMES } from '../input/call-names.js'
-import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
+import { encodeKey, type Encodings, spanOf, type ValueEncoding } from '../input/encoding.js'
 import { checkNames, checkOptions } from '../input/option-names.js'
 import {
   type AggregateOptions,
@@ -90,6 +90,8 @@ const SMALL_LOT_BYTES = 1024 * 1024
 /** For the functions below the class, which the command line needs and the library does not promise. */
 let internalsOf: <V, K>(db: Client<V, K>, options: CallOptions) => [Session, Writer, newCall: () => Call]
 
+let encodingsOf: <V, K>(db: Client<V, K>) => Encodings<V, K>
+
 /** A connection to a cluster, from `connect`. `V` is the type of values, and `K` of the keys that it gives back. */
 export class Client<V = string, K = string> {
   readonly #session: Session
@@ -105,6 +107,7 @@ export class Client<V = string, K = string> {
   #closing: Promise<void> | undefined
 
   static {
+    encodingsOf = (db) => db.#encodings
     internalsOf = (db, options) => [db.#session, db.#writer, () => db.#call(options)]
   }
 
@@ -409,6 +412,10 @@ export class Client<V = string, K = string> {
     const ttl = rowExpiryMs(row)
     return ttl === undefined ? entry : { ...entry, ttl }
   }
+}
+
+export function valueEncodingOf<V, K>(db: Client<V, K>): ValueEncoding {
+  return encodingsOf(db).valueEncoding
 }
 
 /** Locks whose holders renew them by hand, as over HTTP. */

@@ -22,6 +22,7 @@ export type ValueEncoding = 'utf8' | 'json' | 'view'
 export type KeyEncoding = 'utf8' | 'view'
 
 export interface Encodings<V, K> {
+  valueEncoding: ValueEncoding
   encodeValue: (value: unknown) => Uint8Array
   decodeValue: (bytes: Uint8Array) => V
   decodeKey: (key: Key) => K
@@ -76,7 +77,7 @@ const KEY_DECODERS = { utf8: keyText, view: keyBytes }
 export function encodingsFor<V, K>(value: ValueEncoding = 'utf8', key: KeyEncoding = 'utf8'): Encodings<V, K> {
   if (!Object.hasOwn(VALUE_ENCODINGS, value)) throw invalid("valueEncoding must be 'utf8', 'json' or 'view'")
   if (!Object.hasOwn(KEY_DECODERS, key)) throw invalid("keyEncoding must be 'utf8' or 'view'")
-  return { ...VALUE_ENCODINGS[value], decodeKey: KEY_DECODERS[key] } as Encodings<V, K>
+  return { valueEncoding: value, ...VALUE_ENCODINGS[value], decodeKey: KEY_DECODERS[key] } as Encodings<V, K>
 }
 
 export function encodeKey(input: KeyInput): Key {

@@ -19,7 +19,15 @@ export function spanOfPosition(position: Position): Span {
 }
 
 export function within(position: Position, span: Span): Position {
+  const { lo, hi } = spanOfPosition(position)
+  if (span.lo <= lo && hi <= span.hi) return position
   return position.map((each) => ({ ...intersect(each, span), version: each.version })).filter((each) => !isEmpty(each))
+}
+
+export function isSamePosition(a: Position, b: Position): boolean {
+  const isSame = ({ lo, hi, version }: Segment, other?: Segment): boolean =>
+    version === other?.version && lo === other.lo && hi === other.hi
+  return a === b || (a.length === b.length && a.every((segment, index) => isSame(segment, b[index])))
 }
 
 export function versionAt(position: Position, key: Key): number {

@@ -3,7 +3,6 @@ import {
   BEGIN_WATCH,
   type Change,
   compareKeys,
-  type Infer,
   isEmpty,
   type Key,
   POLL_WATCH,
@@ -16,7 +15,7 @@ import {
 import { tile } from '../query/tiling.js'
 import { type Call, isTransient } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
-import type { Position } from './position.js'
+import { type Position, spanOfPosition } from './position.js'
 
 /** The changes that one poll gave. With them, a reader has all in `span` up to the version `through`. */
 export interface WatchPage {
@@ -79,13 +78,11 @@ export class WatchRequests {
 
   /** One page from the start of `position`. The caller must not change it, since it may be shared. */
   poll(position: Position, goal?: number): Promise<WatchPage> {
-    const key = position[0]?.lo ?? ''
-    const segments = position.slice(0, WATCH_SEGMENTS_MAX).map(({ hi, version }) => ({ hi, version }))
-    const name = this.name + JSON.stringify([key, segments, goal])
+    const name = `${this.name} ${goal} ${nameOf(position)}`
     return this.persist(() => {
       let page = this.polls.get(name)
       if (!page) {
-        page = this.send(key, { whole: this.whole, segments, goal }).finally(() => this.polls.delete(name))
+        page = this.send(position, goal).finally(() => this.polls.delete(name))
         this.polls.set(name, page)
       }
       return abortable(page, this.signal)
@@ -94,6 +91,8 @@ export class WatchRequests {
 
   /** Cuts a span where its ranges were last heard to end. */
   cutByRoutes({ lo, hi }: Span): Span[] {
+    if (lo >= hi) return []
+    if (hi <= (this.session.routes.cache.find({ key: lo })?.hi ?? lo)) return [{ lo, hi }]
     const ends = this.session.routes.cache.within({ lo, hi }, Infinity).flatMap((route) => [route.lo, route.hi])
     const cuts = [lo, ...ends.filter((end) => end > lo && end < hi), hi]
     return cuts.map((cut, index) => ({ lo: cut, hi: cuts[index + 1] ?? cut })).filter((span) => !isEmpty(span))
@@ -112,10 +111,18 @@ export class WatchRequests {
     }
   }
 
-  private async send(key: Key, poll: Infer<typeof POLL_WATCH.input>): Promise<WatchPage> {
+  private async send(position: Position, goal: number | undefined): Promise<WatchPage> {
     const { router, tunables } = this.session
+    const key = spanOfPosition(position).lo
+    const poll = { whole: this.whole, segments: position.slice(0, WATCH_SEGMENTS_MAX), goal }
     const call = { ...router.within(this.callMs), attemptMs: tunables.pollTimeoutMs }
     const { changes, reached, through } = await router.toKey(POLL_WATCH, { key }, poll, call)
     return { span: { lo: key, hi: reached }, changes: unpackPairs(changes), through }
   }
+}
+
+function nameOf(position: Position): string {
+  let name = ''
+  for (const { lo, hi, version } of position) name += `${version} ${lo.length} ${hi.length} ${lo}${hi}`
+  return name
 }

@@ -11,8 +11,6 @@
  * catching up to that one version makes it short again.
  */
 import {
-  type Change,
-  Condvar,
   ignoreExpected,
   sleep,
   isEmpty,
@@ -27,7 +25,7 @@ import {
 import { fetchPage } from '../query/scan.js'
 import type { Session } from '../rpc/session.js'
 import { Cursors, type Resumption } from './cursor.js'
-import { advanced, advancedTo, type Position, positionOf, versionAt, within } from './position.js'
+import { advanced, advancedTo, isSamePosition, type Position, positionOf, versionAt, within } from './position.js'
 import { type Heads, type WatchPage, WatchRequests } from './requests.js'
 
 /** An event whose key and value are not decoded yet. */
@@ -36,12 +34,14 @@ export type RawEvent =
 
 type Pages = AsyncGenerator<RawEvent[], void, undefined>
 
+type Outcome = { asked: Span; page: WatchPage } | { error: unknown }
+
 const POLLS_AHEAD_MAX = 16
 /** Moves cut a watch's polls into ever more. They are laid out afresh once they have grown by this many, and doubled. */
 const SPARE_POLLS_MAX = 8
 
-/** Watchers that share a page have mostly come equally far, and then share its events too. */
-const eventsOf = new WeakMap<WatchPage, { base: string; events: RawEvent[] }>()
+/** Watchers that share a page have mostly come equally far, and then share the work of taking it too. */
+const takings = new WeakMap<WatchPage, { before: Position; after: Position; events: RawEvent[] }>()
 
 export class Watcher {
   private readonly requests: WatchRequests
@@ -130,25 +130,26 @@ export class Watcher {
 
   /** Ends once the cursor is long, or the polls are too many. Those under way are then dropped, and the position stays. */
   private async *follow(): Pages {
-    const { requests, session } = this
-    const arrived = new Condvar(session.ports.clock)
-    const outcomes: ({ asked: Span; page: WatchPage } | { error: unknown })[] = []
+    const { requests } = this
+    const outcomes: Outcome[] = []
+    let wake: (() => void) | undefined
     let polls = 0
+    const arrive = (outcome: Outcome): void => {
+      outcomes.push(outcome)
+      wake?.()
+    }
     const launch = (span: Span): void => {
       for (const asked of requests.cutByRoutes(span)) {
         polls++
-        void requests
-          .poll(within(this.position, asked))
-          .then(
-            (page) => outcomes.push({ asked, page }),
-            (error: unknown) => outcomes.push({ error }),
-          )
-          .then(() => arrived.notifyAll())
+        requests.poll(within(this.position, asked)).then(
+          (page) => arrive({ asked, page }),
+          (error: unknown) => arrive({ error }),
+        )
       }
     }
     launch(this.whole)
     for (const pollsMax = 2 * polls + SPARE_POLLS_MAX; polls <= pollsMax && !this.isLong(this.position);) {
-      while (outcomes.length === 0) await arrived.wait(session.tunables.historyKeepMs, this.signal)
+      if (outcomes.length === 0) await new Promise<void>((resolve) => (wake = resolve))
       const outcome = outcomes.shift()
       if (!outcome || 'error' in outcome) throw outcome?.error
       const { asked, page } = outcome
@@ -162,30 +163,32 @@ export class Watcher {
 
   /** Moves the position past a page, and gives its events. */
   private take(page: WatchPage): RawEvent[] {
-    const { span, changes, through } = page
-    const last = changes.at(-1)
-    const events = last ? this.eventsIn(page) : []
-    if (last && rowVersion(last[1]) > through)
-      this.position = advancedTo(this.position, span, rowVersion(last[1]), keyAfter(last[0]))
-    else this.position = advanced(this.position, span, through)
-    return events
+    const before = this.position
+    let taking = takings.get(page)
+    if (!taking || !isSamePosition(taking.before, before)) {
+      const events = page.changes.length > 0 ? eventsIn(page, new Cursors(this.cluster, before, page.span)) : []
+      takings.set(page, (taking = { before, after: positionAfter(page, before), events }))
+    }
+    this.position = taking.after
+    return taking.events
   }
+}
 
-  private eventsIn(page: WatchPage): RawEvent[] {
-    const { span, changes, through } = page
-    const cursors = new Cursors(this.cluster, this.position, span)
-    const [base, shared] = [cursors.after(0), eventsOf.get(page)]
-    if (shared?.base === base) return shared.events
-    const events = changes.map((change: Change, index): RawEvent => {
-      const [version, next] = [rowVersion(change[1]), changes[index + 1]]
-      const endsVersion = next ? rowVersion(next[1]) > version : through >= version
-      return {
-        kind: kindOfChange(change),
-        pair: change,
-        cursor: cursors.after(version, endsVersion ? undefined : change[0]),
-      }
-    })
-    eventsOf.set(page, { base, events })
-    return events
-  }
+/** A page may end in the middle of a version. */
+function positionAfter({ span, changes, through }: WatchPage, before: Position): Position {
+  const last = changes.at(-1)
+  if (!last || rowVersion(last[1]) <= through) return advanced(before, span, through)
+  return advancedTo(before, span, rowVersion(last[1]), keyAfter(last[0]))
+}
+
+function eventsIn({ changes, through }: WatchPage, cursors: Cursors): RawEvent[] {
+  return changes.map((change, index) => {
+    const [version, next] = [rowVersion(change[1]), changes[index + 1]]
+    const endsVersion = next ? rowVersion(next[1]) > version : through >= version
+    return {
+      kind: kindOfChange(change),
+      pair: change,
+      cursor: cursors.after(version, endsVersion ? undefined : change[0]),
+    }
+  })
 }

@@ -1,6 +1,6 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
 import type { ByteClient, RangeOptions } from '@rangewave/client'
-import { portableEntry } from '@rangewave/protocol'
+import { exportedEntry, portableEntry } from '@rangewave/protocol'
 import { atMost } from './at-most.js'
 import { BOUNDS, boundsOf } from './bounds.js'
 import type { App } from './context.js'
@@ -30,5 +30,5 @@ export function routeRanges(app: App, scansMax: number): void {
 
 async function* rows(db: ByteClient, options: RangeOptions, keysOnly: boolean): AsyncGenerator<object> {
   if (keysOnly) for await (const key of db.keys(options)) yield portableEntry({ key })
-  else for await (const entry of db.range(options)) yield { ...portableEntry(entry), ttl: entry.ttl }
+  else for await (const entry of db.range(options)) yield exportedEntry(entry)
 }

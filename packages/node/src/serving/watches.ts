@@ -5,7 +5,7 @@
  * Invariant: a reply never goes past a version that a prepared commit has reserved among its keys. So no change can later appear
  * behind a reader.
  */
-import { createHash } from 'node:crypto'
+import { hash } from 'node:crypto'
 import {
   BEGIN_WATCH,
   contains,
@@ -148,7 +148,7 @@ function checkedId(whole: Span, spans: readonly Span[], to: Destination): string
   const fits = isInside && to.key >= whole.lo && (spans.at(-1)?.hi ?? '') <= whole.hi
   if (to.below || !fits || !isAscending([whole]) || !isAscending(spans))
     throw malformed('a watch runs up between its bounds')
-  return createHash('sha256').update(`${whole.lo.length} ${whole.lo}${whole.hi}`).digest('base64url').slice(0, 16)
+  return hash('sha256', `${whole.lo.length} ${whole.lo}${whole.hi}`, 'base64url').slice(0, 16)
 }
 
 function historyGone(): RangewaveError {

@@ -27,3 +27,15 @@ function encode(input: Uint8Array): [text: string, encoding?: 'base64'] {
   const bytes = asBuffer(input)
   return isUtf8(bytes) ? [bytes.toString()] : [bytes.toString('base64'), 'base64']
 }
+
+/** Stands beside each `ttl`, as `ttlUnit`. By it `import` tells an expiry from a user's own field of that name. */
+export const TTL_UNIT = 'ms'
+
+/** `ttl` is the milliseconds left to a row that expires. */
+export type ExpiringEntry = ByteEntry & { ttl?: number | undefined }
+
+/** A row as a line of an export. */
+export function exportedEntry(entry: ExpiringEntry): object {
+  const portable = portableEntry(entry)
+  return entry.ttl === undefined ? portable : { ...portable, ttl: entry.ttl, ttlUnit: TTL_UNIT }
+}
