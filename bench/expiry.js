@@ -2,18 +2,21 @@
 // Usage: npm run bench:expiry -- [ROWS]
 import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { inParallel } from '@rangewave/protocol'
+import { inParallel, sum } from '@rangewave/protocol'
 import { median } from '@rangewave/sim'
 import { awaitStillness, diskMb, during, printTable, withCluster } from './support.js'
 
 const rows = Number(process.argv[2] ?? 1_000_000)
+const OTHER_ROWS = 20_000
 const LOT_ROWS = 1000
 const VALUE_BYTES = 100
 const SINGLE_ROWS = 40
 const SINGLE_TTL_MS = 300
 /** Time to write the rows and let the peers even them out. */
 const LEAD_MS = 20_000 + rows / 12
-const COMPACTION_MS = 60_000
+/** At full speed, so that Node has compiled the calls. */
+const WARM_UP_MS = 10_000
+const COMPACTION_MS = 30_000
 
 const keyAt = (index) => `doomed/${String(index).padStart(9, '0')}`
 
@@ -22,9 +25,10 @@ async function untilTrue(condition, pauseMs) {
   return performance.now()
 }
 
-await withCluster({ size: 3, records: 20_000 }, async ({ cluster, db, run }) => {
+await withCluster({ size: 3, records: OTHER_ROWS }, async ({ cluster, db, run }) => {
   const disk = () => `${Math.max(...cluster.peers.map(diskMb))} MB`
-  await run('a', { durationMs: 8000, inFlight: 8, rate: 300 })
+  await run('a', { durationMs: WARM_UP_MS, inFlight: 64 })
+  const usual = await run('a', { durationMs: 8000, inFlight: 64, rate: 300 })
   const lates = []
   for (let count = 0; count < SINGLE_ROWS; count++) {
     const dueMs = performance.now() + SINGLE_TTL_MS
@@ -45,15 +49,11 @@ await withCluster({ size: 3, records: 20_000 }, async ({ cluster, db, run }) => 
   if (performance.now() > dueMs - 2000) throw new Error('the rows took too long to write')
   const diskBefore = disk()
   await sleep(dueMs - 1000 - performance.now())
-  const sample = Array.from({ length: 100 }, (_, index) => keyAt(Math.floor((index * rows) / 100)))
-  let hiddenMs, countedMs
+  const stored = async () => sum((await db.status()).ranges.map(({ keys }) => keys))
+  let reapedMs
   async function expire() {
     await sleep(dueMs - performance.now())
-    hiddenMs = await untilTrue(async () => (await db.getMany(sample)).every((value) => value === undefined), 20)
-    countedMs = await untilTrue(
-      async () => (await db.status()).ranges.reduce((keys, range) => keys + range.keys, 0) <= 20_000,
-      500,
-    )
+    reapedMs = await untilTrue(async () => (await stored()) <= OTHER_ROWS, 1000)
   }
   const calls = await during(expire, run, 'a', { inFlight: 64, rate: 300 })
   await sleep(COMPACTION_MS)
@@ -67,10 +67,10 @@ await withCluster({ size: 3, records: 20_000 }, async ({ cluster, db, run }) => 
         'One row is gone from reads after',
         `${ms(median(lates))} (${ms(Math.min(...lates))} to ${ms(Math.max(...lates))})`,
       ],
-      [`${many} rows with one deadline: 100 of them are all gone after`, ms(hiddenMs - dueMs)],
-      ['All are deleted after', `${((countedMs - dueMs) / 1000).toFixed(0)} s`],
+      [`${many} rows that expire at once are all reaped after`, `${((reapedMs - dueMs) / 1000).toFixed(0)} s`],
       ['300 other calls a second meanwhile, p99', `${ms(calls.p99Ms)}, ${calls.errors} errors`],
-      ["The largest peer's disk before, and a minute later", `${diskBefore}, ${disk()}`],
+      ['The same calls with nothing to expire, p99', ms(usual.p99Ms)],
+      ["The largest peer's disk before, and 30 s after the last", `${diskBefore}, ${disk()}`],
     ],
   )
 })

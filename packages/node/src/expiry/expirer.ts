@@ -2,12 +2,13 @@
  * A primary's part in expiry (protocol's state-machine/expiry.ts). It logs a tick as each deadline comes, which hides the rows.
  * It then reaps them, at a pace that all of the peer's ranges share, so that a reap which is behind delays no tick.
  */
-import { clockOf, Condvar, indexedDeadlineMs, type Key, pagesOf, sleep } from '@rangewave/protocol'
+import { clockOf, Condvar, indexedDeadlineMs, type Key, pagesOf, REAP_KEYS_MAX } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { RunChore } from '../replica/chores.js'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Primary } from '../replica/primary.js'
 import { Deadlines } from './deadlines.js'
+import { ReapPace } from './reap-pace.js'
 
 /** Deadlines that lie closer together share a tick. */
 const TICK_GAP_MS = 50
@@ -18,18 +19,8 @@ const TICK_GAP_MS = 50
  */
 const IDLE_TICKS = { share: 0.05, minMs: 1000, maxMs: 30_000 }
 
-const REAP_KEYS_MAX = 250
-
 export function expireRows(context: PeerContext, replicas: LocalReplicas): void {
-  const { ports, tunables } = context
-  let freeMs = -Infinity
-
-  async function pace(rows: number, signal: AbortSignal): Promise<void> {
-    const waitMs = freeMs - ports.clock.now()
-    freeMs = Math.max(freeMs, ports.clock.now()) + (1000 * rows) / tunables.reapRowsPerSecond
-    if (waitMs > 0) await sleep(ports.clock, waitMs, signal)
-  }
-
+  const pace = new ReapPace(context)
   const expirerOf = replicas.perPrimary((primary): Expirer => new Expirer(context, primary, pace, reap))
   const reap: RunChore = replicas.chores.add((primary) => expirerOf(primary).reap())
 
@@ -52,7 +43,7 @@ class Expirer {
   constructor(
     private readonly context: PeerContext,
     private readonly primary: Primary,
-    private readonly pace: (rows: number, signal: AbortSignal) => Promise<void>,
+    private readonly pace: ReapPace,
     private readonly runReap: RunChore,
   ) {
     const { rows, state } = primary.replica.range
@@ -67,12 +58,14 @@ class Expirer {
   }
 
   reap(): Promise<void> | undefined {
-    return this.hasDue ? this.reapDue() : undefined
+    const { rows } = this.primary.replica.range
+    return this.hasDue ? this.reapDue().finally(() => (rows.isReapBehind = false)) : undefined
   }
 
   private note(key: Key, deadlineMs: number | undefined): void {
     this.deadlines.set(key, deadlineMs)
     if (deadlineMs === undefined) return
+    this.pace.inflow.add(1)
     if (deadlineMs <= clockOf(this.primary.state)) this.hasDue = true
     if (this.nextMs === undefined) this.startTicks()
     else if (deadlineMs < this.nextMs && deadlineMs > clockOf(this.primary.state)) {
@@ -124,10 +117,10 @@ class Expirer {
 
   /** A row that turns out to be live is noted again as the command is applied. */
   private async reapKeys(keys: readonly Key[]): Promise<void> {
+    this.primary.replica.range.rows.isReapBehind ||= keys.length > 2 * REAP_KEYS_MAX
     for (let start = 0; start < keys.length; start += REAP_KEYS_MAX) {
       const lot = keys.slice(start, start + REAP_KEYS_MAX)
-      await this.pace(lot.length, this.primary.signal)
-      await this.primary.submit({ type: 'reap', keys: lot })
+      await this.pace.run(lot.length, this.primary.signal, () => this.primary.submit({ type: 'reap', keys: lot }))
       this.context.ports.log.debug({ range: this.primary.replica.id, keys: lot.length }, 'reaped expired rows')
     }
   }

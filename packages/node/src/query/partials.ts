@@ -71,10 +71,10 @@ export function servePartials(context: PeerContext, dispatcher: Dispatcher): voi
    * A boundary that has just moved a little leaves the client asking for nearly all of a range.
    * So if the rows inside are many, and those outside few, the counter still gives the answer.
    */
-  async function countPart(replica: ReplicaView, span: Span, resumed: boolean): Promise<Span & { count: number }> {
+  async function countPart(replica: ReplicaView, span: Span, readsAll: boolean): Promise<Span & { count: number }> {
     const { state, rows } = replica.range
     const { keys } = state
-    const margins = resumed
+    const margins = readsAll
       ? []
       : [
           { lo: state.lo, hi: span.lo },
@@ -88,7 +88,7 @@ export function servePartials(context: PeerContext, dispatcher: Dispatcher): voi
         countServed(context, replica, pairs, keyOfPair)
         for (const [key, row] of pairs) if (isLive(key, row)) live++
       })
-      const others = inside.stop === undefined || resumed ? undefined : await countFew(outside)
+      const others = inside.stop === undefined || readsAll ? undefined : await countFew(outside)
       if (others !== undefined) return { ...span, count: keys - others }
       return { lo: span.lo, hi: inside.stop ?? span.hi, count: live }
     } finally {
@@ -101,9 +101,10 @@ export function servePartials(context: PeerContext, dispatcher: Dispatcher): voi
     (replica, { end, resumed }, position) => {
       const { lo, hi, keys } = replica.range.state
       const span = spanIn(replica, position, end)
-      return span.lo === lo && span.hi === hi
+      const { isReapBehind } = replica.range.rows
+      return span.lo === lo && span.hi === hi && !isReapBehind
         ? { lo, hi, count: keys }
-        : limiter.run(() => countPart(replica, span, resumed))
+        : limiter.run(() => countPart(replica, span, resumed || isReapBehind))
     },
     spanAhead,
   )

@@ -5,6 +5,7 @@ import {
   type LogEntry,
   homeIdOf,
   isDataCommand,
+  isFullReap,
   type LeaderPreference,
   LoadSummary,
   memberAt,
@@ -274,6 +275,8 @@ export class Replica implements ReplicaView {
       }
       this.prefetch = 'none'
       if (applied.commands[0]?.type === 'tick') this.clock = new RangeClock(this.context.ports.clock, state)
+      // A second's worth of deletes in one write to LevelDB would hold up clients, on every replica at once.
+      if (applied.commands.some(isFullReap)) this.context.store.hurry()
       this.primary?.applied(state.applied, applied.results)
       if (state.membership === membership && applied.commands.every(isDataCommand)) {
         written += range.rows.changes - changes

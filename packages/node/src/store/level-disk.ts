@@ -1,5 +1,6 @@
 import { statfsSync } from 'node:fs'
 import { mkdir, realpath } from 'node:fs/promises'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import {
   asBuffer,
   type Changes,
@@ -39,6 +40,10 @@ const OTHER_FILES = 10
 /** Reads may hold up one turn of the event loop this long. Further ones go to other threads, this many keys at a time. */
 const READ_MS_PER_TURN_MAX = 25
 const KEYS_PER_SLOW_READ = 16
+
+/** A large batch is put together over several turns of the event loop, so that requests are served meanwhile. */
+const WRITE_MS_PER_TURN_MAX = 2
+const CHANGES_PER_LOOK = 128
 
 const IN_USE = 'is in use by another peer: stop that one, or choose another folder with --data'
 
@@ -146,7 +151,12 @@ export class LevelDisk implements Disk {
 
   async write(changes: Changes): Promise<void> {
     const batch = this.db.batch()
+    let turnMs = performance.now()
     for (const [key, value] of changes) {
+      if (batch.length % CHANGES_PER_LOOK === 0 && performance.now() - turnMs > WRITE_MS_PER_TURN_MAX) {
+        await nextTurn()
+        turnMs = performance.now()
+      }
       if (value === undefined) batch.del(key)
       else batch.put(key, asBuffer(value))
     }

@@ -10,6 +10,7 @@
  */
 import {
   type Cancel,
+  type Changes,
   type Clock,
   type Codec,
   type Cursor,
@@ -23,7 +24,7 @@ import {
   type Tunables,
   type Values,
 } from '@rangewave/protocol'
-import { ChangeSet } from './change-set.js'
+import { type Change, ChangeSet } from './change-set.js'
 import { verified, withChecksum } from './checksum.js'
 import { DiskWatch } from './disk-watch.js'
 import { encodeIdentity, IDENTITY_FILE, IDENTITY_KEYS } from './identity-file.js'
@@ -156,7 +157,7 @@ export class Store implements Table {
     if (batch === this.open) this.flushSoon()
   }
 
-  /** For a change that a restart should find, though nothing depends on it: a range's bounds, say. */
+  /** Writes soon, though nothing depends on it: for a change that a restart should find, or to keep a batch small. */
   hurry(): void {
     if (this.isHurried || this.open.changes.size === 0 || this.watch.isStopped) return
     this.isHurried = true
@@ -265,11 +266,15 @@ export class Store implements Table {
   private async write(changes: ChangeSet, identityFile: Uint8Array): Promise<void> {
     const batch = changes.toArray()
     batch.push([batchKey(this.lastBatch), null], [batchKey(++this.lastBatch), WalMark.encode(this.wal.mark)])
-    await this.disk.write(batch.map(([key, value]) => [key, value ? withChecksum(key, value) : undefined]))
+    await this.disk.write(withChecksums(batch))
     if (this.identityFile && Buffer.compare(this.identityFile, identityFile) === 0) return
     await this.disk.files.replace(IDENTITY_FILE, identityFile)
     this.identityFile = identityFile
   }
+}
+
+function* withChecksums(changes: readonly Change[]): Changes {
+  for (const [key, value] of changes) yield [key, value ? withChecksum(key, value) : undefined]
 }
 
 function verifiedPage(pairs: Pair[]): Pair[] {

@@ -100,8 +100,8 @@ export const DEFAULT_TUNABLES = {
   /** A backup's captures outlive its reader by this long. Lower fails stalled readers; higher pins old data on disk. */
   captureIdleMs: 15_000,
 
-  /** The pace at which a peer's primaries delete expired rows. Lower leaves them in counts longer; higher slows clients. */
-  reapRowsPerSecond: 20_000,
+  /** The pace at which a peer's primaries delete a backlog of expired rows. Lower holds disk longer; higher slows clients. */
+  reapRowsPerSecond: 10_000,
   /** The deadlines that a primary keeps in memory. Lower reads its index more often; higher costs memory. */
   deadlinesKeptMax: 16_384,
   /** History outlives a span's last watcher by this long. Lower fails more resumed watches; higher costs disk. */

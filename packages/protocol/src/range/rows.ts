@@ -44,6 +44,8 @@ export class Rows {
   changes = 0
   /** Told when a key gets a deadline, or loses it. No command depends on it. */
   onDeadline: ((key: Key, deadlineMs: number | undefined) => void) | undefined
+  /** Set by the primary while many rows wait to be reaped, so that the counts are well off. No command depends on it. */
+  isReapBehind = false
   private readonly rows: Table
   private readonly deadlines: Table
   private readonly samples: Table

@@ -167,6 +167,13 @@ export function isDataCommand({ type }: Command): boolean {
   return DATA_COMMANDS.has(type)
 }
 
+export const REAP_KEYS_MAX = 250
+
+/** Whether it is a reap that more will follow. */
+export function isFullReap(command: Command): boolean {
+  return command.type === 'reap' && command.keys.length >= REAP_KEYS_MAX
+}
+
 /** Whether it adds a client's rows to the log. An overloaded primary refuses these. */
 export function isClientWrite({ type }: Command): boolean {
   return type === 'write' || type === 'writeBatch' || type === 'commit' || type === 'prepare' || type === 'increment'
