@@ -43,7 +43,7 @@ describe('the examples run, and print what they say', () => {
     const body = code
       .replace(/^import (\{.*\}) from ('.*')$/gm, 'const $1 = modules[$2]')
       .replaceAll("'127.0.0.1:7400'", JSON.stringify(peer.address))
-      .replace(/'(data\/\w+)'/g, (_, path: string) => JSON.stringify(join(folder, path)))
+      .replace(/'(data\/\w+|\w+\.backup)'/g, (_, path: string) => JSON.stringify(join(folder, path)))
     const printed: string[] = []
     const console = { log: (...values: unknown[]) => printed.push(format(...values).replace(/\s+/g, ' ')) }
     const db = await rangewave.connect({ peers: peer.address })

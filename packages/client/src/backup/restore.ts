@@ -26,7 +26,10 @@ export async function restoreBackup(
     if (rows.some(hasTtl)) checkUpgraded(session, 'a backup with rows that expire')
   }
   if (!force && (await countRows(session, EVERYTHING, newCall)) > 0) {
-    throw new RangewaveError('REFUSED', 'the cluster is not empty; to write the backup over its keys, pass --force')
+    throw new RangewaveError(
+      'REFUSED',
+      'the cluster is not empty; to write the backup over its keys, pass --force, or `force: true` in the library',
+    )
   }
   let keys = 0
   try {

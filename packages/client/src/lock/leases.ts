@@ -23,6 +23,8 @@ export interface Lease {
 
 const DEFAULT_TTL_MS = 10_000
 const TTL_MS_MIN = 100
+/** A request to join may arrive after its owner has come and gone, and then holds up the others for this long at most. */
+const JOIN_TTL_MS_MAX = 10_000
 
 /** The steps of a lock, with no timer of their own. See protocol's lock/locks.ts. */
 export class Leases {
@@ -40,7 +42,9 @@ export class Leases {
       for (let sentMs; (sentMs = ports.clock.now()) < deadlineMs;) {
         const call = router.within(Math.min(deadlineMs - sentMs, 2 * tunables.callTimeoutMs), signal)
         try {
-          const { result } = await router.toKey(LOCK_STEP, { key }, { key, owner, ttlMs, joins: true }, call)
+          const join = { key, owner, ttlMs: Math.min(ttlMs, JOIN_TTL_MS_MAX), joins: true }
+          let { result } = await router.toKey(LOCK_STEP, { key }, join, call)
+          if (result > DONE && join.ttlMs < ttlMs) result = await this.step(key, owner, ttlMs, call)
           // A reply that took long leaves too little of the lease for its first renewal.
           if (result > DONE && ports.clock.now() - sentMs < ttlMs / 2)
             return { key, owner, token: result, ttlMs, sentMs }

@@ -23,6 +23,7 @@ import {
   type Span,
 } from '@rangewave/protocol'
 import { fetchPage } from '../query/scan.js'
+import { isTransient } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { Cursors, type Resumption } from './cursor.js'
 import { advanced, advancedTo, isSamePosition, type Position, positionOf, versionAt, within } from './position.js'
@@ -39,12 +40,16 @@ type Outcome = { asked: Span; page: WatchPage } | { error: unknown }
 const POLLS_AHEAD_MAX = 16
 /** Moves cut a watch's polls into ever more. They are laid out afresh once they have grown by this many, and doubled. */
 const SPARE_POLLS_MAX = 8
+const SHORTEN_PAUSE_IN_POLLS = 8
 
 /** Watchers that share a page have mostly come equally far, and then share the work of taking it too. */
 const takings = new WeakMap<WatchPage, { before: Position; after: Position; events: RawEvent[] }>()
 
 export class Watcher {
   private readonly requests: WatchRequests
+  /** These soon give up. Making the cursor short needs every range, and one that is down must not hold up the others. */
+  private readonly briefRequests: WatchRequests
+  private shortenFromMs = -Infinity
   private cluster = 0
   private position: Position = []
 
@@ -55,6 +60,7 @@ export class Watcher {
     timeoutMs: number,
   ) {
     this.requests = new WatchRequests(session, whole, signal, timeoutMs)
+    this.briefRequests = new WatchRequests(session, whole, signal, Math.min(timeoutMs, session.tunables.pollTimeoutMs))
   }
 
   /** It ends only by failing. */
@@ -74,15 +80,31 @@ export class Watcher {
     yield [{ kind: 'ready', cursor: new Cursors(this.cluster, this.position).after(0) }]
     for (;;) {
       yield* this.follow()
-      if (this.isLong(this.position)) yield* this.catchUp(await this.heads())
+      if (this.mustShorten()) yield* this.shorten()
     }
   }
 
-  private async heads(): Promise<Heads> {
-    const heads = await this.requests.begin()
+  private mustShorten(): boolean {
+    return (
+      this.position.length > 1 && this.session.ports.clock.now() >= this.shortenFromMs && this.isLong(this.position)
+    )
+  }
+
+  private async *shorten(): Pages {
+    const { ports, tunables } = this.session
+    try {
+      yield* this.catchUp(await this.heads(this.briefRequests), this.briefRequests)
+    } catch (error) {
+      if (!isTransient(error)) throw error
+      this.shortenFromMs = ports.clock.now() + SHORTEN_PAUSE_IN_POLLS * tunables.pollTimeoutMs
+    }
+  }
+
+  private async heads(requests = this.requests): Promise<Heads> {
+    const heads = await requests.begin()
     if (!this.isLong(positionOf(heads.segments)) && !this.isLong(this.position)) return heads
     const { version, lo } = heads.segments.reduce((a, b) => (b.version > a.version ? b : a))
-    return this.requests.begin({ version, key: lo })
+    return requests.begin({ version, key: lo })
   }
 
   private isLong(position: Position): boolean {
@@ -111,17 +133,17 @@ export class Watcher {
     }
   }
 
-  private async *catchUp({ segments: goals }: Heads): Pages {
+  private async *catchUp({ segments: goals }: Heads, requests = this.requests): Pages {
     const firstPages: Promise<WatchPage>[] = []
     for (const [index, goal] of goals.entries()) {
       for (const next of goals.slice(index + firstPages.length, index + POLLS_AHEAD_MAX)) {
-        const page = this.requests.poll(within(this.position, next), next.version)
+        const page = requests.poll(within(this.position, next), next.version)
         // A failure matters only to a reader who gets that far.
         page.catch(() => undefined)
         firstPages.push(page)
       }
       for (let first = firstPages.shift(), { lo } = goal; lo < goal.hi; first = undefined) {
-        const page = await (first ?? this.requests.poll(within(this.position, { lo, hi: goal.hi }), goal.version))
+        const page = await (first ?? requests.poll(within(this.position, { lo, hi: goal.hi }), goal.version))
         yield this.take(page)
         if (page.through >= goal.version) lo = page.span.hi
       }
@@ -148,7 +170,7 @@ export class Watcher {
       }
     }
     launch(this.whole)
-    for (const pollsMax = 2 * polls + SPARE_POLLS_MAX; polls <= pollsMax && !this.isLong(this.position);) {
+    for (const pollsMax = 2 * polls + SPARE_POLLS_MAX; polls <= pollsMax && !this.mustShorten();) {
       if (outcomes.length === 0) await new Promise<void>((resolve) => (wake = resolve))
       const outcome = outcomes.shift()
       if (!outcome || 'error' in outcome) throw outcome?.error

@@ -9,6 +9,8 @@ export async function incrementRow(
   increment: { key: Key; by: number; ttlMs: number | undefined },
   call: Call,
 ): Promise<{ value: number; version: number }> {
+  if (typeof increment.by === 'object')
+    throw invalid("increment takes its options third, as in increment('hits', 1, { ttl })")
   if (!Number.isSafeInteger(increment.by)) throw invalid('increment adds a whole number, within ±(2^53 - 1)')
   checkUpgraded(session, 'increment')
   const { result, value } = await writer.withSlot(call, (slot) =>

@@ -1,11 +1,15 @@
 import { isUtf8 } from 'node:buffer'
 import { type BatchOperation, requiredVersion, ttlOf } from '@rangewave/client'
-import { invalid, RangewaveError } from '@rangewave/protocol'
+import { invalid, RangewaveError, TTL_UNIT } from '@rangewave/protocol'
 
 type Fields = Record<string, unknown>
 
 const COMMON_FIELDS = ['type', 'key', 'keyEncoding', 'ifVersion', 'ifAbsent']
-const FIELDS = { put: [...COMMON_FIELDS, 'value', 'valueEncoding', 'ttl'], del: COMMON_FIELDS, check: COMMON_FIELDS }
+const FIELDS = {
+  put: [...COMMON_FIELDS, 'value', 'valueEncoding', 'ttl', 'ttlUnit'],
+  del: COMMON_FIELDS,
+  check: COMMON_FIELDS,
+}
 
 /** Reads a JSON array of operations. A misspelt field is refused, since ignoring it might drop a condition. */
 export function parseBatch(body: Buffer): BatchOperation<Uint8Array>[] {
@@ -40,6 +44,7 @@ function operationOf(item: unknown): BatchOperation<Uint8Array> {
   if (stray !== undefined)
     throw invalid(`unknown field "${stray.slice(0, 40)}": a ${type} takes ${FIELDS[type].join(', ')}`)
   const common = { key: bytesOf(fields, 'key'), ifVersion: requiredVersion(fields) }
+  if ((fields.ttlUnit ?? TTL_UNIT) !== TTL_UNIT) throw invalid(`"ttlUnit" can only be "${TTL_UNIT}"`)
   return type === 'put' ? { type, ...common, value: bytesOf(fields, 'value'), ttl: ttlOf(fields) } : { type, ...common }
 }
 

@@ -1,5 +1,5 @@
 import { type Conditions, type ReadOptions, ttlOf } from '@rangewave/client'
-import { hasCode, RangewaveError } from '@rangewave/protocol'
+import { invalid, hasCode, RangewaveError } from '@rangewave/protocol'
 import type { App, Exchange } from './context.js'
 import { HttpError } from './http-error.js'
 import { jsonReply } from './json.js'
@@ -26,6 +26,8 @@ export function routeKeys(app: App): void {
 
   app.put(KEYS_PATH, async (exchange) => {
     const { incoming, outgoing, target, awaitsContinue } = exchange.env
+    if (exchange.req.header('Rangewave-TTL') !== undefined)
+      throw invalid('a PUT takes its ttl in the query, as in ?ttl=30000')
     const ttl = ttlOf({ ttl: new Query(target, ['ttl']).duration('ttl') })
     const key = keyOf(target)
     checkBodyHeaders(incoming.headers)

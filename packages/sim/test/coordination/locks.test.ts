@@ -1,7 +1,7 @@
 import type { Client, LockOptions } from '@rangewave/client'
 import { clientOf, type SimCluster } from '@rangewave/sim'
 import { expect, test } from 'vitest'
-import { codeOf, groupOf } from '../cluster/scenario.js'
+import { codeOf, groupOf, scenario } from '../cluster/scenario.js'
 import { loseAndRecover, MOVES, onThreePeers, replicasOf } from './rig.js'
 
 /** Has clients ask for `m` one after another. Each holds it for a moment, and `holds` gets them in turn. */
@@ -151,3 +151,21 @@ test('tokens rise even when recover finds no replica of their range', () =>
     },
     { replicas: 1 },
   ))
+
+test('a join that arrives after its owner has come and gone holds up the next only briefly', () =>
+  scenario(3, {}, async (cluster, db) => {
+    const { session, close } = await cluster.session()
+    const { router } = session
+    const toKey = router.toKey.bind(router)
+    let resendJoin: (() => Promise<unknown>) | undefined
+    router.toKey = (method, position, input, call) => {
+      resendJoin ??= () => toKey(method, position, input, router.within(1000))
+      return toKey(method, position, input, call)
+    }
+    const first = await clientOf({ session, close }).lock('m', { ttl: 600_000 })
+    await resendJoin!()
+    expect(await codeOf(db.lock('m', { timeout: 30_000 }))).toBe('CONFLICT')
+    await first.release()
+    await resendJoin!()
+    expect((await db.lock('m', { timeout: 12_000 })).token).toBeGreaterThan(first.token)
+  }))

@@ -2,7 +2,7 @@ import type { Client, WatchEvent } from '@rangewave/client'
 import { pagesOf, prefixSpan } from '@rangewave/protocol'
 import { clientOf, collect, type SimCluster } from '@rangewave/sim'
 import { expect, test } from 'vitest'
-import { codeOf, groupOf, scenario } from '../cluster/scenario.js'
+import { codeOf, groupOf, ROWS, scenario } from '../cluster/scenario.js'
 import { puts, tampered } from '../transaction/spread.js'
 import {
   cursorNow,
@@ -329,4 +329,17 @@ test('a timeout ends a watch whose range is out of reach, and not one that is on
     for (const machine of groupOf(cluster, 'm').machines.slice(0, 2)) cluster.crash(machine)
     expect(await ended).toBe('UNAVAILABLE')
     expect(cluster.world.nowMs - lostMs).toBeLessThan(6000)
+  }))
+
+test('a range that is down does not hold up the others while the cursor is long', () =>
+  scenario(3, { replicas: 1, tunables: { cursorBytesMax: 1 } }, async (cluster, db) => {
+    const [first, last] = [ROWS[0]!.key, ROWS.at(-1)!.key]
+    const { events } = await follow(db, { gte: first, lte: last })
+    expect(groupOf(cluster, first).machines).not.toEqual(groupOf(cluster, last).machines)
+    cluster.crash(groupOf(cluster, last).machines[0]!)
+    for (let count = 0; count < 5; count++) {
+      await db.put(first, `${count}`)
+      await cluster.world.sleep(3000)
+    }
+    expect(events).toHaveLength(5)
   }))
