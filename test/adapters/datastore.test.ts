@@ -5,6 +5,7 @@ import { Client } from '@rangewave/client'
 import { Key, type KeyQuery } from 'interface-datastore'
 import { createLibp2p } from 'libp2p'
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
+import * as clientModule from '../../packages/client/src/api/client.js'
 import { RangewaveDatastore } from '../../src/datastore.js'
 import { connect } from '../../src/index.js'
 import { all, type OnePeer, startOnePeer } from './one-peer.js'
@@ -145,7 +146,9 @@ test('a closed datastore refuses calls until it is opened again', async () => {
 test('after a failure to connect, the next call tries again', async () => {
   const client = await connect({ peers: cluster.peers, valueEncoding: 'view' })
   onTestFinished(() => client.close())
-  vi.spyOn(client, 'transaction').mockRejectedValueOnce(new Error('not yet'))
+  vi.spyOn(clientModule, 'valueEncodingOf').mockImplementationOnce(() => {
+    throw new Error('not yet')
+  })
   const datastore = new RangewaveDatastore({ client })
   await expect(datastore.open()).rejects.toThrow('not yet')
   expect(await datastore.has(new Key('/a'))).toBe(false)

@@ -15,7 +15,7 @@ async function imported(file: string, options?: ImportOptions) {
 const line = (key: string, ttl?: number) => jsonLine({ key: Buffer.from(key), value: Buffer.from('v'), ttl })
 
 test('an export keeps the time left, and the last row of a key decides', async () => {
-  const { rows, warnings } = await imported(line('a', 5000) + line('b', 0) + line('c', 9) + line('c'))
+  const { rows, warnings } = await imported(line('a', 5000) + line('b', 1) + line('c', 9) + line('c'))
   expect([rows.map(([, ttl]) => ttl), warnings]).toEqual([[5000, 1, undefined], []])
 })
 

@@ -115,7 +115,7 @@ test("a new replica's vote counts as synced only once a restart would find the r
     const storage = new RaftStorage(await open(world), 'range', record)
     storage.create()
     storage.saveHardState({ term: 2, votedFor: 3 })
-    await new Promise<void>((resolve) => storage.whenSynced(resolve))
+    await new Promise<void>((resolve) => storage.whenSynced(store.wal, resolve))
     world.machine('a').crash()
     expect((await open(world)).get(`${KEYS.replicas}range`)).toBeDefined()
   })

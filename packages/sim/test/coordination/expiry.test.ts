@@ -1,7 +1,8 @@
 import { backUp, type Client, restore } from '@rangewave/client'
-import { EVERYTHING, encodeRow, GET, GET_MANY, packPairs, pagesOf, SCAN, TTL_MS_MAX } from '@rangewave/protocol'
+import { EVERYTHING, encodeRow, GET, GET_MANY, packPairs, pagesOf, SCAN, sum, TTL_MS_MAX } from '@rangewave/protocol'
 import { collect, type SimCluster } from '@rangewave/sim'
 import { expect, test } from 'vitest'
+
 import { codeOf, expectRest, groupOf } from '../cluster/scenario.js'
 import { tampered } from '../transaction/spread.js'
 import { follow, loseAndRecover, MOVES, numbered, onThreePeers, replicasOf, textOf, until } from './rig.js'
@@ -113,16 +114,18 @@ test('more deadlines than a primary keeps in memory all come on time, and leave 
     { tunables: { deadlinesKeptMax: 4 } },
   ))
 
-test('reads hide rows at once, while counts follow at the pace of the reaping', () =>
+test('reads and counts hide rows at once, while the disk is freed at the pace of the reaping', () =>
   onThreePeers(
     async (cluster, db) => {
       const before = await db.count()
-      await db.putMany(numbered('m/', 1000).map((key) => ({ key, value: '', ttl: 1000 })))
-      await cluster.world.sleep(1000 + LATE_MS_MAX)
+      const stored = async () => sum((await db.status()).ranges.map(({ keys }) => keys))
+      await db.putMany(numbered('m/', 1000).map((key) => ({ key, value: '', ttl: 10_000 })))
+      await cluster.world.sleep(10_000 + LATE_MS_MAX)
       expect(await collect(db.keys({ prefix: 'm/' }))).toEqual([])
-      expect(await db.count()).toBeGreaterThan(before + 500)
-      await cluster.world.sleep(4000)
       expect(await db.count()).toBe(before)
+      expect(await stored()).toBeGreaterThan(before + 500)
+      await cluster.world.sleep(5000)
+      expect(await stored()).toBe(before)
     },
     { tunables: { reapRowsPerSecond: 250 } },
   ))
@@ -152,11 +155,11 @@ test('to a condition an expired row is absent, even before it is reaped', () =>
   onThreePeers(
     async (cluster, db) => {
       // The first reap uses up the pace.
-      await db.put('l', '', { ttl: 1 })
+      await db.put('l', '', { ttl: 19_500 })
       const keys = numbered('m/', 6)
-      const { versions } = await db.batch(keys.map((key) => ({ type: 'put', key, value: '7', ttl: 500 })))
+      const { versions } = await db.batch(keys.map((key) => ({ type: 'put', key, value: '7', ttl: 20_000 })))
       const { events } = await follow(db, { key: keys[1]! })
-      await cluster.world.sleep(1000)
+      await cluster.world.sleep(20_500)
       expect(groupOf(cluster, 'm').primary.replica.range.rows.get(keys[0]!)).toBeDefined()
 
       const ifVersion = versions[0]!
