@@ -11,7 +11,7 @@ import {
 import type { Call } from '../rpc/call.js'
 import type { Writer } from './writer.js'
 
-/** A chunk bounds what is in flight. */
+/** A chunk bounds what is in flight. It may span many small ranges, whose parts then go together. */
 const CHUNK_ROWS_MAX = 1000
 const CHUNK_BYTES_MAX = 256 * 1024
 const CHUNKS_IN_FLIGHT_MAX = 8
@@ -50,7 +50,7 @@ export async function writeMany(
     })
 
   try {
-    const chunks = cut(writer, distinct, CHUNK_ROWS_MAX)
+    const chunks = cut({ boundaryAfter: () => undefined }, distinct, CHUNK_ROWS_MAX)
     await inParallel(chunks, CHUNKS_IN_FLIGHT_MAX, (chunk) => sendInParts(chunk, PART_ROWS_MAX))
   } catch (error) {
     if (!started || !(error instanceof RangewaveError)) throw error

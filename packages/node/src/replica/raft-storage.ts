@@ -2,6 +2,7 @@ import { type HardState, LogEntry, type LogChange, type LogPosition } from '@ran
 import { entryKey, hardStateKey, KEYS } from '../store/layout.js'
 import { ReplicaRecord, StoredHardState } from '../store/replica-record.js'
 import type { Store } from '../store/store.js'
+import type { Wal } from '../store/wal.js'
 
 /** One replica's Raft state on disk. Entries and votes go to the write-ahead log, and its record to the store. */
 export class RaftStorage {
@@ -38,10 +39,9 @@ export class RaftStorage {
   }
 
   /** Calls back, never at once, when all that was saved so far would survive a crash. */
-  whenSynced(action: () => void): void {
-    const { store } = this
-    if (this.isStored) store.wal.whenSynced(action)
-    else store.whenSynced(() => store.wal.whenSynced(action))
+  whenSynced(log: Pick<Wal, 'whenSynced'>, action: () => void): void {
+    if (this.isStored) log.whenSynced(action)
+    else this.store.whenSynced(() => log.whenSynced(action))
   }
 
   saveHardState(hardState: HardState): void {

@@ -62,7 +62,10 @@ export class Scratch implements RangeTable {
  * What a replica would hold if its whole log had committed, since the tail may hold acknowledged writes: its range, and
  * then any that the tail splits off. The replica is not changed.
  */
-export async function replayLog({ range, raft: { log }, state }: Replica): Promise<RangeContents[]> {
+export async function replayLog(replica: Replica): Promise<RangeContents[]> {
+  const { range, state } = replica
+  const { log } = replica.raft
+  replica.settle()
   const entries = state.applied < log.lastIndex ? log.read(state.applied + 1, Infinity) : []
   const contents = await RangeContents.load(new Scratch(range.table))
   const parts = [contents]

@@ -170,7 +170,13 @@ export class Replica implements ReplicaView {
     this.wake()
   }
 
+  /** Brings its table up to date with what it has applied. */
+  settle(): void {
+    this.context.store.settle(this.saveCounters)
+  }
+
   close(): void {
+    this.settle()
     this.isClosed = true
     this.driver.logBudget.forget(this.raft)
     this.primary?.end()
@@ -219,14 +225,12 @@ export class Replica implements ReplicaView {
     if (hardState) {
       this.storage.saveHardState(hardState)
       this.unsyncedHardStates++
-      this.storage.whenSynced(() => this.unsyncedHardStates--)
+      this.storage.whenSynced(this.driver, () => this.unsyncedHardStates--)
     }
     if (log) this.storage.saveEntries(log)
     for (const message of send) this.send(message)
     if (sendWhenSynced.length === 0) return
-    this.storage.whenSynced(() =>
-      this.context.tasks.guard(() => sendWhenSynced.forEach((each) => this.sendSynced(each))),
-    )
+    this.storage.whenSynced(this.driver, () => sendWhenSynced.forEach((each) => this.sendSynced(each)))
   }
 
   /** A follower whose rows are far behind its log holds its acknowledgements, which slows its leader and bounds its memory. */
@@ -239,7 +243,7 @@ export class Replica implements ReplicaView {
   private deferWork(): void {
     if (this.deferredWork !== 'idle') return
     this.deferredWork = 'scheduled'
-    this.context.ports.clock.after(this.context.tunables.deferredWorkMs, () => this.hurry())
+    this.driver.defer(this)
   }
 
   private send(message: RaftMessage): void {
@@ -282,13 +286,16 @@ export class Replica implements ReplicaView {
         written += range.rows.changes - changes
         continue
       }
+      this.settle()
       range.save()
       saved = state.applied
       this.events.metadataChanged(applied, membership)
     }
-    if (state.applied > saved) range.saveCounters()
+    if (state.applied > saved) this.context.store.defer(this.saveCounters)
     if (written > 0) this.writes.add(written)
   }
+
+  private readonly saveCounters = (): void => this.range.saveCounters()
 
   private awaitPrefetch(read: Promise<() => Applied>): void {
     this.prefetch = 'waiting'

@@ -63,6 +63,7 @@ export class Store implements Table {
   private timer: Cancel | undefined
   private isHurried = false
   private isDue = false
+  private readonly deferred = new Set<() => void>()
   /** A promise for each open cursor, which resolves when it is closed. */
   private readonly cursors = new Set<Promise<void>>()
 
@@ -139,7 +140,22 @@ export class Store implements Table {
     this.change(key, null)
   }
 
+  /**
+   * Has `save` called before the next batch or scan. It is for state that is kept in memory and changes far more often than
+   * that, and whose keys nobody gets.
+   */
+  defer(save: () => void): void {
+    this.deferred.add(save)
+    this.startTimer()
+  }
+
+  /** Calls `save` now, if it is deferred. */
+  settle(save: () => void): void {
+    if (this.deferred.delete(save)) save()
+  }
+
   scan(span: Span, reverse: boolean): Cursor {
+    this.settleAll()
     const stored = this.checked(this.usableDisk().scan(span, reverse))
     return this.open.changes.overlay(this.writing?.changes.overlay(stored, span, reverse) ?? stored, span, reverse)
   }
@@ -151,6 +167,7 @@ export class Store implements Table {
 
   /** Calls back, never at once, when every change so far is in LevelDB. It takes three syncs, where the log takes one. */
   whenSynced(action: () => void): void {
+    this.settleAll()
     const batch = this.open.changes.size > 0 ? this.open : this.writing
     if (!batch) return this.clock.soon(action)
     batch.waiters.push(action)
@@ -228,7 +245,15 @@ export class Store implements Table {
     const { changes } = this.open
     changes.set(key, value)
     if (changes.bytes >= this.tunables.flushBytes) this.flushSoon()
-    else if (!this.watch.isStopped) this.timer ??= this.clock.after(this.tunables.flushDelayMs, () => this.flushSoon())
+    else this.startTimer()
+  }
+
+  private startTimer(): void {
+    if (!this.watch.isStopped) this.timer ??= this.clock.after(this.tunables.flushDelayMs, () => this.flushSoon())
+  }
+
+  private settleAll(): void {
+    for (const save of this.deferred) this.settle(save)
   }
 
   private flushSoon(): void {
@@ -238,6 +263,7 @@ export class Store implements Table {
 
   private flush(): void {
     if (this.watch.isStopped) return
+    this.settleAll()
     let identityFile: Uint8Array
     try {
       identityFile = encodeIdentity(IDENTITY_KEYS.flatMap((key) => pairOf(key, this.get(key))))

@@ -29,6 +29,7 @@ export class LoadSummary {
   private trendMs: number
   /** The key that had three quarters of the load at or below it, when the trend was last read. */
   private mark: Key = END
+  private isMarkPlaced = true
 
   constructor(
     private readonly clock: Clock,
@@ -91,6 +92,7 @@ export class LoadSummary {
     const taken = this.points(rate).filter(({ key }) => contains(span, key))
     const kept = this.points().filter(({ key }) => !contains(span, key))
     this.weights.clear()
+    this.isMarkPlaced = false
     this.total = 0
     this.restore(kept)
     return taken
@@ -127,9 +129,25 @@ export class LoadSummary {
     return this.trend
   }
 
+  /** It halves the points around a pivot, since sorting them for each of many ranges would keep a peer busy. */
   private placeMark(): void {
-    let below = 0
-    this.mark = this.points(1).find(({ load }) => (below += load) >= 3 / 4)?.key ?? END
+    if (this.isMarkPlaced) return
+    this.isMarkPlaced = true
+    const { weights } = this
+    let keys = [...weights.keys()]
+    let wanted = (3 / 4) * sum([...weights.values()])
+    this.mark = END
+    for (let pivot: Key | undefined; (pivot = keys[keys.length >> 1]) !== undefined;) {
+      const [below, above]: [Key[], Key[]] = [[], []]
+      let weight = 0
+      for (const key of keys) {
+        if (key <= pivot) weight += weights.get(key) ?? 0
+        if (key !== pivot) (key < pivot ? below : above).push(key)
+      }
+      keys = weight >= wanted ? below : above
+      if (weight >= wanted) this.mark = pivot
+      else wanted -= weight
+    }
   }
 
   private weightPerRate(): number {
@@ -148,6 +166,7 @@ export class LoadSummary {
   }
 
   private weigh(key: Key, weight: number): void {
+    this.isMarkPlaced = false
     this.weights.set(key, (this.weights.get(key) ?? 0) + weight)
     if (this.weights.size >= 4 * this.tunables.loadPointsMax) this.compress()
   }

@@ -1,4 +1,5 @@
 import { invariant } from '../base/errors.js'
+import { compareKeys } from '../base/keys.js'
 import type { Tunables } from '../base/tunables.js'
 import type { RaftLog } from './log.js'
 import { withChange, majorityOf, memberAt, type MembershipChange, votersOf } from './membership.js'
@@ -29,6 +30,8 @@ export class Leader {
   private sentRound = 0
   private roundWanted = false
   private roundIsPartial = false
+  /** By replica id, in the order of their peers' ids, going round from the leader's. */
+  private otherVoters: number[] = []
   private ticks = 0
   /** How long the term's first entry took to commit. It is next to nothing unless disks or links are slow. */
   private firstCommitTicks = 0
@@ -250,15 +253,16 @@ export class Leader {
     return values.sort((a, b) => b - a)[majorityOf(values.length) - 1] ?? 0
   }
 
-  /** The other voters, furthest ahead first, that make a majority with the leader. */
+  /**
+   * The other voters, furthest ahead first, that make a majority with the leader. Equals keep their order, so that all of a peer's ranges choose alike and share messages and syncs.
+   */
   private fastestQuorum(valueOf: (progress: Progress) => number): number[] {
     const value = (replicaId: number): number => {
       const progress = this.progress.get(replicaId)
       return progress ? valueOf(progress) : 0
     }
-    const voters = votersOf(this.host.log.latest.membership).map(({ replicaId }) => replicaId)
-    const others = voters.filter((replicaId) => replicaId !== this.host.replicaId).sort((a, b) => value(b) - value(a))
-    return others.slice(0, majorityOf(voters.length) - 1)
+    const { otherVoters } = this
+    return otherVoters.toSorted((a, b) => value(b) - value(a)).slice(0, majorityOf(otherVoters.length + 1) - 1)
   }
 
   private heartbeat(only?: readonly number[]): void {
@@ -305,6 +309,9 @@ export class Leader {
 
   private trackMembers(): void {
     const { membership } = this.host.log.latest
+    const ring = votersOf(membership).toSorted((a, b) => compareKeys(a.peer, b.peer))
+    const own = ring.findIndex(({ replicaId }) => replicaId === this.host.replicaId)
+    this.otherVoters = [...ring.slice(own + 1), ...ring.slice(0, own)].map(({ replicaId }) => replicaId)
     for (const replicaId of this.progress.keys()) if (!memberAt(membership, replicaId)) this.progress.delete(replicaId)
     for (const { replicaId, voter } of membership.members) {
       if (this.progress.has(replicaId)) continue

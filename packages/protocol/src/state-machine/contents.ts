@@ -72,7 +72,7 @@ export class RangeContents {
     else this.table.delete(OUTBOX_KEY)
   }
 
-  /** Writes what is kept in memory. It must follow any change in the same tick, so that both reach the disk together. */
+  /** Writes what is kept in memory. It must reach the disk together with the changes that came before it. */
   save(): void {
     this.retries.save()
     this.history.save()

@@ -148,7 +148,7 @@ export class History {
     for (const change of changes) if (this.watches.covers(change[0])) this.record(change)
   }
 
-  /** It must follow any change in the same tick. */
+  /** It must reach the disk together with the changes that came before it. */
   save(): void {
     if (!this.open || this.open.isSaved) return
     this.write(this.open.block, this.open.changes)
