@@ -112,7 +112,8 @@ test("a new replica's vote counts as synced only once a restart would find the r
   world.disks.keepUnsyncedChance = 0
   return world.run(async () => {
     const record = { space: '1/', replicaId: 2, hardState: { term: 1, votedFor: 0 }, base: { index: 1, term: 1 } }
-    const storage = new RaftStorage(await open(world), 'range', record)
+    const store = await open(world)
+    const storage = new RaftStorage(store, 'range', record)
     storage.create()
     storage.saveHardState({ term: 2, votedFor: 3 })
     await new Promise<void>((resolve) => storage.whenSynced(store.wal, resolve))
