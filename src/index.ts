@@ -5,7 +5,16 @@ export type {
   BatchOperation,
   BatchResult,
   Bounds,
+  BuildProgress,
   CallOptions,
+  CreateIndexOptions,
+  EstimateOptions,
+  IndexInfo,
+  QueryOptions,
+  SearchOptions,
+  Snapshot,
+  SnapshotOptions,
+  SnapshotRangeOptions,
   Client,
   ClusterStatus,
   ConnectOptions,
@@ -32,4 +41,4 @@ export type {
   WriteOptions,
 } from '@rangewave/client'
 export { type Ending, type Peer, type PeerOptions, startPeer } from '@rangewave/node'
-export { type Aggregate, type ErrorCode, RangewaveError } from '@rangewave/protocol'
+export { type Aggregate, type ErrorCode, type FieldValue, RangewaveError, tokenize } from '@rangewave/protocol'

@@ -1,63 +1,75 @@
 import {
   type Aggregate,
   checkValue,
+  compareKeys,
   CONDITION_FAILED,
+  hasTtl,
   invalid,
+  isListed,
   type Key,
   type Mutation,
   type Pair,
   RangewaveError,
   type Result,
-  rowExpiryMs,
   rowValue,
-  rowVersion,
-  hasTtl,
 } from '@rangewave/protocol'
 import { backupBlocks } from '../backup/backup.js'
 import { writeBackup } from '../backup/format.js'
 import { restoreBackup } from '../backup/restore.js'
+import { createIndex, definitionOf, dropIndex, type IndexInfo, infoOf, readCatalog } from '../indexes/catalog-calls.js'
+import { Lookups } from '../indexes/lookups.js'
 import { NAMES } from '../input/call-names.js'
-import { encodeKey, type Encodings, spanOf, type ValueEncoding } from '../input/encoding.js'
+import { encodeKey, encodeKeys, type Encodings, spanOf, type ValueEncoding } from '../input/encoding.js'
+import { type Entry, entryOf } from '../input/entry.js'
 import { checkNames, checkOptions } from '../input/option-names.js'
 import {
   type AggregateOptions,
   type BackupOptions,
+  type CallOptions,
+  type CountOptions,
+  type CreateIndexOptions,
+  type DeleteRangeOptions,
+  type EstimateOptions,
   type Expiry,
   flagOf,
   type IncrementOptions,
-  type LockOptions,
-  type PutOptions,
-  type RestoreOptions,
-  ttlOf,
-  type WatchOptions,
-  type CallOptions,
-  type CountOptions,
-  type DeleteRangeOptions,
   isStale,
   type KeyInput,
   limitOf,
+  type LockOptions,
+  type PutOptions,
+  type QueryOptions,
   type RangeOptions,
   type ReadOptions,
   requiredVersion,
+  type RestoreOptions,
+  type SearchOptions,
   signalOf,
+  type SnapshotOptions,
   timeoutOf,
-  type WriteOptions,
   type TransactionOptions,
+  ttlOf,
+  type WatchOptions,
+  type WriteOptions,
 } from '../input/options.js'
 import { Leases } from '../lock/leases.js'
 import { HeldLocks, type Lock } from '../lock/lock.js'
 import { BatchedReads } from '../query/batched-reads.js'
 import { deleteRows } from '../query/delete-range.js'
+import { estimateRows, findQuantiles } from '../query/estimate.js'
 import { remainingScanOf } from '../query/page-token.js'
 import { readPage } from '../query/paging.js'
 import { RowIterator } from '../query/row-iterator.js'
-import { scanPages } from '../query/scan.js'
+import { liveReader, scanPages } from '../query/scan.js'
 import { aggregateRows, countRows } from '../query/totals.js'
 import { Batcher } from '../rpc/batcher.js'
 import { type Call, checkUpgraded, closedError } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
+import { Moment } from '../snapshot/moment.js'
+import { Snapshot, snapshotLifeOf } from '../snapshot/snapshot.js'
 import { type BatchOperation, type BatchResult, commitBatch, encodeBatch } from '../transaction/batch.js'
 import { runTransaction } from '../transaction/run.js'
+import type { RowSource } from '../transaction/snapshot-reads.js'
 import type { Transaction } from '../transaction/transaction.js'
 import { watch, type WatchEvent } from '../watch/events.js'
 import { BatchedWrites } from '../write/batched-writes.js'
@@ -65,15 +77,6 @@ import { writeMany } from '../write/bulk.js'
 import { incrementRow } from '../write/increment.js'
 import { Writer } from '../write/writer.js'
 import { type ClusterStatus, fetchStatus } from './status.js'
-
-export interface Entry<V = string, K = string> {
-  key: K
-  value: V
-  /** Rises with every write of the key, and never repeats. */
-  version: number
-  /** The milliseconds that it has left. Only a row that expires has this. */
-  ttl?: number
-}
 
 export interface Page<V = string, K = string> {
   entries: Entry<V, K>[]
@@ -102,6 +105,7 @@ export class Client<V = string, K = string> {
   readonly #reads: Batcher<{ key: Key }, Uint8Array | undefined>
   readonly #writes: Batcher<Mutation, Result>
   readonly #locks: HeldLocks
+  readonly #lookups: Lookups
   /** Ends the calls that would otherwise wait for good. */
   readonly #closed = new AbortController()
   #closing: Promise<void> | undefined
@@ -118,6 +122,7 @@ export class Client<V = string, K = string> {
     this.#release = release
     this.#writer = new Writer(session)
     this.#locks = new HeldLocks(session)
+    this.#lookups = new Lookups(session, this.#readRow.bind(this))
     this.#reads = new Batcher(session, new BatchedReads(session))
     this.#writes = new Batcher(session, new BatchedWrites(session, this.#writer))
   }
@@ -149,9 +154,7 @@ export class Client<V = string, K = string> {
    */
   async getMany(keys: Iterable<KeyInput>, options: ReadOptions = {}): Promise<(V | undefined)[]> {
     checkOptions(options, NAMES.getMany)
-    const isOneKey = typeof keys === 'string' || keys instanceof Uint8Array
-    if (isOneKey || typeof keys?.[Symbol.iterator] !== 'function') throw invalid('getMany takes a list of keys')
-    const encoded = Array.from(keys, encodeKey)
+    const encoded = encodeKeys(keys)
     const values: (V | undefined)[] = []
     let lotKeys = LOT_KEYS.first
     do {
@@ -240,12 +243,12 @@ export class Client<V = string, K = string> {
   async transaction<T>(work: (tx: Transaction<V, K>) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
     checkOptions(options, NAMES.transaction)
     const call = this.#commitCall(options)
-    const read = this.#readRow.bind(this)
-    return runTransaction(
-      { session: this.#session, writer: this.#writer, encodings: this.#encodings, call, read },
-      work,
-      options,
-    )
+    const session = this.#session
+    const rows: RowSource = {
+      read: this.#readRow.bind(this),
+      pages: (scan, newCall) => scanPages(session, scan, liveReader(session, newCall)),
+    }
+    return runTransaction({ session, writer: this.#writer, encodings: this.#encodings, call, rows }, work, options)
   }
 
   /**
@@ -300,6 +303,95 @@ export class Client<V = string, K = string> {
   async aggregate(options: AggregateOptions): Promise<Aggregate> {
     checkOptions(options ?? {}, NAMES.aggregate)
     return aggregateRows(this.#session, spanOf(options ?? {}), options?.field, () => this.#readCall(options))
+  }
+
+  /**
+   * About how many keys lie within the bounds, and the bytes of their keys and values. It is quick however many they are.
+   * @example const { keys, bytes } = await db.estimate({ prefix: 'GR/' })
+   */
+  async estimate(options: EstimateOptions = {}): Promise<{ keys: number; bytes: number }> {
+    checkOptions(options, NAMES.estimate)
+    return estimateRows(this.#session, spanOf(options), () => this.#call(options))
+  }
+
+  /**
+   * The keys that cut the rows within the bounds into about equal parts.
+   * @example const [first, median, third] = await db.quantiles(4, { prefix: 'GR/' })
+   */
+  async quantiles(parts: number, options: EstimateOptions = {}): Promise<K[]> {
+    checkOptions(options, NAMES.quantiles)
+    const cuts = await findQuantiles(this.#session, parts, spanOf(options), () => this.#call(options))
+    return cuts.map(this.#encodings.decodeKey)
+  }
+
+  /**
+   * The keys within the bounds as they are at one moment, to be read until it is closed.
+   * @example
+   * const snapshot = await db.snapshot({ prefix: 'account/' })
+   * const { sum } = await snapshot.aggregate({ field: 'balance' }).finally(() => snapshot.close())
+   */
+  async snapshot(options: SnapshotOptions = {}): Promise<Snapshot<V, K>> {
+    checkOptions(options, NAMES.snapshot)
+    const moment = await Moment.open(this.#session, spanOf(options), snapshotLifeOf(options), this.#call(options))
+    return new Snapshot(this.#session, moment, this.#encodings, (each) => this.#call(each))
+  }
+
+  /**
+   * Indexes the fields or words of the JSON values under a prefix, while they are being written. Resolves once it is built.
+   * @example await db.createIndex('by-place', { prefix: 'city/', fields: ['country', 'lat'] })
+   * @example await db.createIndex('names', { prefix: 'city/', text: ['name'] })
+   */
+  async createIndex(name: string, options: CreateIndexOptions): Promise<IndexInfo<K>> {
+    checkOptions(options ?? {}, NAMES.createIndex)
+    const definition = definitionOf(name, options ?? {})
+    const { timeout, onProgress } = options
+    if (typeof (onProgress ?? definitionOf) !== 'function') throw invalid('onProgress must be a function')
+    const untilMs = timeout === undefined ? Infinity : this.#call(options).deadlineMs
+    const index = await createIndex(this.#session, definition, () => this.#call(options), { untilMs, onProgress })
+    return infoOf(index, this.#encodings.decodeKey)
+  }
+
+  /** The indexes, by name. */
+  async indexes(options: CallOptions = {}): Promise<IndexInfo<K>[]> {
+    checkOptions(options, NAMES.indexes)
+    const listed = (await readCatalog(this.#session, this.#call(options))).indexes.filter(isListed)
+    return listed.sort((a, b) => compareKeys(a.name, b.name)).map((index) => infoOf(index, this.#encodings.decodeKey))
+  }
+
+  /**
+   * Dropping an absent index is no error. The rows stay.
+   * @example await db.dropIndex('names')
+   */
+  async dropIndex(name: string, options: CallOptions = {}): Promise<{ dropped: boolean }> {
+    checkOptions(options, NAMES.dropIndex)
+    return { dropped: await dropIndex(this.#session, name, this.#call(options)) }
+  }
+
+  /**
+   * Streams the rows that a field index finds, in its order. It sees every acknowledged write, but is not a snapshot.
+   * @example for await (const { key } of db.query('by-place', { eq: ['GR'], gte: 37, lt: 39 })) console.log(key)
+   */
+  query(name: string, options: QueryOptions = {}): AsyncGenerator<Entry<V, K>, void, undefined> {
+    const matches = this.#lookups.query(name, options, () => this.#call(options))
+    return new RowIterator(matches, ({ row }) => this.#entry(row), options?.signal)
+  }
+
+  /**
+   * Up to `limit` rows of a query, 100 by default, and a token with which any process can go on.
+   * @example const { entries, nextPageToken } = await db.queryPage('by-place', { eq: ['GR'], pageToken })
+   */
+  async queryPage(name: string, options: QueryOptions = {}): Promise<Page<V, K>> {
+    const { rows, nextPageToken } = await this.#lookups.page(name, options, () => this.#call(options))
+    return { entries: rows.map((row) => this.#entry(row)), nextPageToken }
+  }
+
+  /**
+   * Streams the rows that have all the words. `*` ends a prefix, `name:word` names a field, and `OR` joins two searches.
+   * @example for await (const { key } of db.search('names', 'san jo*', { limit: 20 })) console.log(key)
+   */
+  search(name: string, words: string, options: SearchOptions = {}): AsyncGenerator<Entry<V, K>, void, undefined> {
+    const matches = this.#lookups.search(name, words, options, () => this.#call(options))
+    return new RowIterator(matches, ({ row }) => this.#entry(row), options?.signal)
   }
 
   /**
@@ -403,14 +495,15 @@ export class Client<V = string, K = string> {
   async *#pages(options: RangeOptions, keysOnly: boolean): AsyncGenerator<Pair[], void, undefined> {
     checkOptions(options, keysOnly ? NAMES.keys : NAMES.range)
     const scan = { ...remainingScanOf(options), limit: limitOf(options), keysOnly }
-    yield* scanPages(this.#session, scan, () => this.#readCall(options))
+    yield* scanPages(
+      this.#session,
+      scan,
+      liveReader(this.#session, () => this.#readCall(options)),
+    )
   }
 
-  #entry([key, row]: Pair): Entry<V, K> {
-    const { decodeKey, decodeValue } = this.#encodings
-    const entry = { key: decodeKey(key), value: decodeValue(rowValue(row)), version: rowVersion(row) }
-    const ttl = rowExpiryMs(row)
-    return ttl === undefined ? entry : { ...entry, ttl }
+  #entry(row: Pair): Entry<V, K> {
+    return entryOf(this.#encodings, row)
   }
 }
 

@@ -1,17 +1,21 @@
 import { createHash } from 'node:crypto'
 import {
+  ABSENT,
   asBuffer,
+  checkDefinition,
+  encodeRow,
   FRAME_BYTES_MAX,
+  IndexDefinition,
   invalid,
-  KEY_BYTES_MAX,
   type Key,
+  KEY_BYTES_MAX,
   packPairs,
   type Pair,
   type RangewaveError,
   rowExpiryMs,
   rowValue,
-  TTL_MS_MAX,
   START,
+  TTL_MS_MAX,
   unpackPairs,
   VALUE_BYTES_MAX,
 } from '@rangewave/protocol'
@@ -20,8 +24,9 @@ import {
 export const BACKUP_SIGNATURE = 'rangewave backup\n'
 
 /**
- * In format 2 each value follows its row's time left, which is zero if it never expires. A store in which no row has ever
- * expired is written in format 1, which the first release reads too.
+ * In format 2 each value follows its row's time left, which is zero if it never expires, and the first block may hold indexes'
+ * definitions, each under the empty key. A store that has no index, and no row that has ever had a ttl, is written in format 1,
+ * which the first release reads too.
  */
 const VERSION = 2
 const TTL_BYTES = 6
@@ -52,6 +57,13 @@ export function backupBlockOf(rows: readonly Pair[], mayExpire: boolean): Backup
   return { pairs: packPairs(pairs), format: mayExpire ? 2 : 1 }
 }
 
+export function backupBlockOfIndexes(definitions: readonly IndexDefinition[]): BackupBlock {
+  return backupBlockOf(
+    definitions.map((each) => [START, encodeRow(ABSENT, IndexDefinition.encode(each))]),
+    true,
+  )
+}
+
 function uint32(value: number): Buffer {
   const bytes = Buffer.alloc(4)
   bytes.writeUInt32BE(value)
@@ -74,7 +86,10 @@ export async function* writeBackup(blocks: AsyncIterable<BackupBlock>): AsyncGen
 }
 
 /** Gives rows block by block. Only a reader that gets to the end knows that they were sound. */
-export async function* readBackup(file: AsyncIterable<Uint8Array>): AsyncGenerator<BackupRow[], void, undefined> {
+export async function* readBackup(
+  file: AsyncIterable<Uint8Array>,
+  onIndex?: (definition: IndexDefinition) => void,
+): AsyncGenerator<BackupRow[], void, undefined> {
   const chunks = file[Symbol.asyncIterator]()
   const hash = createHash('sha256')
   let buffered: Buffer = Buffer.alloc(0)
@@ -110,6 +125,11 @@ export async function* readBackup(file: AsyncIterable<Uint8Array>): AsyncGenerat
     for (let last = START, length; (length = (await take(4)).readUInt32BE()) > 0;) {
       if (length > FRAME_BYTES_MAX) throw damaged('a block is too long')
       const rows = unpackBlock(await take(length), version)
+      while (version >= 2 && last === START && rows[0]?.key === START) {
+        const definition = definitionIn(rows[0].value)
+        rows.shift()
+        onIndex?.(definition)
+      }
       for (const { key, value, ttlMs = 0 } of rows) {
         if (key <= last || key.length > KEY_BYTES_MAX || value.length > VALUE_BYTES_MAX || ttlMs > TTL_MS_MAX)
           throw damaged('a row is too long or out of order')
@@ -134,6 +154,16 @@ function unpackBlock(block: Uint8Array, version: number): BackupRow[] {
     )
   } catch {
     throw damaged('a row runs past its block')
+  }
+}
+
+function definitionIn(value: Uint8Array): IndexDefinition {
+  try {
+    const definition = IndexDefinition.decode(value)
+    checkDefinition(definition)
+    return definition
+  } catch {
+    throw damaged("an index's definition cannot be read")
   }
 }
 

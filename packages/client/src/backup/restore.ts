@@ -1,4 +1,14 @@
-import { EVERYTHING, hasCode, hasTtl, messageOf, type Mutation, RangewaveError, sizeOf } from '@rangewave/protocol'
+import {
+  EVERYTHING,
+  hasCode,
+  hasTtl,
+  type IndexDefinition,
+  messageOf,
+  type Mutation,
+  RangewaveError,
+  sizeOf,
+} from '@rangewave/protocol'
+import { checkNameIsFree, createIndex, readCatalog } from '../indexes/catalog-calls.js'
 import type { RestoreOptions } from '../input/options.js'
 import { countRows } from '../query/totals.js'
 import { type Call, checkUpgraded } from '../rpc/call.js'
@@ -12,7 +22,7 @@ import { readBackup } from './format.js'
 const LOAD_BYTES = 2 * 1024 * 1024
 const LOAD_ROWS_MAX = 16_000
 
-/** Reads the file twice: once to check all of it, and once to write it. Gives the number of keys. */
+/** Reads the file twice: once to check all of it, and once to write it. Then it builds its indexes. Gives the number of keys. */
 export async function restoreBackup(
   session: Session,
   writer: Writer,
@@ -21,9 +31,15 @@ export async function restoreBackup(
   { force, onProgress }: RestoreOptions,
 ): Promise<number> {
   let total = 0
-  for await (const rows of readBackup(open())) {
+  const definitions: IndexDefinition[] = []
+  for await (const rows of readBackup(open(), (definition) => definitions.push(definition))) {
     total += rows.length
     if (rows.some(hasTtl)) checkUpgraded(session, 'a backup with rows that expire')
+  }
+  if (definitions.length > 0) {
+    checkUpgraded(session, 'a backup with indexes')
+    const catalog = await readCatalog(session, newCall())
+    for (const definition of definitions) checkNameIsFree(catalog, definition)
   }
   if (!force && (await countRows(session, EVERYTHING, newCall)) > 0) {
     throw new RangewaveError(
@@ -38,12 +54,18 @@ export async function restoreBackup(
       keys += rows.length
       onProgress?.(keys)
     }
-    return keys
   } catch (error) {
     if (keys === 0 && !hasCode(error, 'OUTCOME_UNKNOWN')) throw error
     const message = `the restore stopped after ${keys} of ${total} keys (${messageOf(error)}); run it again with --force`
     throw new RangewaveError('OUTCOME_UNKNOWN', message, { cause: error })
   }
+  for (const definition of definitions) {
+    await createIndex(session, definition, newCall).catch((error: unknown) => {
+      const message = `every key is restored, but index ${definition.name} is not (${messageOf(error)})`
+      throw new RangewaveError('OUTCOME_UNKNOWN', message, { cause: error })
+    })
+  }
+  return keys
 }
 
 async function* loadsOf(file: AsyncIterable<Uint8Array>): AsyncGenerator<Mutation[]> {

@@ -2,18 +2,24 @@ import { optionNames } from './option-names.js'
 import type {
   AggregateOptions,
   BackupOptions,
-  RestoreOptions,
   CallOptions,
   CountOptions,
+  CreateIndexOptions,
   DeleteRangeOptions,
+  EstimateOptions,
   Expiry,
   IncrementOptions,
   LockOptions,
   PutOptions,
-  WatchOptions,
+  QueryOptions,
   RangeOptions,
   ReadOptions,
+  RestoreOptions,
+  SearchOptions,
+  SnapshotOptions,
+  SnapshotRangeOptions,
   TransactionOptions,
+  WatchOptions,
   WriteOptions,
 } from './options.js'
 
@@ -24,7 +30,11 @@ const BOUNDS = { gt: true, gte: true, lt: true, lte: true, prefix: true } as con
 const ORDER = { reverse: true, limit: true } as const
 const RANGE = { ...BOUNDS, ...ORDER, ...READ, pageToken: true } as const
 
+const QUERY = { ...CALL, ...ORDER, eq: true, gt: true, gte: true, lt: true, lte: true, pageToken: true } as const
+
 const STORES = { stores: true }
+/** An option that is ignored might have been meant to narrow the rows. */
+const REFUSES = { others: 'refuse' } as const
 const COMPARE = { instead: 'compare the version that getEntry gives' }
 const USE_BATCH = { instead: 'use batch, with ifVersion or ifAbsent on each operation' }
 const USE_READ = { instead: 'read the key with tx.get, and the transaction commits only if it stays as it was' }
@@ -83,4 +93,21 @@ export const NAMES = {
   count: optionNames<CountOptions>('count', { ...BOUNDS, ...READ }),
   aggregate: optionNames<AggregateOptions>('aggregate', { ...BOUNDS, ...READ, field: true }),
   status: optionNames<CallOptions>('status', CALL),
+  snapshot: optionNames<SnapshotOptions>('snapshot', { ...BOUNDS, ...CALL, ttl: true }),
+  snapshotGet: optionNames<CallOptions>("a snapshot's get", CALL),
+  snapshotRange: optionNames<SnapshotRangeOptions>("a snapshot's range", { ...BOUNDS, ...ORDER, ...CALL }, REFUSES),
+  snapshotCount: optionNames("a snapshot's count", { ...BOUNDS, ...CALL }),
+  snapshotAggregate: optionNames("a snapshot's aggregate", { ...BOUNDS, ...CALL, field: true }),
+  estimate: optionNames<EstimateOptions>('estimate', { ...BOUNDS, ...CALL }),
+  quantiles: optionNames<EstimateOptions>('quantiles', { ...BOUNDS, ...CALL }),
+  createIndex: optionNames<CreateIndexOptions>(
+    'createIndex',
+    { ...CALL, prefix: true, fields: true, text: true, unique: true, onProgress: true },
+    REFUSES,
+  ),
+  indexes: optionNames<CallOptions>('indexes', CALL),
+  dropIndex: optionNames<CallOptions>('dropIndex', CALL),
+  query: optionNames<QueryOptions>('query', QUERY, REFUSES),
+  queryPage: optionNames<QueryOptions>('queryPage', QUERY, REFUSES),
+  search: optionNames<SearchOptions>('search', { ...CALL, limit: true }, REFUSES),
 }

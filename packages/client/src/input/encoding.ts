@@ -86,6 +86,12 @@ export function encodeKey(input: KeyInput): Key {
   return key
 }
 
+export function encodeKeys(keys: Iterable<KeyInput>): Key[] {
+  const isOneKey = typeof keys === 'string' || keys instanceof Uint8Array
+  if (isOneKey || typeof keys?.[Symbol.iterator] !== 'function') throw invalid('getMany takes a list of keys')
+  return Array.from(keys, encodeKey)
+}
+
 export function spanOf(bounds: Bounds): Span {
   const { gt, gte, lt, lte, prefix } = bounds
   // One byte more than any key has orders a longer bound just as well.

@@ -1,4 +1,4 @@
-import { ABSENT, invalid, TTL_MS_MAX, VERSION_MAX } from '@rangewave/protocol'
+import { ABSENT, type FieldValue, invalid, TTL_MS_MAX, VERSION_MAX } from '@rangewave/protocol'
 
 /** A string stands for its UTF-8 bytes. */
 export type KeyInput = string | Uint8Array
@@ -82,6 +82,59 @@ export interface WatchOptions extends Bounds {
   timeout?: number | undefined
 }
 
+export interface SnapshotOptions extends Bounds, CallOptions {
+  /** Milliseconds after which it closes by itself. The default is five minutes, and the most an hour. */
+  ttl?: number | undefined
+}
+
+export interface SnapshotRangeOptions extends Bounds, CallOptions {
+  reverse?: boolean | undefined
+  limit?: number | undefined
+}
+
+export interface EstimateOptions extends Bounds, CallOptions {}
+
+export interface BuildProgress {
+  rows: number
+  /** An estimate. */
+  total: number
+}
+
+export interface CreateIndexOptions {
+  /** It covers the rows whose keys begin so. */
+  prefix: KeyInput
+  /** For a field index: fields of the values, which are JSON objects. `a.b` reaches into a nested one. */
+  fields?: readonly string[] | undefined
+  /** For a word index: the fields whose words it has. */
+  text?: readonly string[] | undefined
+  /** No two rows may have the same values in all of its fields. */
+  unique?: boolean | undefined
+  /** Called now and then while it is being built. */
+  onProgress?: ((progress: BuildProgress) => void) | undefined
+  /** Ends the wait, and not the build. */
+  signal?: AbortSignal | undefined
+  /** Milliseconds to wait for the build. By default there is no limit. */
+  timeout?: number | undefined
+}
+
+export interface SearchOptions extends CallOptions {
+  /** The most rows to give. `Infinity` and -1 mean all. */
+  limit?: number | undefined
+}
+
+export interface QueryOptions extends SearchOptions {
+  /** Values for the index's first fields. */
+  eq?: readonly FieldValue[] | undefined
+  /** These four bound the field after those. */
+  gt?: FieldValue | undefined
+  gte?: FieldValue | undefined
+  lt?: FieldValue | undefined
+  lte?: FieldValue | undefined
+  reverse?: boolean | undefined
+  /** Goes on where a page ended, with that query's values and direction. */
+  pageToken?: string | undefined
+}
+
 export interface DeleteRangeOptions extends Bounds, CallOptions {
   /** Allows a deletion with no prefix to lack a bound, and so to reach an end of the store. */
   unbounded?: boolean | undefined
@@ -124,7 +177,7 @@ export function isStale({ consistency = 'linearizable' }: ReadOptions): boolean 
   return consistency === 'stale'
 }
 
-export function limitOf({ limit = Infinity }: RangeOptions): number {
+export function limitOf({ limit = Infinity }: Pick<RangeOptions, 'limit'>): number {
   if (limit === -1 || limit === Infinity) return Infinity
   if (!Number.isSafeInteger(limit) || limit < 0) throw invalid('limit must be a whole number, 0 or more')
   return limit

@@ -1,11 +1,13 @@
 import { asBuffer, contains, hasCode, type Key, keyAfter, type Span, toKey } from '@rangewave/protocol'
-import { AbstractIterator } from 'abstract-level'
+import { AbstractIterator, type AbstractSnapshot } from 'abstract-level'
 import type { ByteClient } from '../api/client.js'
 import { keepAlive } from '../system/keep-alive.js'
 import { boundsOf, type LevelRange, type Namespace } from './namespace.js'
+import { type LevelSource, sourceOf } from './snapshot.js'
 
 export interface IteratorOptions extends LevelRange {
   values?: boolean
+  snapshot?: AbstractSnapshot | undefined
   signal?: AbortSignal | undefined
 }
 
@@ -83,19 +85,20 @@ export class RangewaveIterator<Database> extends AbstractIterator<Database, Buff
   }
 
   async *#read(): AsyncGenerator<Row, void> {
+    const source = await sourceOf(this.#client, this.#options)
     const wanted = this.limit - this.count
     const first = wanted === Infinity ? FIRST_ROWS_MAX : wanted
     let given = 0
-    for await (const row of this.#scan(first)) {
+    for await (const row of this.#scan(source, first)) {
       given++
       yield row
     }
-    if (given === first && wanted === Infinity) yield* this.#scan(Infinity)
+    if (given === first && wanted === Infinity) yield* this.#scan(source, Infinity)
   }
 
-  #scan(limit: number): AsyncGenerator<Row, void> {
+  #scan(source: LevelSource, limit: number): AsyncGenerator<Row, void> {
     const { reverse, signal, values } = this.#options
     const options = { ...boundsOf(this.#rest), reverse, limit, signal }
-    return values === false ? this.#client.keys(options) : this.#client.range(options)
+    return values === false ? source.keys(options) : source.range(options)
   }
 }

@@ -1,4 +1,13 @@
-import { asBuffer, hashText, intersect, invalid, isBoundary, schema, type Span } from '@rangewave/protocol'
+import {
+  asBuffer,
+  hashText,
+  intersect,
+  invalid,
+  isBoundary,
+  type RangewaveError,
+  schema,
+  type Span,
+} from '@rangewave/protocol'
 import { spanOf } from '../input/encoding.js'
 import { flagOf, type RangeOptions } from '../input/options.js'
 
@@ -9,7 +18,7 @@ export interface RemainingScan {
 }
 
 const FORMAT = 1
-const TOKEN = /^p(\d{1,4})\.([\w-]+)\.(\w+)$/
+const TOKEN = /^([pq])(\d{1,4})\.([\w-]+)\.(\w+)$/
 
 const Body = schema.message('PageToken', { lo: [1, schema.string], hi: [2, schema.string], reverse: [3, schema.bool] })
 
@@ -18,18 +27,31 @@ function checksum(body: string): string {
   return hashText(body).toString(36)
 }
 
+/** A scan's token opens with `p`, and a query's with `q`. */
+export function sealToken(kind: 'p' | 'q', bytes: Uint8Array): string {
+  const body = asBuffer(bytes).toString('base64url')
+  return `${kind}${FORMAT}.${body}.${checksum(body)}`
+}
+
+export function openToken(kind: 'p' | 'q', token: unknown): Buffer {
+  const [, found, format, body = '', sum] = (typeof token === 'string' && TOKEN.exec(token)) || []
+  if (Number(format) > FORMAT) throw invalid('the page token comes from a newer release of Rangewave; upgrade this one')
+  if (Number(format) !== FORMAT || sum !== checksum(body)) throw damagedToken()
+  if (found !== kind) throw invalid(`the page token belongs to ${found === 'q' ? 'a query' : 'a scan of keys'}`)
+  return Buffer.from(body, 'base64url')
+}
+
+export function damagedToken(): RangewaveError {
+  return invalid('the page token is damaged; pass it exactly as the last page gave it')
+}
+
 export function encodePageToken({ span, reverse }: RemainingScan): string {
-  const body = asBuffer(Body.encode({ ...span, reverse })).toString('base64url')
-  return `p${FORMAT}.${body}.${checksum(body)}`
+  return sealToken('p', Body.encode({ ...span, reverse }))
 }
 
 function decodePageToken(token: unknown): RemainingScan {
-  const damaged = invalid('the page token is damaged; pass it exactly as the last page gave it')
-  const [, format, body = '', sum] = (typeof token === 'string' && TOKEN.exec(token)) || []
-  if (Number(format) > FORMAT) throw invalid('the page token comes from a newer release of Rangewave; upgrade this one')
-  if (Number(format) !== FORMAT || sum !== checksum(body)) throw damaged
-  const { lo, hi, reverse } = Body.decode(Buffer.from(body, 'base64url'))
-  if (!isBoundary(lo) || !isBoundary(hi)) throw damaged
+  const { lo, hi, reverse } = Body.decode(openToken('p', token))
+  if (!isBoundary(lo) || !isBoundary(hi)) throw damagedToken()
   return { span: { lo, hi }, reverse }
 }
 

@@ -3,7 +3,7 @@ import type { RangeOptions } from '../input/options.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { remainingScanOf, encodePageToken } from './page-token.js'
-import { scanPages } from './scan.js'
+import { liveReader, scanPages } from './scan.js'
 
 const DEFAULT_LIMIT = 100
 
@@ -14,10 +14,14 @@ export async function readPage(
   newCall: () => Call,
 ): Promise<{ rows: Pair[]; nextPageToken: string | undefined }> {
   const { limit = DEFAULT_LIMIT } = options
-  if (!Number.isSafeInteger(limit) || limit < 1) throw invalid("a page's limit must be a whole number, 1 or more")
+  checkPageLimit(limit)
   const { span, reverse } = remainingScanOf(options)
   const rows: Pair[] = []
-  for await (const some of scanPages(session, { span, reverse, limit: limit + 1, keysOnly: false }, newCall)) {
+  for await (const some of scanPages(
+    session,
+    { span, reverse, limit: limit + 1, keysOnly: false },
+    liveReader(session, newCall),
+  )) {
     for (const row of some) rows.push(row)
   }
   const more = rows.splice(limit).length > 0
@@ -25,4 +29,8 @@ export async function readPage(
   if (!more || last === undefined) return { rows, nextPageToken: undefined }
   const rest = reverse ? { lo: span.lo, hi: last } : { lo: keyAfter(last), hi: span.hi }
   return { rows, nextPageToken: encodePageToken({ span: rest, reverse }) }
+}
+
+export function checkPageLimit(limit: number): void {
+  if (!Number.isSafeInteger(limit) || limit < 1) throw invalid("a page's limit must be a whole number, 1 or more")
 }

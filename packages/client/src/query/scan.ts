@@ -1,4 +1,14 @@
-import { isEmpty, maxKey, minKey, type Pair, type Position, SCAN, type Span, unpackPairs } from '@rangewave/protocol'
+import {
+  type Infer,
+  isEmpty,
+  maxKey,
+  minKey,
+  type Pair,
+  type Position,
+  SCAN,
+  type Span,
+  unpackPairs,
+} from '@rangewave/protocol'
 import type { Call } from '../rpc/call.js'
 import type { Router } from '../rpc/router.js'
 import type { Session } from '../rpc/session.js'
@@ -10,11 +20,14 @@ export interface Scan {
   keysOnly: boolean
 }
 
-interface ScanPage {
+export interface ScanPage {
   rows: Pair[]
   /** What is left of the span that was asked for. */
   rest: Span
 }
+
+/** Reads the first page of a scan. */
+export type PageReader = (scan: Scan) => Promise<ScanPage>
 
 /** Part of what a scan has left, and its first page once that has been asked for. */
 interface Segment {
@@ -31,15 +44,14 @@ const PAGES_AHEAD_MAX = 4
  * than the reader has finished, so one that stops early has cost the peers little. With a limit it stays in one range
  * at a time, as it cannot know how many rows the next should give.
  */
-export async function* scanPages(session: Session, scan: Scan, newCall: () => Call): AsyncGenerator<Pair[]> {
+export async function* scanPages(session: Session, scan: Scan, readPage: PageReader): AsyncGenerator<Pair[]> {
   const { reverse } = scan
   const aheadMax = scan.limit === Infinity ? PAGES_AHEAD_MAX : 1
   /** In the order of the scan. They tile what is left of it. */
   const segments: Segment[] = isEmpty(scan.span) ? [] : [{ span: scan.span }]
   let { limit } = scan
 
-  const fetch = async ({ span }: Segment): Promise<ScanPage> =>
-    fetchPage(session.router, { ...scan, span, limit }, newCall())
+  const fetch = async ({ span }: Segment): Promise<ScanPage> => readPage({ ...scan, span, limit })
 
   function fetchAhead(pages: number): void {
     for (const [index, segment] of segments.entries()) {
@@ -80,7 +92,7 @@ function cutAtRangeEnd({ routes }: Session, segment: Segment, reverse: boolean):
   return isEmpty(beyond) ? undefined : { span: beyond }
 }
 
-function startOf(span: Span, reverse: boolean): Position {
+export function startOf(span: Span, reverse: boolean): Position {
   return reverse ? { key: span.hi, below: true } : { key: span.lo }
 }
 
@@ -88,6 +100,14 @@ function startOf(span: Span, reverse: boolean): Position {
 export async function fetchPage(router: Router, scan: Scan, call: Call): Promise<ScanPage> {
   const { span, reverse, limit, keysOnly } = scan
   const input = { end: reverse ? span.lo : span.hi, limit, keysOnly, withTtl: !keysOnly }
-  const { rows, reached } = await router.toKey(SCAN, startOf(span, reverse), input, call)
+  return pageOf(await router.toKey(SCAN, startOf(span, reverse), input, call), span, reverse)
+}
+
+/** Reads the rows as they are now. */
+export function liveReader({ router }: Session, newCall: () => Call): PageReader {
+  return (scan) => fetchPage(router, scan, newCall())
+}
+
+export function pageOf({ rows, reached }: Infer<typeof SCAN.output>, span: Span, reverse: boolean): ScanPage {
   return { rows: unpackPairs(rows), rest: reverse ? { lo: span.lo, hi: reached } : { lo: reached, hi: span.hi } }
 }

@@ -3,14 +3,13 @@ import {
   byKey,
   checkValue,
   compareKeys,
-  escapeControlsInJson,
   hasTtl,
   indexFrom,
   invalid,
   type Key,
   keyAfter,
-  keyText,
   type Mutation,
+  quotedKey,
   RangewaveError,
 } from '@rangewave/protocol'
 import { NAMES } from '../input/call-names.js'
@@ -49,8 +48,6 @@ interface Step extends Mutation {
   given: KeyInput
   writes: boolean
 }
-
-const SHOWN_KEY_CHARS_MAX = 100
 
 export function encodeBatch<V>(
   operations: Iterable<BatchOperation<V>>,
@@ -109,7 +106,7 @@ export async function commitBatch(
 function conditionError(steps: readonly Step[], step: Step | undefined, cause?: string): RangewaveError {
   if (!step)
     return new RangewaveError('CONDITION_FAILED', 'a condition of the batch does not hold, so nothing was changed')
-  const key = escapeControlsInJson(JSON.stringify(keyText(step.key).slice(0, SHOWN_KEY_CHARS_MAX)))
+  const key = quotedKey(step.key)
   cause ??= step.ifVersion === ABSENT ? 'exists' : `does not have version ${step.ifVersion}`
   const message = `a condition of the batch does not hold, so nothing was changed: the key ${key} ${cause}`
   return new BatchConditionError(steps.indexOf(step), step.given, message)

@@ -4,18 +4,22 @@ import {
   type BatchSize,
   byKey,
   checkSpanCount,
-  type ReadWriteSet,
   contains,
+  END,
   fits,
   indexFrom,
   isEmpty,
   type Key,
   KEY_BYTES_MAX,
   keyAfter,
+  maxKey,
   merged,
+  minKey,
   type Mutation,
   RangewaveError,
+  type ReadWriteSet,
   type Span,
+  START,
 } from '@rangewave/protocol'
 
 /** The span that a range read has covered so far, and how many stored rows it found there. */
@@ -31,6 +35,21 @@ export class TransactionBuffer {
   private keys = 0
   private bytes = 0
   private keyChanged = false
+  /** The least span that holds all that the run has asked to read. */
+  askedSpan: Span = { lo: END, hi: START }
+
+  get hasWrites(): boolean {
+    return this.writes.size > 0
+  }
+
+  get readCount(): number {
+    return this.versions.size
+  }
+
+  asked(span: Span): void {
+    if (!isEmpty(span))
+      this.askedSpan = { lo: minKey(this.askedSpan.lo, span.lo), hi: maxKey(this.askedSpan.hi, span.hi) }
+  }
 
   /** Undefined if the key has not been written. */
   written(key: Key): Mutation | undefined {

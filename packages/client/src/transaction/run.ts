@@ -2,17 +2,23 @@ import {
   aborted,
   backoffMs,
   byKey,
-  type ReadWriteSet,
+  EVERYTHING,
   hasCode,
   invalid,
   type Key,
+  LEVEL_2,
   onAbort,
   RangewaveError,
+  type ReadWriteSet,
   sleep,
+  SNAPSHOT_LIFE_MS_MAX,
+  type Span,
 } from '@rangewave/protocol'
 import type { TransactionOptions } from '../input/options.js'
 import { outOfTime, reserveMs } from '../rpc/call.js'
+import { Moment } from '../snapshot/moment.js'
 import { commitRwSet } from './commit.js'
+import { SnapshotReads } from './snapshot-reads.js'
 import { type TransactionContext, Transaction } from './transaction.js'
 import { Turns } from './turns.js'
 import { validateReads } from './validate.js'
@@ -25,6 +31,9 @@ const BACKOFF_CAP_MS = 250
 /** How much of its spare time a transaction waits for its turns. The rest is for runs without them. */
 const TURN_WAIT_SHARE = 0.5
 
+/** A read-only transaction turns to a snapshot after this many conflicts, or at the first if it has read this many keys. */
+const SNAPSHOT_AFTER = { conflicts: 3, keys: 64 }
+
 type Work<V, K, T> = (tx: Transaction<V, K>) => T | Promise<T>
 
 type Outcome<T> = { result: T } | { error: unknown }
@@ -34,6 +43,8 @@ interface Conflict {
   contended?: Key | undefined
   /** It only gave way to a transaction that has the turn. Its reads may still be good. */
   outOfTurn?: boolean | undefined
+  /** It has read outside its snapshot. */
+  hasStrayed?: boolean
 }
 
 export async function runTransaction<V, K, T>(
@@ -46,6 +57,7 @@ export async function runTransaction<V, K, T>(
   const { session, call } = context
   const { clock, random } = session.ports
   const turns = new Turns(session)
+  let snapshotSpan: Span | undefined
   try {
     for (let conflicts = 0; ; conflicts++) {
       if (call.signal?.aborted) throw aborted(call.signal)
@@ -54,8 +66,16 @@ export async function runTransaction<V, K, T>(
       const spareMs = (): number => call.deadlineMs - reserveMs(call) - 2 * (clock.now() - startMs) - clock.now()
       // Only a run that can be followed by another gives way, so a turn never ends a transaction.
       const turnId = (): string | undefined => (conflicts < retries && spareMs() > 0 ? turns.idIfRoom : undefined)
-      const run = await runOnce(context, work, turnId)
+      const buffer = new TransactionBuffer()
+      const run = await (snapshotSpan
+        ? runOnSnapshot(context, work, buffer, snapshotSpan, turnId)
+        : runOnce(context, work, buffer, turnId))
       if ('result' in run) return run.result
+      const isStarving = conflicts + 1 >= SNAPSHOT_AFTER.conflicts || buffer.readCount >= SNAPSHOT_AFTER.keys
+      // One whose reads strayed from a snapshot may well do so again.
+      if (buffer.hasWrites || session.rpc.clusterLevel < LEVEL_2) snapshotSpan = undefined
+      else if (snapshotSpan) snapshotSpan = run.hasStrayed ? EVERYTHING : snapshotSpan
+      else if (isStarving) snapshotSpan = buffer.askedSpan
       if (conflicts === retries) throw outOfRetries(conflicts + 1)
       const lastStartMs = clock.now() + spareMs()
       const queued = run.contended !== undefined && turns.add(run.contended)
@@ -82,15 +102,43 @@ function noTimeToRetry(tries: number): RangewaveError {
   )
 }
 
-/** `turnId` gives the id to commit under, or undefined if the commit is to ignore turns from now on. */
+/** A run that reads only from the snapshot, and writes nothing, cannot conflict. Any other ends as usual. */
+async function runOnSnapshot<V, K, T>(
+  context: TransactionContext<V, K>,
+  work: Work<V, K, T>,
+  buffer: TransactionBuffer,
+  span: Span,
+  turnId: () => string | undefined,
+): Promise<{ result: T } | Conflict> {
+  const { session, call } = context
+  const lifeMs = Math.min(call.deadlineMs - call.startMs, SNAPSHOT_LIFE_MS_MAX)
+  const moment = await Moment.open(session, span, lifeMs, call)
+  session.ports.log.debug({}, 'a transaction turned to a snapshot')
+  const rows = new SnapshotReads(session, moment, context.rows)
+  const outcome = await runCallback({ ...context, rows }, work, buffer).finally(() => void moment.close())
+  if (moment.isLost) return {}
+  if (buffer.hasWrites || rows.hasStrayed)
+    return { ...(await conclude(context, outcome, buffer, turnId)), hasStrayed: rows.hasStrayed }
+  if ('error' in outcome) throw outcome.error
+  return outcome
+}
+
 async function runOnce<V, K, T>(
   context: TransactionContext<V, K>,
   work: Work<V, K, T>,
+  buffer: TransactionBuffer,
   turnId: () => string | undefined,
 ): Promise<{ result: T } | Conflict> {
-  const { session, writer, call } = context
-  const buffer = new TransactionBuffer()
-  const outcome = await runCallback(context, work, buffer)
+  return conclude(context, await runCallback(context, work, buffer), buffer, turnId)
+}
+
+/** `turnId` gives the id to commit under, or undefined if the commit is to ignore turns from now on. */
+async function conclude<V, K, T>(
+  { session, writer, call }: TransactionContext<V, K>,
+  outcome: Outcome<T>,
+  buffer: TransactionBuffer,
+  turnId: () => string | undefined,
+): Promise<{ result: T } | Conflict> {
   const rwSet = buffer.rwSet()
   if (!rwSet) return {}
   if ('result' in outcome) {

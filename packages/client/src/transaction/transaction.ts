@@ -10,16 +10,17 @@ import {
   rowValue,
   rowVersion,
   type Span,
+  spanOfKey,
 } from '@rangewave/protocol'
 import { NAMES } from '../input/call-names.js'
 import { encodeKey, type Encodings, spanOf } from '../input/encoding.js'
 import { checkOptions, checkStrayOptions } from '../input/option-names.js'
 import { type Bounds, type Expiry, flagOf, type KeyInput, limitOf, type RangeOptions, ttlOf } from '../input/options.js'
-import { scanPages } from '../query/scan.js'
 import { type Call, checkTimeLeft, checkUpgraded } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import type { Writer } from '../write/writer.js'
 import type { TransactionBuffer } from './buffer.js'
+import type { RowSource } from './snapshot-reads.js'
 
 export type TransactionRangeOptions = Bounds & Pick<RangeOptions, 'reverse' | 'limit'>
 
@@ -29,7 +30,7 @@ export interface TransactionContext<V, K> {
   writer: Writer
   encodings: Encodings<V, K>
   call: Call
-  read(key: Key, call: Call): Promise<Uint8Array | undefined>
+  rows: RowSource
 }
 
 /** What the callback of `transaction` reads and writes through. Reads may run concurrently, and see its own writes. */
@@ -52,6 +53,7 @@ export class Transaction<V = string, K = string> {
   async get(key: KeyInput, stray?: unknown): Promise<V | undefined> {
     checkStrayOptions(stray, NAMES.txGet)
     const encoded = encodeKey(key)
+    this.#open().asked(spanOfKey({ key: encoded }))
     const { value } = this.#open().written(encoded) ?? (await this.#fetch(encoded))
     return value && this.#context.encodings.decodeValue(value)
   }
@@ -92,6 +94,7 @@ export class Transaction<V = string, K = string> {
     let left = limitOf(options)
     if (left === 0) return
     const own = this.#open().writtenIn(span)
+    this.#buffer.asked(span)
     const rangeRead = this.#buffer.beginRangeRead(reverse ? span.hi : span.lo)
     for await (const { key, value, row } of this.#merge(span, reverse, left + own.length, own)) {
       if (row) this.#saw(key, row)
@@ -114,10 +117,9 @@ export class Transaction<V = string, K = string> {
     limit: number,
     own: Mutation[],
   ): AsyncGenerator<Mutation & { row?: Uint8Array }> {
-    const { session } = this.#context
     const stack = reverse ? own : own.reverse()
     const precedes = ({ key }: Mutation, [stored]: Pair): boolean => (reverse ? key > stored : key < stored)
-    for await (const page of scanPages(session, { span, reverse, limit, keysOnly: false }, () => this.#call())) {
+    for await (const page of this.#context.rows.pages({ span, reverse, limit, keysOnly: false }, () => this.#call())) {
       for (const pair of page) {
         const [key, row] = pair
         for (let top; (top = stack.at(-1)) && precedes(top, pair); stack.pop()) yield top
@@ -128,7 +130,7 @@ export class Transaction<V = string, K = string> {
   }
 
   async #fetch(key: Key): Promise<Mutation> {
-    const row = await this.#context.read(key, this.#call())
+    const row = await this.#context.rows.read(key, this.#call())
     this.#saw(key, row)
     return { key, value: row && rowValue(row) }
   }

@@ -15,6 +15,7 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import { type RangeView, gapsAndOverlaps, spanText, type Survey, survey } from '../cluster/survey.js'
+import { verifyIndexes } from '../indexes/verify.js'
 
 /** A fault is reported once every survey has shown it for this many maintenance periods. */
 const CONFIRM_PERIODS = 16
@@ -26,7 +27,7 @@ const SMALL_BYTES_MAX = 2 * 1024 * 1024
 const CHECKSUM_TIMEOUT_MS = 30 * 60_000
 
 /**
- * Verifies that ranges tile the key space, and checks links and replicas. A fault that a move could explain is surveyed
+ * Verifies that ranges tile the key space, and checks links, replicas and indexes. A fault that a move could explain is surveyed
  * again.
  */
 export async function checkCluster(context: PeerContext): Promise<CheckResult> {
@@ -60,6 +61,7 @@ export async function checkCluster(context: PeerContext): Promise<CheckResult> {
     const allPassing = seen.length === 0 || (look > 1 && olderThan(0).length === 0 && unsummed().length === 0)
     if (allPassing || olderThan(patienceMs).length > 0 || look === LOOKS_MAX) {
       const faults = [...new Set([...damage, ...olderThan(patienceMs / 2), ...unchecked])]
+      if (faults.length === 0) faults.push(...(await verifyIndexes(context)))
       const keys = sum(ranges.map(({ best }) => best.keys))
       return { ok: faults.length === 0, faults, peers: found.reports.size, ranges: ranges.length, keys }
     }

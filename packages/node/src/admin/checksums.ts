@@ -1,17 +1,19 @@
 import { createHash } from 'node:crypto'
 import {
+  COLLECT_CHECKSUM,
+  COMPUTE_CHECKSUM,
   contains,
   type Cursor,
+  ENTRY_PREFIX,
+  entryBytes,
   EVERYTHING,
-  COMPUTE_CHECKSUM,
   packPairs,
   pagesOf,
   type RangeState,
   RangewaveError,
-  COLLECT_CHECKSUM,
+  type ReplicaChecksum,
   rowBytes,
   rowKeyOf,
-  type ReplicaChecksum,
 } from '@rangewave/protocol'
 import type { LocalReplicas } from '../replica/local-replicas.js'
 import type { Replica } from '../replica/replica.js'
@@ -62,10 +64,11 @@ async function computeChecksum(cursor: Cursor, state: RangeState): Promise<Repli
   for await (const page of pagesOf(cursor)) {
     hash.update(packPairs(page))
     for (const pair of page) {
-      const key = rowKeyOf(pair)
+      const isEntry = pair[0].startsWith(ENTRY_PREFIX)
+      const key = isEntry ? pair[0].slice(ENTRY_PREFIX.length) : rowKeyOf(pair)
       if (key === undefined) continue
-      found.keys++
-      found.bytes += rowBytes(key, pair[1])
+      if (!isEntry) found.keys++
+      found.bytes += (isEntry ? entryBytes : rowBytes)(key, pair[1])
       if (!contains(state, key)) found.outside++
     }
   }

@@ -186,8 +186,8 @@ export function serveRecovery(context: PeerContext, gossip: Gossip, joiner: Join
     for (const [index, start] of cuts.entries()) {
       const source = sources.find((each) => contains(each, start))
       for (const span = { lo: start, hi: cuts[index + 1] ?? start }; source && !isEmpty(span);) {
-        const { rows, commits, reached } = await source.read(span)
-        await primary.submit({ type: 'fill', rows, commits })
+        const { rows, commits, catalog, reached } = await source.read(span)
+        await primary.submit({ type: 'fill', rows, commits, catalog })
         span.lo = reached
       }
     }

@@ -41,6 +41,7 @@ export function serveSalvage(context: PeerContext, replicas: LocalReplicas, serv
       rows: packPairs(rows),
       commits: commits.within(covered),
       reached,
+      catalog: state.catalog,
     }
   })
 }

@@ -1,108 +1,129 @@
 import {
   CAPTURE,
   contains,
-  type Cursor,
+  type Infer,
   isBoundary,
   KEEP_CAPTURES,
+  type Key,
   type Liveness,
   livenessOf,
-  mapExpiry,
   merged,
+  type Method,
   minKey,
-  packPairs,
   RangewaveError,
-  READ_CAPTURE,
-  rowValue,
+  Rows,
   type Span,
+  type View,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
+import type { ReplicaView } from '../replica/primary.js'
 import type { Server } from '../rpc/server.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { malformed, ttlAsOf } from '../serving/requests.js'
+import { tableOf } from '../store/extent-table.js'
 
-interface Capture extends Span {
+export interface Capture extends Span {
   backup: string
-  cursor: Cursor
-  /** These two see the rows as of the capture. */
+  view: View
+  /** These three see the rows as of the capture. */
+  rows: Rows
   isLive: Liveness
   ttlOf: (deadlineMs: number) => number
   usedMs: number
-  /** The last page asked for, kept in case its reply is lost. */
-  last?: { page: number; rows: Promise<Uint8Array> }
+  /** A snapshot's lasts no longer, even if it is being read. */
+  untilMs: number
+  reads: Set<Promise<unknown>>
 }
 
-const BACKUPS_MAX = 64
+const BACKUPS_MAX = 256
 const CAPTURES_MAX = 8192
-const PAGE_ROWS_MAX = 4000
 
-/** Keeps rows as they were under a backup's barrier, in a snapshot of the disk, until the backup has read them. */
-export function serveCaptures(context: PeerContext, server: Server, dispatcher: Dispatcher): void {
-  const { self, rpc, tasks, tunables, ports } = context
-  const captures = new Set<Capture>()
+/** Keeps rows as they were under a barrier, in a view of the store, for as long as a backup or a snapshot reads them. */
+export class Captures {
+  private readonly byBackup = new Map<string, Capture[]>()
+  private count = 0
 
-  function find(backup: string, { lo, hi }: Span): Capture | undefined {
-    return [...captures].find((each) => each.backup === backup && each.lo === lo && each.hi === hi)
+  constructor(
+    private readonly context: PeerContext,
+    private readonly server: Server,
+    dispatcher: Dispatcher,
+  ) {
+    const { tasks, tunables, ports } = context
+    dispatcher.onRead(CAPTURE, (replica, input, { key }) => this.capture(replica, input, key))
+
+    this.onHolder(KEEP_CAPTURES, ({ backup, keep }) => {
+      if (!keep) this.release(backup)
+      for (const capture of this.byBackup.get(backup) ?? []) capture.usedMs = ports.clock.now()
+      return {}
+    })
+
+    tasks.repeat(tunables.captureIdleMs / 4, tasks.signal, () => {
+      const nowMs = ports.clock.now()
+      for (const [backup, captures] of this.byBackup) {
+        if (captures.some(({ usedMs, untilMs }) => nowMs - usedMs < tunables.captureIdleMs && nowMs < untilMs)) continue
+        ports.log.info({ backup }, 'dropped a capture whose reader has gone')
+        this.release(backup)
+      }
+    })
   }
 
-  function release(capture: Capture): void {
-    const close = (): Promise<void> => capture.cursor.close()
-    captures.delete(capture)
-    tasks.spawn(() => capture.last?.rows.then(close, close) ?? close())
+  /** Serves a method that reads within one capture. */
+  onRead<In extends Span & { holder: string; backup: string }, Out>(
+    method: Method<In, Out>,
+    read: (capture: Capture, input: In) => Promise<Out> | Out,
+  ): void {
+    const { self, ports } = this.context
+    this.onHolder(method, async (input) => {
+      const capture = this.byBackup.get(input.backup)?.find(({ lo, hi }) => lo <= input.lo && input.hi <= hi)
+      if (!capture) throw new RangewaveError('REFUSED', `peer ${self.peer} has restarted, or waited too long`)
+      capture.usedMs = ports.clock.now()
+      const result = Promise.resolve(read(capture, input))
+      capture.reads.add(result)
+      return result.finally(() => capture.reads.delete(result))
+    })
   }
 
-  dispatcher.onRead(CAPTURE, (replica, { backup, end }, { key }) => {
+  private onHolder<In extends { holder: string }, Out>(
+    method: Method<In, Out>,
+    serve: (input: In) => Promise<Out> | Out,
+  ): void {
+    const { self, rpc } = this.context
+    this.server.handle(method, (input) =>
+      input.holder === self.peer ? serve(input) : rpc.call(input.holder, method, input),
+    )
+  }
+
+  private capture(
+    replica: ReplicaView,
+    { backup, end, lifeMs = Infinity }: Infer<typeof CAPTURE.input>,
+    key: Key,
+  ): Infer<typeof CAPTURE.output> {
+    const { self, store, ports } = this.context
     const { range } = replica
     if (!isBoundary(end) || end <= key) throw malformed('a capture runs up to a boundary')
     const locked = merged(range.commits.partsOf(backup).flatMap(({ rwSet }) => rwSet.spans))
     const barrier = locked.find((span) => contains(span, key))
     if (!barrier) throw new RangewaveError('REFUSED', 'the barrier has lifted')
     const span = { lo: key, hi: minKey(barrier.hi, end) }
-    if (!find(backup, span)) {
-      const backups = new Set([...captures].map((each) => each.backup)).add(backup)
-      if (backups.size > BACKUPS_MAX || captures.size >= CAPTURES_MAX)
-        throw new RangewaveError('OVERLOADED', 'the peer has too many backups under way')
-      const view = { isLive: livenessOf(range), ttlOf: ttlAsOf(replica.nowMs()) }
-      captures.add({ ...span, ...view, backup, cursor: range.rows.scan(span, false), usedMs: ports.clock.now() })
+    const captures = this.byBackup.get(backup) ?? []
+    if (!captures.some(({ lo, hi }) => lo === span.lo && hi === span.hi)) {
+      if ((captures.length === 0 && this.byBackup.size >= BACKUPS_MAX) || this.count >= CAPTURES_MAX)
+        throw new RangewaveError('OVERLOADED', 'the peer has too many backups and snapshots open')
+      const view = store.view()
+      const rows = new Rows(tableOf(range).within(view), range.state)
+      const usedMs = ports.clock.now()
+      const times = { isLive: livenessOf(range), ttlOf: ttlAsOf(replica.nowMs()), usedMs, untilMs: usedMs + lifeMs }
+      this.byBackup.set(backup, [...captures, { ...span, ...times, backup, view, rows, reads: new Set() }])
+      this.count++
     }
     return { holder: self.peer, reached: span.hi, expiring: range.state.expiring }
-  })
+  }
 
-  server.handle(READ_CAPTURE, async (input) => {
-    if (input.holder !== self.peer) return rpc.call(input.holder, READ_CAPTURE, input)
-    const { backup, page } = input
-    const capture = find(backup, input)
-    if (!capture) throw new RangewaveError('REFUSED', `peer ${self.peer} has restarted, or waited too long`)
-    capture.usedMs = ports.clock.now()
-    if (page === (capture.last?.page ?? -1) + 1) capture.last = { page, rows: nextPage(capture, input.withTtl) }
-    if (capture.last?.page !== page) throw malformed('a capture is read in order')
-    return { rows: await capture.last.rows }
-  })
-
-  server.handle(KEEP_CAPTURES, (input) => {
-    if (input.holder !== self.peer) return rpc.call(input.holder, KEEP_CAPTURES, input)
-    for (const capture of captures) {
-      if (capture.backup !== input.backup) continue
-      if (input.keep) capture.usedMs = ports.clock.now()
-      else release(capture)
+  private release(backup: string): void {
+    for (const { view, reads } of this.byBackup.get(backup) ?? []) {
+      this.count--
+      this.context.tasks.spawn(() => Promise.allSettled(reads).then(() => view.close()))
     }
-    return {}
-  })
-
-  tasks.repeat(tunables.captureIdleMs / 4, tasks.signal, () => {
-    for (const capture of captures) {
-      if (ports.clock.now() - capture.usedMs < tunables.captureIdleMs) continue
-      ports.log.info({ backup: capture.backup }, 'dropped a capture whose reader has gone')
-      release(capture)
-    }
-  })
-}
-
-async function nextPage({ cursor, last, isLive, ttlOf }: Capture, withTtl: boolean | undefined): Promise<Uint8Array> {
-  await last?.rows
-  for (;;) {
-    const page = await cursor.next(PAGE_ROWS_MAX)
-    const live = page.filter(([key, row]) => isLive(key, row))
-    if (live.length === 0 && page.length > 0) continue
-    return packPairs(live.map(([key, row]) => [key, withTtl ? mapExpiry(row, ttlOf) : rowValue(row)]))
+    this.byBackup.delete(backup)
   }
 }

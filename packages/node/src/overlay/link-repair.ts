@@ -9,21 +9,24 @@
  * Invariant: links are hints. A wrong one costs hops, since only a range's own state says which keys it owns.
  */
 import {
-  Condvar,
   beyond,
+  Condvar,
   type Descriptor,
   edge,
   EVERYTHING,
   ignoreExpected,
+  type Infer,
   isEmpty,
   jittered,
   Links,
   LOCATE,
-  WALK_LINKS,
   opposite,
   sharedLevels,
   type Side,
   SIDES,
+  Tally,
+  WALK_LINKS,
+  Weights,
 } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
@@ -37,6 +40,7 @@ const WALKERS_MAX = 4
 /** Walks often after a change, and less and less often while nothing changes. */
 export class LinkRepair {
   readonly links: Links
+  readonly weights: Weights
   /** On each side, the levels below this one have been walked. */
   private readonly walkedLevels: Record<Side, number> = { left: 0, right: 0 }
   /** Whether the level-0 link has proved wrong or dead. */
@@ -44,6 +48,7 @@ export class LinkRepair {
   private readonly logged: Partial<Record<Side, Descriptor>> = {}
   private readonly changed: Condvar
   private pauseMs: number
+  private isReweighing = false
 
   constructor(
     private readonly context: PeerContext,
@@ -52,6 +57,7 @@ export class LinkRepair {
   ) {
     const { ports, tunables, tasks } = context
     this.links = new Links(primary.replica.id)
+    this.weights = new Weights(primary.state)
     this.changed = new Condvar(ports.clock)
     this.pauseMs = tunables.linkRepairFirstMs
     this.followState()
@@ -83,12 +89,22 @@ export class LinkRepair {
   }
 
   /** Answers one step of another range's walk toward `side`. */
-  answerWalk(from: Descriptor, side: Side, level: number): { next: Descriptor | undefined; sure: boolean } {
+  answerWalk(from: Descriptor, side: Side, level: number): Omit<Infer<typeof WALK_LINKS.output>, 'self'> {
     const { state } = this.primary
     const back = opposite(side)
     if (edge(from, side) === edge(state, back) && !isEmpty(state)) this.links.set(0, back, from)
     this.links.consider(from, back)
-    return { next: this.links.get(level, side), sure: level < this.walkedLevels[side] }
+    const stretch = side === 'right' ? this.weights.report(level, from) : undefined
+    return { next: this.links.get(level, side), sure: level < this.walkedLevels[side], stretch }
+  }
+
+  /** Walks to the right, for the weights there. One that fails is left to the repair of the links. */
+  async reweigh(): Promise<void> {
+    if (this.isReweighing || isEmpty(this.primary.state)) return
+    this.isReweighing = true
+    const isWhole = await this.walk('right').catch(ignoreExpected)
+    this.isReweighing = false
+    if (!isWhole) this.repairSoon()
   }
 
   private async repair(): Promise<void> {
@@ -101,8 +117,18 @@ export class LinkRepair {
     for (const side of SIDES) await this.logNeighbour(side)
   }
 
-  /** Visits the nearest range at each level in turn. Returns whether it reached the top. */
+  /** Returns whether it reached the top. */
   private async walk(side: Side): Promise<boolean> {
+    const tally = new Tally(this.primary.state.hi)
+    try {
+      return await this.visitLevels(side, tally)
+    } finally {
+      if (side === 'right') this.weights.set(tally.stretches)
+    }
+  }
+
+  /** Visits the nearest range at each level in turn. */
+  private async visitLevels(side: Side, tally: Tally): Promise<boolean> {
     const { router, routes, tunables } = this.context
     const { replica, signal } = this.primary
     let level = 0
@@ -122,6 +148,7 @@ export class LinkRepair {
         this.suspected[side] = true
         return false
       }
+      tally.step(reply.self.lo, shared, reply.stretch)
       for (; level <= shared; level++) this.links.set(level, side, reply.self)
       this.walkedLevels[side] = Math.max(this.walkedLevels[side], level)
       if (!reply.next && !reply.sure) return false

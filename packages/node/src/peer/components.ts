@@ -4,7 +4,9 @@ import { serveRecovery } from '../admin/recover.js'
 import { serveReports } from '../admin/report.js'
 import { serveSalvage } from '../admin/salvage.js'
 import { serveChecksums } from '../admin/checksums.js'
-import { serveCaptures } from '../backup/captures.js'
+import { serveBackupReads } from '../backup/backup-reads.js'
+import { Captures } from '../backup/captures.js'
+import { serveSnapshotReads } from '../backup/snapshot-reads.js'
 import { Balancer } from '../balance/balancer.js'
 import { admitPeers } from '../cluster/admission.js'
 import { raiseLevelWhenUpgraded } from '../cluster/level.js'
@@ -15,6 +17,11 @@ import { serveOffers } from '../cluster/offers.js'
 import { Placer } from '../cluster/placer.js'
 import { serveRangeGifts } from '../cluster/range-gifts.js'
 import { startFolds } from '../balance/folds.js'
+import { serveCatalog } from '../indexes/catalog-service.js'
+import { serveEntries } from '../indexes/entry-service.js'
+import { serveIndexedRows } from '../indexes/row-service.js'
+import { refreshWeights } from '../overlay/weight-refresh.js'
+import { serveEstimates } from '../query/estimates.js'
 import { Splitter } from '../split/splitter.js'
 import { maintainMembership } from '../cluster/membership.js'
 import { StoreRepair } from '../damage/repair.js'
@@ -95,7 +102,14 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   serveLocks(context, dispatcher)
   serveWatches(context, dispatcher)
   expireRows(context, replicas)
-  serveCaptures(context, server, dispatcher)
+  const captures = new Captures(context, server, dispatcher)
+  serveBackupReads(captures)
+  serveSnapshotReads(context, captures, server)
+  serveEstimates(context, replicas, overlay, dispatcher)
+  refreshWeights(context, replicas, overlay, server)
+  serveCatalog(context, replicas, dispatcher)
+  serveEntries(context, dispatcher)
+  serveIndexedRows(context, replicas, dispatcher)
   serveOffers(context, inventory, gossip, server)
   serveRangeGifts(context, replicas, gossip, splitter, leadMoves, server)
   mergeOrphans(context, replicas, gossip, overlay, handoffs)

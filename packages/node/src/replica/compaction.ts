@@ -11,11 +11,13 @@
  */
 import {
   type DeleteSample,
+  ENTRY_PREFIX,
   EVERYTHING,
   mergeSamples,
   pagesOf,
-  rowTableKey,
+  prefixSpan,
   type Rows,
+  rowTableKey,
   sampleWeight,
   sleep,
   type Span,
@@ -44,6 +46,8 @@ interface Seen {
   bytes: number
   /** The most bytes that it has held since it was last compacted whole. */
   peakBytes: number
+  /** Likewise, of its index entries. */
+  peakEntryBytes: number
   sampled: number
   extents?: unknown
 }
@@ -54,12 +58,14 @@ export function startCompaction({ tasks, tunables, ports, store }: PeerContext, 
   let tookMs = 0
 
   async function compact({ state, range }: Replica, seen: Seen): Promise<void> {
-    const { bytes, outgoing } = state
+    const { bytes, entryBytes = 0, outgoing } = state
     const isShrinking = bytes < seen.bytes
     // A split deletes nothing.
-    if (seen.extents !== tableOf(range).extents) Object.assign(seen, { extents: tableOf(range).extents, peakBytes: 0 })
+    if (seen.extents !== tableOf(range).extents)
+      Object.assign(seen, { extents: tableOf(range).extents, peakBytes: 0, peakEntryBytes: 0 })
     seen.bytes = bytes
     seen.peakBytes = Math.max(seen.peakBytes, bytes)
+    seen.peakEntryBytes = Math.max(seen.peakEntryBytes, entryBytes)
     if (outgoing) return
     const table = tableOf(range)
     if (seen.sampled !== range.rows.deleted.sampled) {
@@ -67,16 +73,21 @@ export function startCompaction({ tasks, tunables, ports, store }: PeerContext, 
       await compactDeleted(store, table, range.rows)
     }
     // A few large rows, deleted or overwritten, hold much disk too. That is freed once a quarter of the bytes has gone.
-    if (!isShrinking && seen.peakBytes - bytes > Math.max(RECLAIM_BYTES_MIN, seen.peakBytes / 4)) {
-      seen.peakBytes = bytes
+    const hasShrunk = (peak: number, now: number): boolean =>
+      !isShrinking && peak - now > Math.max(RECLAIM_BYTES_MIN, peak / 4)
+    if (hasShrunk(seen.peakBytes, bytes)) {
+      Object.assign(seen, { peakBytes: bytes, peakEntryBytes: entryBytes })
       for (const span of table.storedSpans(EVERYTHING)) await store.compact(span)
+    } else if (hasShrunk(seen.peakEntryBytes, entryBytes)) {
+      seen.peakEntryBytes = entryBytes
+      for (const span of table.storedSpans(prefixSpan(ENTRY_PREFIX))) await store.compact(span)
     }
   }
 
   async function pass(): Promise<void> {
     const startMs = ports.clock.now()
     for (const replica of [...replicas.held()]) {
-      const seen = seenOf.get(replica) ?? { bytes: 0, peakBytes: 0, sampled: 0 }
+      const seen = seenOf.get(replica) ?? { bytes: 0, peakBytes: 0, peakEntryBytes: 0, sampled: 0 }
       seenOf.set(replica, seen)
       const isQuiet = seen.bytes === replica.state.bytes && seen.sampled === replica.range.rows.deleted.sampled
       if (!isQuiet || seen.peakBytes > seen.bytes) await compact(replica, seen)

@@ -31,6 +31,8 @@ const KEEPS_ROWS = new Set<Command['type']>([
   'sweep',
   'lock',
   'watch',
+  'editEntries',
+  'catalog',
 ])
 
 /** A command from when it is queued until it is applied. */

@@ -19,6 +19,7 @@ import {
   WRITE_BATCH,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
+import { withEntries } from '../upkeep/upkeep.js'
 import type { Dispatcher } from './dispatcher.js'
 import {
   checkTicket,
@@ -77,7 +78,9 @@ export function serveBatches(context: PeerContext, dispatcher: Dispatcher): void
     const earlier = retries.recall(batch)
     if (typeof earlier === 'number') return { result: earlier, outcomes: retries.outcomesOf(batch) }
 
-    const result = await primary.submit({ type: 'writeBatch', client, slot, sequence, stampMs, mutations })
+    const result = await withEntries(context, primary, { ticket: batch, mutations: calls, kind: 'calls' }, (indexed) =>
+      primary.submit({ type: 'writeBatch', client, slot, sequence, stampMs, mutations, indexed }),
+    )
     if (result === MOVED || result === FORGOTTEN) return writeReply(context, primary, result)
     if (retries.recall(batch) !== result) throw new RangewaveError('OUTCOME_UNKNOWN', 'the retry record has expired')
     const outcomes = retries.outcomesOf(batch)

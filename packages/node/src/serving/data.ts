@@ -2,21 +2,19 @@ import {
   BLOCKED,
   checkKey,
   checkMutations,
-  lockSpansOf,
   FORGOTTEN,
   GET,
+  hasTtl,
   type Infer,
   intersect,
-  keyAfter,
+  livenessOf,
   LOCATE,
+  lockSpansOf,
   MOVED,
   packPairs,
-  type Pair,
   type Position,
+  reachedBy,
   readSome,
-  rowValue,
-  hasTtl,
-  livenessOf,
   SCAN,
   spanOfKey,
   unpackMutations,
@@ -25,17 +23,19 @@ import {
 import type { ReplicaView } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import { Limiter } from '../rpc/limiter.js'
+import { withEntries } from '../upkeep/upkeep.js'
 import type { Dispatcher } from './dispatcher.js'
 import {
   checkTicket,
   checkUpgraded,
-  rowForReply,
   countServed,
   keyItself,
   keyOfMutation,
   keyOfPair,
   malformed,
+  rowForReply,
   spanAhead,
+  withoutValue,
   writeReply,
 } from './requests.js'
 import { lockQueueOf } from './lock-queue.js'
@@ -81,13 +81,22 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
     // On a slow disk every attempt may outlast the client's patience, so a retry must not need a sync of its own.
     const earlier = primary.replica.range.retries.recall(write)
     if (typeof earlier === 'number') return { result: earlier }
-    const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations } as const
-    // Most writes are small and meet no lock, so they skip the queue. A large one must not be logged in vain, or twice.
-    let result = write.mutations.length > tunables.resendBytesMax ? BLOCKED : await primary.submit(command)
-    if (result === BLOCKED) {
-      const lockSpans = lockSpansOf({ writes: mutations, reads: [], spans: [] })
-      result = await lockQueueOf(context, primary).submit(command, lockSpans, to)
-    }
+    const result = await withEntries(
+      context,
+      primary,
+      { ticket: write, mutations, kind: 'atomic' },
+      async (indexed) => {
+        const command = { type: 'write', client, slot, sequence, stampMs, mutations: write.mutations, indexed } as const
+        // Most writes are small and meet no lock, so they skip the queue. A large one must not be logged in vain, or twice.
+        const first = write.mutations.length > tunables.resendBytesMax ? BLOCKED : await primary.submit(command)
+        if (first !== BLOCKED) return first
+        return lockQueueOf(context, primary).submit(
+          command,
+          lockSpansOf({ writes: mutations, reads: [], spans: [] }),
+          to,
+        )
+      },
+    )
     if (result === MOVED || result === FORGOTTEN) return writeReply(context, primary, result)
     if (result >= 0 || mutations.length === 1) countServed(context, primary.replica, mutations, keyOfMutation)
     return { result }
@@ -111,9 +120,7 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
     )
     countServed(context, replica, pairs, keyOfPair)
     if (replica.range.state.expiring) for (const pair of pairs) pair[1] = rowForReply(replica, pair[1], withTtl)
-    const reached = reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
+    const reached = reachedBy(last, span, reverse)
     return { rows: packPairs(keysOnly ? pairs.map(withoutValue) : pairs), reached }
   }
 }
-
-const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, row.length - rowValue(row).length)]

@@ -4,19 +4,20 @@ import {
   invalid,
   isByteString,
   type Key,
+  LEVEL_2,
+  mapExpiry,
   MOVED,
   type Mutation,
   type Pair,
   type Position,
   RangewaveError,
-  LEVEL_2,
-  mapExpiry,
-  rowExpires,
-  TTL_MS_MAX,
   type Result,
+  rowExpires,
+  rowValue,
   SLOTS_MAX,
   type Span,
   type Ticket,
+  TTL_MS_MAX,
   type WRITE,
 } from '@rangewave/protocol'
 import type { ReplicaView, Primary } from '../replica/primary.js'
@@ -80,3 +81,4 @@ export function malformed(rule: string): RangewaveError {
 export const keyItself = (key: Key): Key => key
 export const keyOfPair = ([key]: Pair): Key => key
 export const keyOfMutation = ({ key }: Mutation): Key => key
+export const withoutValue = ([key, row]: Pair): Pair => [key, row.subarray(0, row.length - rowValue(row).length)]

@@ -1,6 +1,7 @@
 import {
   cutSlice,
   DONE,
+  entryBytes,
   invariant,
   isChangingBounds,
   type Key,
@@ -26,6 +27,7 @@ const SPLITS_BY_SIZE_MAX = 2
 const PART_SHARE_MAX = 3 / 4
 /** Counting this much is quick, and halves can be split side by side. */
 const QUICK_PART_BYTES = 8 * 1024 * 1024
+const ENTRIES_PER_PAGE = 1000
 
 /** Drives splits in place (protocol's state-machine/split.ts): those that others ask for, and those of ranges that have grown. */
 export class Splitter {
@@ -42,7 +44,8 @@ export class Splitter {
       const { state } = primary
       if (state.splitting) return this.finish(primary)
       const bytesMax = Math.min(rangeBytesOf(context.settings), evenBytesMax())
-      const isDue = state.bytes > bytesMax && state.keys > 1 && this.splitsBySize < SPLITS_BY_SIZE_MAX
+      const isDue =
+        state.bytes > bytesMax && (state.keys > 1 || !!state.entryBytes) && this.splitsBySize < SPLITS_BY_SIZE_MAX
       if (!isDue || !hasManyRanges(context) || !isSettled(primary)) return undefined
       this.splitsBySize++
       return this.splitBySize(primary, bytesMax)
@@ -97,13 +100,26 @@ export class Splitter {
     const { state, replica, signal } = primary
     if (!state.splitting || signal.aborted) return
     const { id, key, side } = state.splitting
-    // The cursor reads this tick's rows, which have the changes since the mark in them.
-    const atMark = { keys: -state.splitting.keys, bytes: -state.splitting.bytes }
-    for await (const page of pagesOf(replica.range.rows.scan(slice(state, side, key), false))) {
-      if (signal.aborted) return
-      atMark.keys += page.length
-      for (const [rowKey, row] of page) atMark.bytes += rowBytes(rowKey, row)
+    // The cursors read this tick's rows, which have the changes since the mark in them.
+    const { keys, bytes, entryBytes: addedEntryBytes = 0 } = state.splitting
+    const atMark = { keys: -keys, bytes: -bytes, entryBytes: -addedEntryBytes }
+    const span = slice(state, side, key)
+    const entries = state.entryBytes ? replica.range.entries.scan(span, false) : undefined
+    try {
+      for await (const page of pagesOf(replica.range.rows.scan(span, false))) {
+        if (signal.aborted) return
+        atMark.keys += page.length
+        for (const [rowKey, row] of page) atMark.bytes += rowBytes(rowKey, row)
+      }
+      for (let page; !signal.aborted && (page = await entries?.next(ENTRIES_PER_PAGE))?.length;) {
+        const pageBytes = sum(page.map(([entryKey, entry]) => entryBytes(entryKey, entry)))
+        atMark.bytes += pageBytes
+        atMark.entryBytes += pageBytes
+      }
+    } finally {
+      await entries?.close()
     }
+    if (signal.aborted) return
     this.context.ports.log.debug({ range: replica.id, right: id }, 'split counted')
     invariant(atMark.keys >= 0 && atMark.bytes >= 0, 'a side has at least the rows that it has gained')
     if ((await primary.submit({ type: 'split', id, ...atMark })) !== DONE) return

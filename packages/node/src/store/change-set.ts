@@ -1,5 +1,13 @@
 import { createRequire } from 'node:module'
-import { compareKeys, contains, type Cursor, CURSOR_PAGE_BYTES, type Pair, type Span } from '@rangewave/protocol'
+import {
+  compareKeys,
+  contains,
+  type Cursor,
+  CURSOR_PAGE_BYTES,
+  type Pair,
+  type Span,
+  type View,
+} from '@rangewave/protocol'
 import type sortedBtree from 'sorted-btree'
 
 // Node and bundlers disagree on what the default import of this CommonJS package is.
@@ -7,6 +15,8 @@ const { default: BTree } = createRequire(import.meta.url)('sorted-btree') as typ
 
 /** A key's new value. `null` deletes. */
 export type Change = [key: string, value: Uint8Array | null]
+
+type Tree = InstanceType<typeof BTree<string, Uint8Array | null>>
 
 /** What a change is charged beyond its bytes, so that a bound on bytes also bounds the number of changes. */
 const CHANGE_OVERHEAD_BYTES = 64
@@ -17,7 +27,7 @@ export class ChangeSet {
   bytes = 0
   private readonly byKey = new Map<string, Uint8Array | null>()
   /** The same changes in key order. It costs a write more than all else here, so it is kept only once a scan needs it. */
-  private tree: InstanceType<typeof BTree<string, Uint8Array | null>> | undefined
+  private tree: Tree | undefined
 
   get size(): number {
     return this.byKey.size
@@ -41,18 +51,34 @@ export class ChangeSet {
 
   /** What `base` reads with these changes on top, as they are now. */
   overlay(base: Cursor, span: Span, reverse: boolean): Cursor {
-    if (this.byKey.size === 0) return base
-    this.tree ??= new BTree(this.toArray(), compareKeys, 64)
-    // A clone costs nothing until the next change.
-    const tree = this.tree.clone()
-    const changes = reverse ? tree.entriesReversed(span.hi, undefined, true) : tree.entries(span.lo)
-    const nextChange = (): Change | undefined => {
-      const next = changes.next()
-      return next.done || !contains(span, next.value[0]) ? undefined : next.value
-    }
-    const first = nextChange()
-    return first ? merged(base, first, nextChange, reverse) : base
+    return this.byKey.size === 0 ? base : overlaid(this.frozen(), base, span, reverse)
   }
+
+  /** Likewise, for a whole view. */
+  overlayView(base: View): View {
+    if (this.byKey.size === 0) return base
+    const tree = this.frozen()
+    return {
+      get: (key) => (tree.has(key) ? (tree.get(key) ?? undefined) : base.get(key)),
+      scan: (span, reverse) => overlaid(tree, base.scan(span, reverse), span, reverse),
+      close: () => base.close(),
+    }
+  }
+
+  /** A clone costs nothing until the next change. */
+  private frozen(): Tree {
+    return (this.tree ??= new BTree(this.toArray(), compareKeys, 64)).clone()
+  }
+}
+
+function overlaid(tree: Tree, base: Cursor, span: Span, reverse: boolean): Cursor {
+  const changes = reverse ? tree.entriesReversed(span.hi, undefined, true) : tree.entries(span.lo)
+  const nextChange = (): Change | undefined => {
+    const next = changes.next()
+    return next.done || !contains(span, next.value[0]) ? undefined : next.value
+  }
+  const first = nextChange()
+  return first ? merged(base, first, nextChange, reverse) : base
 }
 
 function merged(base: Cursor, first: Change, nextChange: () => Change | undefined, reverse: boolean): Cursor {

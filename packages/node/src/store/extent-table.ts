@@ -8,6 +8,7 @@
 import {
   type Cursor,
   END,
+  getEach,
   intersect,
   invariant,
   isEmpty,
@@ -21,6 +22,7 @@ import {
   START,
   type Table,
   type Values,
+  type View,
 } from '@rangewave/protocol'
 import { contentsPrefix } from './layout.js'
 import type { Extent } from './replica-record.js'
@@ -79,6 +81,21 @@ export class ExtentTable implements RangeTable {
     this.extents = [...whole.filter(({ hi }) => hi < key), { hi: key, space: across.space }, { hi: END, space }]
     this.runs = runsOf(this.space, this.extents)
     return new ExtentTable(this.store, this.allocate, space, [{ hi: key, space }, ...above])
+  }
+
+  /** This table as a view of the store has it. It cannot be changed. */
+  within(view: View): Table {
+    const refuse = (): never => {
+      throw new Error('a view is only read')
+    }
+    const store: Table = {
+      get: (key) => view.get(key),
+      getMany: (keys, bytesMax) => getEach(view, keys, bytesMax),
+      scan: (span, reverse) => view.scan(span, reverse),
+      put: refuse,
+      delete: refuse,
+    }
+    return new ExtentTable(store, refuse, this.space, this.extents)
   }
 
   storedKey(key: string): string {

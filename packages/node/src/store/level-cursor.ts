@@ -26,8 +26,10 @@ export class LevelCursor implements Cursor {
     private readonly keysOnly: boolean,
     /** Keeps the database open until a read has ended. */
     private readonly reading: <T>(read: () => Promise<T>) => Promise<T>,
+    /** A view's, which stays open after the cursor. */
+    private readonly shared?: AbstractSnapshot,
   ) {
-    this.snapshot = db.snapshot()
+    this.snapshot = shared ?? db.snapshot()
     this.bounds = { gte: lo, lt: hi }
   }
 
@@ -36,7 +38,7 @@ export class LevelCursor implements Cursor {
   }
 
   close(): Promise<void> {
-    return this.snapshot.close()
+    return this.shared ? Promise.resolve() : this.snapshot.close()
   }
 
   private async readPage(limit: number): Promise<Pair[]> {

@@ -11,7 +11,9 @@ import {
   RangewaveError,
   type Span,
   type Values,
+  type View,
 } from '@rangewave/protocol'
+import type { AbstractSnapshot } from 'abstract-level'
 import { Level } from 'level'
 import { claimFolder, folderError } from './data-folder.js'
 import { asDamage } from './disk-errors.js'
@@ -120,10 +122,10 @@ export class LevelDisk implements Disk {
     }
   }
 
-  get(key: string): Uint8Array | undefined {
+  get(key: string, snapshot?: AbstractSnapshot): Uint8Array | undefined {
     try {
       if (key.length > this.keyCharsMax) this.growKeyBuffer(key.length)
-      return this.db.getSync(key)
+      return snapshot ? this.db.getSync<string, Buffer>(key, { snapshot }) : this.db.getSync(key)
     } catch (error) {
       throw asDamage(error)
     }
@@ -147,6 +149,15 @@ export class LevelDisk implements Disk {
 
   scan(span: Span, reverse: boolean, keysOnly = false): Cursor {
     return new LevelCursor(this.db, span, reverse, keysOnly, this.reading)
+  }
+
+  view(): View {
+    const snapshot = this.db.snapshot()
+    return {
+      get: (key) => this.get(key, snapshot),
+      scan: (span, reverse) => new LevelCursor(this.db, span, reverse, false, this.reading, snapshot),
+      close: () => snapshot.close(),
+    }
   }
 
   async write(changes: Changes): Promise<void> {

@@ -23,6 +23,7 @@ import {
   type Table,
   type Tunables,
   type Values,
+  type View,
 } from '@rangewave/protocol'
 import { type Change, ChangeSet } from './change-set.js'
 import { verified, withChecksum } from './checksum.js'
@@ -92,13 +93,7 @@ export class Store implements Table {
 
   get(key: string): Uint8Array | undefined {
     const change = this.changeOf(key)
-    if (change !== undefined) return change ?? undefined
-    try {
-      const stored = this.usableDisk().get(key)
-      return stored && verified(key, stored)
-    } catch (error) {
-      throw this.noted(error)
-    }
+    return change === undefined ? this.checkedGet(this.disk, key) : (change ?? undefined)
   }
 
   getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values> {
@@ -158,6 +153,17 @@ export class Store implements Table {
     this.settleAll()
     const stored = this.checked(this.usableDisk().scan(span, reverse))
     return this.open.changes.overlay(this.writing?.changes.overlay(stored, span, reverse) ?? stored, span, reverse)
+  }
+
+  /** Until it is closed, a compaction must keep what it can read. */
+  view(): View {
+    const view = this.usableDisk().view()
+    const stored: View = {
+      get: (key) => this.checkedGet(view, key),
+      scan: (span, reverse) => this.checked(view.scan(span, reverse)),
+      close: this.tracked(view),
+    }
+    return this.open.changes.overlayView(this.writing?.changes.overlayView(stored) ?? stored)
   }
 
   /** The keys that are in LevelDB now. Their values may be left out, and are not checked. */
@@ -227,18 +233,29 @@ export class Store implements Table {
     })
   }
 
+  private checkedGet(source: Pick<View, 'get'>, key: string): Uint8Array | undefined {
+    try {
+      const stored = this.usableDisk() && source.get(key)
+      return stored && verified(key, stored)
+    } catch (error) {
+      throw this.noted(error)
+    }
+  }
+
   private checked(cursor: Cursor, check = verifiedPage): Cursor {
+    return { next: (pairsMax) => this.noting(cursor.next(pairsMax).then(check)), close: this.tracked(cursor) }
+  }
+
+  /** Counts a reader as open, and gives the function that closes it. */
+  private tracked(reader: Cursor | View): () => Promise<void> {
     let resolve: () => void
     const closed = new Promise<void>((settle) => (resolve = settle))
     this.cursors.add(closed)
-    const forget = (): void => {
-      this.cursors.delete(closed)
-      resolve()
-    }
-    return {
-      next: (pairsMax) => this.noting(cursor.next(pairsMax).then(check)),
-      close: () => cursor.close().finally(forget),
-    }
+    return () =>
+      reader.close().finally(() => {
+        this.cursors.delete(closed)
+        resolve()
+      })
   }
 
   private change(key: string, value: Uint8Array | null): void {

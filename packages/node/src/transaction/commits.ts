@@ -1,43 +1,46 @@
 import {
   ABORT,
   BATCH_MAX,
+  boundingSpanOf,
   bytesOf,
   checkRwSet,
-  type ReadWriteSet,
   clip,
   COMMIT,
   type CommitReply,
   CONDITION_FAILED,
   contains,
   DECIDE,
+  type Decide,
   DONE,
   END_TURN,
+  extentOf,
   fingerprintOf,
   hasTtl,
-  overlaps,
-  extentOf,
-  lockSpansOf,
-  boundingSpanOf,
   isAscending,
   isBoundary,
+  jittered,
   KEEP_ALIVE,
   type Key,
   keyAfter,
   keysOf,
   LEVEL_2,
+  lockSpansOf,
   minKey,
   MOVED,
   OUT_OF_TURN,
   OUTCOME,
+  overlaps,
   packRwSet,
   type Part,
   PREPARE,
   RangewaveError,
+  type ReadWriteSet,
   REFUSED,
   REQUEST_MAX,
   RESOLVE,
   type Result,
   sizeOf,
+  sleep,
   type Span,
   SPANS_RANGES,
   sum,
@@ -52,6 +55,8 @@ import type { PeerContext } from '../context/context.js'
 import type { Dispatcher } from '../serving/dispatcher.js'
 import { checkTicket, checkUpgraded, countServed, keyOfMutation, malformed, writeReply } from '../serving/requests.js'
 import { type Destination, lockQueueOf, patienceMs } from '../serving/lock-queue.js'
+import { hasUniqueIndex, objectionTo } from '../upkeep/commit-check.js'
+import { withEntries } from '../upkeep/upkeep.js'
 import { Resolver } from './resolver.js'
 import { checkCommitSize, Room } from './room.js'
 import { Turns } from './turns.js'
@@ -101,6 +106,12 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     }
   }
 
+  async function abort(primary: Primary, { id, parts }: Pick<Decide, 'id' | 'parts'>, anchor: Key): Promise<Result> {
+    const result = await primary.submit({ type: 'abort', id, anchor })
+    if (result === DONE) context.tasks.spawn(() => resolverOf(primary).resolve({ id, committed: false }, parts))
+    return result
+  }
+
   dispatcher.onChange(COMMIT, async (primary, commit, to) => {
     checkTicket(context, commit)
     const rwSet = unpackRwSet(commit.rwSet)
@@ -114,7 +125,12 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     }
     const refusal = outOfTurn(primary, commit, rwSet)
     if (refusal) return refusal
-    const result = await lockQueueOf(context, primary).submit({ ...commit, type: 'commit' }, lockSpansOf(rwSet), to)
+    const result = await withEntries(
+      context,
+      primary,
+      { ticket: commit, mutations: rwSet.writes, kind: 'atomic' },
+      (indexed) => lockQueueOf(context, primary).submit({ ...commit, type: 'commit', indexed }, lockSpansOf(rwSet), to),
+    )
     if (result !== SPANS_RANGES && result !== MOVED) countServed(context, primary.replica, rwSet.writes, keyOfMutation)
     return commitReply(primary, commit, rwSet, result)
   })
@@ -134,8 +150,14 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     if (refusal) return refusal
     const part = { id, anchor, lo, hi, rwSet: hi === prepare.part.hi ? prepare.part.rwSet : packRwSet(rwSet) }
     // The waits for room and for locks together still end before the sender's timeout.
-    const result = await roomOf(primary).run(id, whole.bytes, patienceMs(context, to) / 2, () =>
-      lockQueueOf(context, primary).submit({ ...prepare, part, type: 'prepare' }, lockSpansOf(rwSet), to),
+    const result = await withEntries(
+      context,
+      primary,
+      { ticket: prepare, mutations: rwSet.writes, kind: 'part' },
+      (indexed) =>
+        roomOf(primary).run(id, whole.bytes, patienceMs(context, to) / 2, () =>
+          lockQueueOf(context, primary).submit({ ...prepare, part, type: 'prepare', indexed }, lockSpansOf(rwSet), to),
+        ),
     )
     if (result !== DONE) return commitReply(primary, prepare, rwSet, result)
     if (!contains(state, lo)) return undefined
@@ -166,20 +188,24 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     checkTicket(context, decide)
     checkAddress(to, decide.anchor)
     checkEnding(decide)
+    const isOpen = primary.replica.range.retries.recall(decide) === 'new'
+    const objection = isOpen && hasUniqueIndex(primary) ? await objectionTo(context, primary, decide) : undefined
+    if (objection && (await abort(primary, decide, decide.anchor)) === MOVED) return undefined
     const type = resolverOf(primary).takesSteps(decide.id) ? 'decideOnly' : 'decide'
     const recorded = primary.replica.range.retries.recall(decide)
     const result = typeof recorded === 'number' ? recorded : await primary.submit({ ...decide, type })
     const decision = primary.replica.range.commits.decision(decide.id)
     if (decision?.committed) resolverOf(primary).finish(decision)
+    if (objection?.code === 'CONDITION_FAILED' && result === REFUSED) throw objection
+    // The client starts over at once, and the write that it has given way to must get through first.
+    if (objection) await sleep(context.ports.clock, jittered(context.ports.random, context.tunables.deferredWorkMs))
     return writeReply(context, primary, result)
   })
 
   dispatcher.onChange(ABORT, async (primary, { id, parts }, to) => {
     checkAddress(to, to.key)
     checkEnding({ id, parts })
-    const result = await primary.submit({ type: 'abort', id, anchor: to.key })
-    if (result === DONE) context.tasks.spawn(() => resolverOf(primary).resolve({ id, committed: false }, parts))
-    return result === MOVED ? undefined : {}
+    return (await abort(primary, { id, parts }, to.key)) === MOVED ? undefined : {}
   })
 
   dispatcher.onChange(KEEP_ALIVE, (primary, { id }) => {

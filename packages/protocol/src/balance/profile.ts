@@ -1,9 +1,10 @@
 import { compareKeys, type Key, keyAfter, type Side, SIDES } from '../base/keys.js'
-import type { Pair } from '../base/ports.js'
+import type { Cursor, Pair } from '../base/ports.js'
 import { sum } from '../base/sum.js'
+import { entryBytes } from '../range/entries.js'
+import { sampleWeight } from '../range/samples.js'
 import type { RangeContents } from '../state-machine/contents.js'
 import { rowBytes } from '../range/row.js'
-import { sampleWeight } from '../range/rows.js'
 import { pagesOf } from '../range/table.js'
 import type { LoadPoint } from './load.js'
 
@@ -20,22 +21,30 @@ export type Profile = (Amounts & { key: Key })[]
 const EXACT_BYTES_MAX = 1024 * 1024
 const EXACT_KEYS_MAX = 32_768
 
-export async function readProfile({ state, rows }: RangeContents, load: readonly LoadPoint[]): Promise<Profile> {
+export async function readProfile(
+  { state, rows, entries }: RangeContents,
+  load: readonly LoadPoint[],
+): Promise<Profile> {
   const { lo, hi, keys, bytes } = state
   const exact = bytes <= EXACT_BYTES_MAX && keys <= EXACT_KEYS_MAX
-  const weigh = ([key, value]: Pair): Profile[number] =>
-    exact ? { key, load: 0, keys: 1, bytes: rowBytes(key, value) } : { key, load: 0, ...sampleWeight(value) }
   const points = new Map<Key, Profile[number]>()
   const sampled = { keys: 0, bytes: 0 }
-  for await (const page of pagesOf(exact ? rows.scan({ lo, hi }, false) : rows.scanSamples({ lo, hi }))) {
-    for (const point of page.map(weigh)) {
-      points.set(point.key, point)
-      sampled.keys += point.keys
-      sampled.bytes += point.bytes
+  const read = async (cursor: Cursor, weigh: (...pair: Pair) => Omit<Amounts, 'load'>): Promise<void> => {
+    for await (const page of pagesOf(cursor)) {
+      for (const [key, value] of page) {
+        const weight = weigh(key, value)
+        points.set(key, { key, load: 0, ...weight })
+        sampled.keys += weight.keys
+        sampled.bytes += weight.bytes
+      }
     }
   }
+  if (exact) await read(rows.scan({ lo, hi }, false), (key, row) => ({ keys: 1, bytes: rowBytes(key, row) }))
+  else await read(rows.scanSamples({ lo, hi }), (_, sample) => sampleWeight(sample))
+  if (exact && state.entryBytes)
+    await read(entries.scan({ lo, hi }, false), (key, entry) => ({ keys: 0, bytes: entryBytes(key, entry) }))
   for (const point of points.values()) {
-    point.keys *= keys / sampled.keys
+    point.keys *= keys / (sampled.keys || 1)
     point.bytes *= bytes / sampled.bytes
   }
   for (const point of load) {

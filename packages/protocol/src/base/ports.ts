@@ -45,6 +45,13 @@ export interface Cursor {
   close(): Promise<void>
 }
 
+/** Reads what was stored at the moment it was made, until it is closed. Its cursors must be closed first. */
+export interface View {
+  get(key: string): Uint8Array | undefined
+  scan(span: Span, reverse: boolean): Cursor
+  close(): Promise<void>
+}
+
 /** In order. `undefined` deletes. */
 export type Changes = Iterable<readonly [key: string, value: Uint8Array | undefined]>
 
@@ -81,6 +88,8 @@ export interface Disk {
   getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values>
   /** With `keysOnly`, the values may be left out. */
   scan(span: Span, reverse: boolean, keysOnly?: boolean): Cursor
+  /** May or may not see a write that is under way. */
+  view(): View
   /** Atomic, and synced when it resolves. One call at a time. */
   write(changes: Changes): Promise<void>
   /** Writes a file for the operator, whole or not at all, and synced. Gives its path. */

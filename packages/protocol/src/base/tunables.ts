@@ -118,6 +118,8 @@ export const DEFAULT_TUNABLES = {
   /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */
   linkRepairFirstMs: 250,
   linkRepairCapMs: 30_000,
+  /** A peer's walks to refresh outdated weights. Lower leaves estimates off for longer; higher costs CPU under writes. */
+  weightWalksPerSecond: 16,
   /** Lower costs idle CPU; higher leaves peers with old loads and addresses. */
   gossipMs: 1000,
   /** Peer info older than this no longer shows that its peer is up. Lower misses live peers; higher picks dead ones. */

@@ -1,5 +1,6 @@
 import { PeerInfo, Contact } from '../cluster/peer-info.js'
 import { RecentMove, Status } from '../cluster/status.js'
+import { Catalog } from '../indexes/catalog.js'
 import { Link } from '../overlay/links.js'
 import { Membership } from '../raft/membership.js'
 import { Descriptor } from '../range/descriptor.js'
@@ -137,5 +138,6 @@ export const SALVAGE = method(
     reached: [6, string],
     /** How many ranges the splits in its log make of it. Each is read by its number, as `part`. */
     parts: [8, uint32, 'optional'],
+    catalog: [9, Catalog, 'optional'],
   }),
 )

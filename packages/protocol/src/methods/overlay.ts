@@ -3,6 +3,7 @@ import { PeerInfo, Contact } from '../cluster/peer-info.js'
 import { AdminState } from '../cluster/admin-state.js'
 import { Settings } from '../cluster/settings.js'
 import { Link } from '../overlay/links.js'
+import { Stretch } from '../overlay/weights.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, Empty, type Infer, message, string, uint32, word } from '../wire/schema.js'
 import { method } from './frame.js'
@@ -35,6 +36,8 @@ export const WALK_LINKS = method(
     next: [2, Descriptor, 'optional'],
     /** Whether the lack of a `next` means that there is none. */
     sure: [3, bool],
+    /** To the right: the weight of the range and of all up to `next`. */
+    stretch: [4, Stretch, 'optional'],
   }),
 )
 
@@ -45,3 +48,6 @@ export const RANGE_ENDED = method(
   message('RangeEnded', { gone: [1, Descriptor], links: [2, Link, 'repeated'] }),
   Empty,
 )
+
+/** From cluster level 2: tells the range that the routing header names that a weight which it has read is outdated. */
+export const WEIGHT_DRIFTED = method('overlay', 'weightDrifted', Empty, Empty)

@@ -1,3 +1,4 @@
+import { Stretch } from '../overlay/weights.js'
 import { Subtotals } from '../query/totals.js'
 import { bool, double, message, string } from '../wire/schema.js'
 import { method } from './frame.js'
@@ -21,5 +22,17 @@ export const AGGREGATE = method(
   'aggregate',
   message('Aggregate', { end: [1, string], field: [2, string] }),
   message('PartialAggregate', { ...covered, subtotals: [3, Subtotals] }),
+  'read',
+)
+
+/**
+ * From cluster level 2: weighs the keys from the routing header's key toward `end`, as far as one peer can tell. `ranks` count
+ * keys from there, in rising order, and the reply has the keys at those that it reaches. `rest` weighs at least what is left.
+ */
+export const ESTIMATE = method(
+  'data',
+  'estimate',
+  message('Estimate', { end: [1, string], ranks: [2, double, 'repeated'] }),
+  message('PartialEstimate', { stretch: [1, Stretch], cuts: [2, string, 'repeated'], rest: [3, Stretch, 'optional'] }),
   'read',
 )

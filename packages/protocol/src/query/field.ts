@@ -12,21 +12,25 @@ export function checkField(field: unknown): asserts field is string {
   }
 }
 
-/**
- * Finds the finite number that a stored value holds in `field`. Text that spells a decimal number counts,
- * since that is how CSV cells are kept. A dotted name is a path, unless a field has that very name.
- */
+/** Finds the finite number that a stored value holds in `field`. */
 export function numberReader(field: string): (value: Uint8Array) => number | undefined {
-  const path = field.split('.')
-  return (value) => {
-    const root = parse(value)
-    const found = member(root, field) ?? path.reduce(member, root)
-    const number = typeof found === 'string' && DECIMAL.test(found.trim()) ? Number(found) : found
-    return typeof number === 'number' && Number.isFinite(number) ? number : undefined
-  }
+  return (value) => numberOf(fieldOf(parseDocument(value), field))
 }
 
-function parse(value: Uint8Array): unknown {
+/** A dotted name is a path, unless a field has that very name. */
+export function fieldOf(document: unknown, field: string): unknown {
+  const found = member(document, field)
+  return field.includes('.') ? (found ?? field.split('.').reduce(member, document) ?? found) : found
+}
+
+/** Text that spells a decimal number counts, since that is how CSV cells are kept. */
+export function numberOf(found: unknown): number | undefined {
+  const number = typeof found === 'string' && DECIMAL.test(found.trim()) ? Number(found) : found
+  return typeof number === 'number' && Number.isFinite(number) ? number : undefined
+}
+
+/** Undefined unless the value is a JSON object or array. */
+export function parseDocument(value: Uint8Array): unknown {
   const text = asBuffer(value).toString()
   // A failed parse is slow, and most values that are not JSON show it at once.
   if (!/^\s*[[{]/.test(text)) return undefined

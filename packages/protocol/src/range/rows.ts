@@ -1,32 +1,14 @@
 import { asBuffer, END, type Key, type Span } from '../base/keys.js'
-import type { Cursor, Pair, Values } from '../base/ports.js'
-import { hashText } from '../base/random.js'
+import type { Cursor, Values } from '../base/ports.js'
 import { NO_BYTES } from '../wire/schema.js'
 import { DeletedKeys } from './deleted-keys.js'
 import { ABSENT, type Prior, rowBytes, rowExpires, rowExpiryMs, rowVersion } from './row.js'
-import type { RangeState } from './state.js'
+import { Samples } from './samples.js'
+import { countedSide, type RangeState } from './state.js'
+import { DEADLINE_PREFIX, ROW_PREFIX } from './table-keys.js'
 import { prefixed, type Table } from './table.js'
 
-/** One row is sampled for about this many bytes. It is part of the disk format. */
-const SAMPLE_UNIT_BYTES = 8192
-
-const ROW_PREFIX = 'r'
-const SAMPLE_PREFIX = 'b'
-const DEADLINE_PREFIX = 'e'
 const DEADLINE_BYTES = 6
-
-/** In a range's table these are followed by a user's key. They are in order. */
-export const KEYED_PREFIXES: readonly string[] = [SAMPLE_PREFIX, DEADLINE_PREFIX, ROW_PREFIX]
-
-/** The user's key, if this pair of a range's table is a row. */
-export function rowKeyOf([tableKey, value]: Pair): Key | undefined {
-  return tableKey.startsWith(ROW_PREFIX) && value.length > 0 ? tableKey.slice(ROW_PREFIX.length) : undefined
-}
-
-/** The key of a row in its range's table. */
-export function rowTableKey(key: Key): string {
-  return ROW_PREFIX + key
-}
 
 /** Whether a stored row is there for readers, and has not expired. */
 export type Liveness = (key: Key, row: Uint8Array) => boolean
@@ -48,14 +30,14 @@ export class Rows {
   isReapBehind = false
   private readonly rows: Table
   private readonly deadlines: Table
-  private readonly samples: Table
+  private readonly samples: Samples
 
   constructor(
     table: Table,
     private readonly state: RangeState,
   ) {
     this.rows = prefixed(table, ROW_PREFIX)
-    this.samples = prefixed(table, SAMPLE_PREFIX)
+    this.samples = new Samples(table)
     this.deadlines = prefixed(table, DEADLINE_PREFIX)
   }
 
@@ -72,9 +54,9 @@ export class Rows {
     return this.rows.scan(span, reverse)
   }
 
-  /** Read its values with `sampleWeight`. */
+  /** Read its values with `sampleWeight`. It has those of index entries too. */
   scanSamples(span: Span): Cursor {
-    return this.samples.scan(span, false)
+    return this.samples.scan(span)
   }
 
   /** Has only the keys whose rows expire. Read its values with `indexedDeadlineMs`. */
@@ -103,26 +85,18 @@ export class Rows {
     const bytesAfter = after ? rowBytes(key, after) : 0
     const addedKeys = (after ? 1 : 0) - (bytesBefore > 0 ? 1 : 0)
     const { state } = this
-    const { splitting } = state
+    const splitting = countedSide(state, key)
     this.changes++
     state.keys += addedKeys
     state.bytes += bytesAfter - bytesBefore
-    if (splitting && splitting.side === (key < splitting.key ? 'left' : 'right')) {
+    if (splitting) {
       splitting.keys += addedKeys
       splitting.bytes += bytesAfter - bytesBefore
     }
     if (after) this.rows.put(key, after)
     else this.rows.delete(key)
     if (!after) this.deleted.note(key)
-    if (bytesAfter === bytesBefore) return
-
-    // A row is sampled with a chance in proportion to its size. The key's hash decides, so all replicas agree.
-    const lot = hashText(key) % SAMPLE_UNIT_BYTES
-    if (lot < bytesAfter) {
-      const sample = Buffer.allocUnsafe(4)
-      sample.writeUInt32BE(bytesAfter)
-      this.samples.put(key, sample)
-    } else if (lot < bytesBefore) this.samples.delete(key)
+    this.samples.resize(key, bytesBefore, bytesAfter, 'row')
   }
 
   private indexDeadline(key: Key, deadlineMs: number | undefined): void {
@@ -140,13 +114,6 @@ export class Rows {
 /** The sentinel at the upper bound is the only empty row. */
 function unlessSentinel(row: Uint8Array | undefined): Uint8Array | undefined {
   return row?.length === 0 ? undefined : row
-}
-
-/** The bytes and keys that one sampled row stands for. */
-export function sampleWeight(sample: Uint8Array): { bytes: number; keys: number } {
-  const size = Buffer.from(sample).readUInt32BE()
-  const bytes = Math.max(size, SAMPLE_UNIT_BYTES)
-  return { bytes, keys: bytes / size }
 }
 
 export function indexedDeadlineMs(indexed: Uint8Array): number {

@@ -1,4 +1,5 @@
-import { isEmpty, type Side, START } from '../base/keys.js'
+import { isEmpty, type Key, type Side, START } from '../base/keys.js'
+import { Catalog } from '../indexes/catalog.js'
 import { HOME_REPLICA_ID, type Member, Membership } from '../raft/membership.js'
 import { double, type Infer, message, string, uint32, word, bool } from '../wire/schema.js'
 import { Descriptor } from './descriptor.js'
@@ -45,6 +46,7 @@ const Splitting = message('Splitting', {
   side: [3, word<Side>()],
   keys: [4, double],
   bytes: [5, double],
+  entryBytes: [6, double, 'optional'],
 })
 
 /** Balancing done by this range and by those that it absorbed. */
@@ -97,6 +99,12 @@ export const RangeState = message('RangeState', {
   clockMs: [19, double, 'optional'],
   /** Set for good by the first row that expires. Until then no read or write looks for deadlines. */
   expiring: [20, bool, 'optional'],
+  /** Set once the cluster has had an index. */
+  catalog: [21, Catalog, 'optional'],
+  /** The part of `bytes` that is index entries. */
+  entryBytes: [22, double, 'optional'],
+  /** A write whose entries were added before this epoch may lack some. */
+  indexedFrom: [23, double, 'optional'],
 })
 export type RangeState = Infer<typeof RangeState>
 
@@ -131,6 +139,11 @@ export function clockOf({ clockMs = 0 }: RangeState): number {
 /** Whether its log shows that every peer is upgraded. Until then its state keeps the form of the first release. */
 export function isUpgraded({ clockMs }: RangeState): boolean {
   return clockMs !== undefined
+}
+
+/** The split's counts, if a change of this key adds to them. */
+export function countedSide({ splitting }: RangeState, key: Key): RangeState['splitting'] {
+  return splitting && splitting.side === (key < splitting.key ? 'left' : 'right') ? splitting : undefined
 }
 
 export function inHandoff(state: RangeState): boolean {

@@ -1,4 +1,4 @@
-import { END, type Key, type Span } from '../base/keys.js'
+import { END, type Key, keyAfter, type Span } from '../base/keys.js'
 import type { Cursor, Pair, Values } from '../base/ports.js'
 
 /** Ordered storage in which a write is seen at once. The changes of one tick reach the disk together or not at all. */
@@ -116,4 +116,9 @@ export async function readSome(
   } finally {
     await cursor.close()
   }
+}
+
+/** The boundary up to which `readSome` has read a span, if it stopped after `last`. */
+export function reachedBy(last: string | undefined, span: Span, reverse: boolean): string {
+  return reverse ? (last ?? span.lo) : last === undefined ? span.hi : keyAfter(last)
 }

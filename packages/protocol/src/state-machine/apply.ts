@@ -11,6 +11,7 @@ import { applyReap, arriving, deadlineAfter, livenessOf } from './expiry.js'
 import { applyBegin, applyClose, applyRelease, type Cut, end, findCut } from './handoff-source.js'
 import { applyAdopt, applyReserve, applyUnreserve } from './handoff-target.js'
 import { applyIncrement } from './increment.js'
+import { applyCatalog, applyEdit, takeCatalog } from './indexing.js'
 import { applyLock } from './lock.js'
 import { applyMarkSplit, applySplit } from './split.js'
 import { applyWrite } from './write.js'
@@ -64,6 +65,10 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
       return applyLock(range, command)
     case 'watch':
       return applyWatch(range, command)
+    case 'editEntries':
+      return applyEdit(range, command)
+    case 'catalog':
+      return applyCatalog(range, command)
   }
   if (state.ended) return REFUSED
   switch (command.type) {
@@ -100,6 +105,7 @@ export function applyCommand(range: RangeContents, command: Command, { cut, phan
       for (const [key, row] of arriving(state, unpackPairs(command.rows)))
         range.rows.replace(key, range.rows.get(key), row)
       range.commits.take(command.commits)
+      takeCatalog(state, command.catalog)
       return DONE
     case 'place': {
       if (!isFresh(state)) return REFUSED

@@ -1,9 +1,10 @@
 import type { Side } from '../base/keys.js'
+import { Catalog } from '../indexes/catalog.js'
 import { Lock } from '../lock/locks.js'
 import { Descriptor } from '../range/descriptor.js'
 import { RetryRecord, ticket } from '../range/retry-records.js'
 import { handoffPlan, Moves } from '../range/state.js'
-import { Commit, CommitId, Decide, OpenCommits, Prepare, Resolve } from '../transaction/messages.js'
+import { Commit, CommitId, Decide, indexedField, OpenCommits, Prepare, Resolve } from '../transaction/messages.js'
 import { Watch } from '../watch/watches.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
 
@@ -13,6 +14,7 @@ export const Write = message('Write', {
   mutations: [5, bytes],
   /** Added by the primary, from cluster level 2: see priors.ts. */
   priors: [6, bytes, 'optional'],
+  ...indexedField,
 })
 export type Write = Infer<typeof Write>
 
@@ -31,6 +33,9 @@ export const LockStep = message('LockStep', {
   ttlMs: [3, double],
   joins: [4, bool],
 })
+
+/** Pairs of an entry's key and its tail, in key order. */
+export const EditEntries = message('EditEntries', { stamp: [1, bytes], edits: [2, bytes] })
 
 export const Reserve = message('Reserve', {
   id: [1, string],
@@ -67,6 +72,8 @@ export const Piece = message('Piece', {
   locks: [14, Lock, 'repeated'],
   watches: [15, Watch, 'repeated'],
   history: [16, bytes, 'optional'],
+  entries: [17, bytes, 'optional'],
+  catalog: [18, Catalog, 'optional'],
 })
 export type Piece = Infer<typeof Piece>
 
@@ -90,7 +97,7 @@ export const Command = union('Command', {
   close: [10, message('Close', step)],
   unreserve: [11, HandoffId],
   /** `recover` fills a new range with salvaged rows, and then gives it the place of those that were lost. */
-  fill: [12, message('Fill', { rows: [1, bytes], commits: [2, OpenCommits] })],
+  fill: [12, message('Fill', { rows: [1, bytes], commits: [2, OpenCommits], catalog: [3, Catalog, 'optional'] })],
   place: [
     13,
     message('Place', {
@@ -116,7 +123,15 @@ export const Command = union('Command', {
   writeBatch: [28, Write],
   /** From cluster level 2: see split.ts. `side` is the one that will be counted, and `split` has its count at the mark. */
   markSplit: [29, message('MarkSplit', { id: [1, string], key: [2, string], side: [3, word<Side>()] })],
-  split: [30, message('SplitCount', { id: [1, string], keys: [2, double], bytes: [3, double] })],
+  split: [
+    30,
+    message('SplitCount', {
+      id: [1, string],
+      keys: [2, double],
+      bytes: [3, double],
+      entryBytes: [4, double, 'optional'],
+    }),
+  ],
   /** From cluster level 2: counts a pass of the lead among the range's moves. */
   countPass: [31, Empty],
   /** These six are from cluster level 2. A tick opens each entry, and sets the range's clock: see expiry.ts. */
@@ -139,6 +154,9 @@ export const Command = union('Command', {
       liftTo: [6, double],
     }),
   ],
+  /** These two are from cluster level 2: see indexing.ts. */
+  editEntries: [38, EditEntries],
+  catalog: [39, message('TakeCatalog', { key: [1, string], catalog: [2, Catalog], after: [3, double, 'optional'] })],
 })
 export type Command = Infer<typeof Command>
 export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>
@@ -160,6 +178,7 @@ const DATA_COMMANDS = new Set<Command['type']>([
   'increment',
   'lock',
   'watch',
+  'editEntries',
 ])
 
 /** Whether it is a client's command, which changes neither bounds nor links. */
@@ -174,9 +193,11 @@ export function isFullReap(command: Command): boolean {
   return command.type === 'reap' && command.keys.length >= REAP_KEYS_MAX
 }
 
+const CLIENT_WRITES = new Set<Command['type']>(['write', 'writeBatch', 'commit', 'prepare', 'increment', 'editEntries'])
+
 /** Whether it adds a client's rows to the log. An overloaded primary refuses these. */
 export function isClientWrite({ type }: Command): boolean {
-  return type === 'write' || type === 'writeBatch' || type === 'commit' || type === 'prepare' || type === 'increment'
+  return CLIENT_WRITES.has(type)
 }
 
 /** What applying a command gave. Zero or more is success, and for a write that changed rows, their new version. */

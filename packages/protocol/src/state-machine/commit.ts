@@ -4,7 +4,7 @@ import { isUpgraded } from '../range/state.js'
 import { type ReadWriteSet, clip, boundingSpanOf, keysOf, unpackRwSet } from '../transaction/read-write-set.js'
 import { partWithin, type PreparedPart } from '../transaction/commits.js'
 import { lockSpansOf } from '../transaction/lock-spans.js'
-import type { Commit, Prepare, Resolve } from '../transaction/messages.js'
+import type { Commit, Indexed, Prepare, Resolve } from '../transaction/messages.js'
 import {
   BLOCKED,
   type CommandOf,
@@ -17,6 +17,7 @@ import {
 } from './commands.js'
 import type { RangeContents } from './contents.js'
 import { reapAmong } from './expiry.js'
+import { lacksEntries } from './indexing.js'
 import { applyOnce, firstUnmet, mutate, type Outcome } from './write.js'
 
 /** `phantom` is what `hasPhantom` found in this range's share of the read-write set. */
@@ -26,7 +27,7 @@ export function applyCommit(range: RangeContents, commit: Commit, phantom: boole
   if (!boundingSpan) return DONE
   return applyOnce(range, boundingSpan.lo, commit, () => {
     if (boundingSpan.hi > range.state.hi) return SPANS_RANGES
-    return refusalOf(range, rwSet, phantom) ?? mutate(range, rwSet.writes)
+    return refusalOf(range, rwSet, phantom, commit.indexed) ?? mutate(range, rwSet.writes)
   })
 }
 
@@ -40,7 +41,7 @@ export function applyPrepare(range: RangeContents, prepare: Prepare, phantom: bo
   return applyOnce(range, lo, prepare, () => {
     const span = { lo: maxKey(lo, commits.reached(id, hi)), hi: minKey(hi, state.hi) }
     const rwSet = clip(unpackRwSet(prepare.part.rwSet), span)
-    const refusal = refusalOf(range, rwSet, phantom)
+    const refusal = refusalOf(range, rwSet, phantom, prepare.indexed)
     if (refusal !== undefined) return refusal
     const version = isUpgraded(state) && rwSet.writes.length > 0 ? ++state.version : undefined
     const part = partWithin({ id, anchor, ...span, rwSet, version }, span)
@@ -92,14 +93,21 @@ function applyParts(range: RangeContents, parts: readonly PreparedPart[]): void 
     mutate(range, rwSet.writes, version)
 }
 
-function refusalOf(range: RangeContents, rwSet: ReadWriteSet, phantom: boolean): Outcome | undefined {
+function refusalOf(
+  range: RangeContents,
+  rwSet: ReadWriteSet,
+  phantom: boolean,
+  indexed: Indexed | undefined,
+): Outcome | undefined {
   const { commits, rows, state } = range
+
   if (commits.hasLocks && commits.blockers(lockSpansOf(rwSet)).length > 0) return BLOCKED
   const keys = keysOf(rwSet)
   reapAmong(range, keys)
   const unmet = firstUnmet(rows, keys)
   if (unmet && isUpgraded(state)) return { result: CONDITION_FAILED, detail: fingerprintOf(unmet.key) }
-  return unmet || phantom ? CONDITION_FAILED : undefined
+  if (unmet || phantom) return CONDITION_FAILED
+  return lacksEntries(state, indexed, rwSet.writes) ? MOVED : undefined
 }
 
 /** Stands for a key in a retry record, which goes with every piece and so must stay small. */

@@ -1,5 +1,7 @@
 import { invariant } from '../base/errors.js'
+import type { Key } from '../base/keys.js'
 import { Locks } from '../lock/locks.js'
+import { Entries } from '../range/entries.js'
 import { RetryRecords } from '../range/retry-records.js'
 import { RecentSpans } from '../range/recent-spans.js'
 import { Rows } from '../range/rows.js'
@@ -22,11 +24,13 @@ const Counters = message('Counters', {
   bytes: [4, double],
   clockMs: [5, double, 'optional'],
   expiring: [6, bool, 'optional'],
+  entryBytes: [7, double, 'optional'],
 })
 
 /** A range's replicated state. It lives in one table, which is the same on every replica at the same log index. */
 export class RangeContents {
   readonly rows: Rows
+  readonly entries: Entries
   readonly retries: RetryRecords
   readonly commits: Commits
   readonly locks: Locks
@@ -35,12 +39,15 @@ export class RangeContents {
   readonly deletions = new RecentSpans()
   /** The right half, from when a split is applied until the host takes it. */
   splitOff: RangeContents | undefined
+  /** Told just before a write or a reap replaces a row. No command depends on it. */
+  onReplace: ((key: Key) => void) | undefined
 
   constructor(
     readonly table: RangeTable,
     readonly state: RangeState,
   ) {
     this.rows = new Rows(table, state)
+    this.entries = new Entries(table, state)
     this.retries = new RetryRecords(table, state)
     this.commits = new Commits(table)
     this.locks = new Locks(table, state)

@@ -1,5 +1,6 @@
 import { invariant } from '../base/errors.js'
 import {
+  contains,
   edge,
   isEmpty,
   type Key,
@@ -14,6 +15,8 @@ import {
 import { FRAME_BYTES_MAX } from '../base/limits.js'
 import type { Pair } from '../base/ports.js'
 import { retimeLock } from '../lock/locks.js'
+import type { Entries } from '../range/entries.js'
+import type { Rows } from '../range/rows.js'
 import {
   addMoves,
   describe,
@@ -36,9 +39,10 @@ const HELD_BYTES_MAX = FRAME_BYTES_MAX / 2
 /** The latest history that goes with a piece. It has room for the largest value. */
 const HISTORY_BYTES_MAX = 2 * 1024 * 1024
 
-/** The rows of the next piece, from the edge inward, and the boundary behind them. */
+/** The rows and index entries of the next piece, from the edge inward, and the boundary behind them. */
 export interface Cut {
   rows: Pair[]
+  entries: Pair[]
   boundary: Key
 }
 
@@ -48,17 +52,21 @@ export function applyBegin({ state }: RangeContents, { id, target, side, goal, r
   return DONE
 }
 
-/** A piece holds at most `rowsMax` rows of about `bytesMax`, and as many bytes again of commits under way. */
+/** A piece holds at most `rowsMax` rows of about `bytesMax`, as many index entries, and as many bytes of commits under way. */
 export async function findCut(range: RangeContents, release: CommandOf<'release'>): Promise<Cut | undefined> {
   const outgoing = outgoingAt(range.state, release)
   if (!outgoing || reachedGoal(range.state, outgoing)) return undefined
   const { side } = outgoing
   const goal =
     range.commits.boundaryWithin(slice(range.state, side, outgoing.goal), side, release.bytesMax) ?? outgoing.goal
-  const cursor = range.rows.scan(slice(range.state, side, goal), side === 'right')
-  const { pairs, last } = await readSome(cursor, release.rowsMax, release.bytesMax)
-  if (last === undefined) return { rows: pairs, boundary: goal }
-  return { rows: pairs, boundary: side === 'right' ? last : keyAfter(last) }
+  const read = async (table: Rows | Entries, limit: Key): Promise<[Pair[], boundary: Key]> => {
+    const cursor = table.scan(slice(range.state, side, limit), side === 'right')
+    const { pairs, last } = await readSome(cursor, release.rowsMax, release.bytesMax)
+    return [pairs, last === undefined ? limit : side === 'right' ? last : keyAfter(last)]
+  }
+  const [rows, limit] = await read(range.rows, goal)
+  const [entries, boundary] = range.state.entryBytes ? await read(range.entries, limit) : [[], limit]
+  return { rows: rows.filter(([key]) => contains(slice(range.state, side, boundary), key)), entries, boundary }
 }
 
 /** A piece's commit point: the bounds shrink, and its rows replace the adopted piece in the outbox. */
@@ -74,6 +82,7 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
   if (OpenCommits.encode(range.commits.within(span)).length + heldBytes > HELD_BYTES_MAX) return BLOCKED
   const before = { keys: state.keys, bytes: state.bytes }
   for (const [key, row] of cut.rows) range.rows.replace(key, row, undefined)
+  for (const [key, entry] of cut.entries) range.entries.replace(key, entry, undefined)
   moveEdge(range, side, cut.boundary)
   state.epoch++
   state[side] = { ...outgoing.target, ...widened(outgoing, span) }
@@ -97,6 +106,8 @@ export function applyRelease(range: RangeContents, cut: Cut | undefined): Result
     locks: range.locks.extract(span).map((lock) => retimeLock(lock, timeLeft)),
     watches: watches.map((watch) => retimeWatch(watch, timeLeft)),
     history: changes.length > 0 ? packPairs(changes) : undefined,
+    entries: cut.entries.length > 0 ? packPairs(cut.entries) : undefined,
+    catalog: state.catalog,
     neighbour: isEmpty(state) ? state[opposite(side)] : describe(state),
   }
   if (isEmpty(state)) {

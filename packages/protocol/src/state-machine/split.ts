@@ -23,9 +23,9 @@ export function applySplit(range: RangeContents, split: CommandOf<'split'>): Res
   const { state } = range
   if (state.splitting?.id !== split.id) return REFUSED
   const { id, key, side, ...changes } = state.splitting
-  const rightShare = (field: 'keys' | 'bytes'): number => {
-    const counted = split[field] + changes[field]
-    return side === 'right' ? counted : state[field] - counted
+  const rightShare = (field: 'keys' | 'bytes' | 'entryBytes'): number => {
+    const counted = (split[field] ?? 0) + (changes[field] ?? 0)
+    return side === 'right' ? counted : (state[field] ?? 0) - counted
   }
   state.splitting = undefined
   state.epoch++
@@ -38,6 +38,10 @@ export function applySplit(range: RangeContents, split: CommandOf<'split'>): Res
     bytes: rightShare('bytes'),
     moves: NO_MOVES,
     inheritedIds: state.membership.nextReplicaId,
+  }
+  if (state.entryBytes !== undefined) {
+    right.entryBytes = rightShare('entryBytes')
+    state.entryBytes -= right.entryBytes
   }
   const commits = range.commits.extract(right)
   Object.assign(state, { hi: key, keys: state.keys - right.keys, bytes: state.bytes - right.bytes })

@@ -8,6 +8,7 @@ import { lockSpansOf } from '../transaction/lock-spans.js'
 import { BLOCKED, CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, SPANS_RANGES, type Write } from './commands.js'
 import type { RangeContents } from './contents.js'
 import { deadlineAfter, reapAmong } from './expiry.js'
+import { lacksEntries } from './indexing.js'
 import { mutationsOf } from './priors.js'
 import { replaceRow } from './replace-row.js'
 
@@ -17,7 +18,8 @@ export function applyWrite(range: RangeContents, write: Write): Result {
   if (!first) return MOVED
   return applyOnce(range, first.key, write, () => {
     reapAmong(range, mutations)
-    return refusalOf(range, mutations) ?? mutate(range, mutations)
+    const refusal = refusalOf(range, mutations)
+    return refusal ?? (lacksEntries(range.state, write.indexed, mutations) ? MOVED : mutate(range, mutations))
   })
 }
 
@@ -34,8 +36,9 @@ export function applyOnce({ state, retries }: RangeContents, key: Key, ticket: T
   if (earlier !== 'new') return earlier === 'forgotten' ? FORGOTTEN : earlier
   const outcome = step()
   const result = typeof outcome === 'number' ? outcome : outcome.result
-  // A refusal is recorded too: the client acts on it, so a late duplicate must not succeed. `BLOCKED` is not final.
-  if (result !== BLOCKED) retries.remember(ticket, result, typeof outcome === 'number' ? NO_BYTES : outcome.detail)
+  // A refusal is recorded too: the client acts on it, so a late duplicate must not succeed. These two are not final.
+  if (result !== BLOCKED && result !== MOVED)
+    retries.remember(ticket, result, typeof outcome === 'number' ? NO_BYTES : outcome.detail)
   return result
 }
 

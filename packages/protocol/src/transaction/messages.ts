@@ -2,9 +2,15 @@ import { ticket } from '../range/retry-records.js'
 import { bool, double, type Infer, message, string } from '../wire/schema.js'
 import { PackedReadWriteSet, SpanMessage } from './read-write-set.js'
 
+/** Added to a command by a primary that has added its index entries: its bounds and epoch at that time. */
+export const Indexed = message('Indexed', { epoch: [1, double], lo: [2, string], hi: [3, string] })
+export type Indexed = Infer<typeof Indexed>
+
+export const indexedField = { indexed: [20, Indexed, 'optional'] } as const
+
 /** A read-write set that lies in one range, checked and applied in one log entry. */
 export const commitFields = { ...ticket, rwSet: [5, PackedReadWriteSet] } as const
-export const Commit = message('Commit', commitFields)
+export const Commit = message('Commit', { ...commitFields, ...indexedField })
 export type Commit = Infer<typeof Commit>
 
 /** The share of a cross-range commit from `lo` to `hi`. Its decision record is kept by the owner of `anchor`. */
@@ -26,7 +32,7 @@ export const prepareFields = {
   /** For a backup: the spans are locked whatever rows they hold. */
   barrier: [6, bool],
 } as const
-export const Prepare = message('Prepare', prepareFields)
+export const Prepare = message('Prepare', { ...prepareFields, ...indexedField })
 export type Prepare = Infer<typeof Prepare>
 
 /**

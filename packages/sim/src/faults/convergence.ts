@@ -1,4 +1,4 @@
-import { hasManyRanges, type PeerComponents } from '@rangewave/node'
+import { hasIndexWork, hasManyRanges, type PeerComponents } from '@rangewave/node'
 import { ignoreExpected, isChangingBounds, isEmpty, isJoining, votersOf } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 
@@ -31,6 +31,9 @@ function convergenceProblems(cluster: SimCluster): string[] {
     const members = primaries.flatMap(({ state }) => state.membership.members)
     return [
       ...placementProblems(components).map((problem) => `${machine.name} ${problem}`),
+      ...(primaries.some((primary) => hasIndexWork(components.context, primary))
+        ? [`${machine.name} is still working on indexes`]
+        : []),
       ...(open === 0 ? [] : [`${machine.name} has ${open} parts or records of commits`]),
       ...members.filter(({ peer }) => !running.has(peer)).map(({ peer }) => `${peer} is gone and is still a member`),
     ]
@@ -65,5 +68,5 @@ async function check(cluster: SimCluster): Promise<string[]> {
 
 /** Replicas that differ or miscount are not going to mend, and a later move could hide them. */
 function isDamage(fault: string): boolean {
-  return / differ: | holds \d+ (keys|bytes) /.test(fault)
+  return / differ: | holds \d+ (keys|bytes) | lacks entries | cannot be unique/.test(fault)
 }

@@ -7,6 +7,8 @@ import {
   opposite,
   pick,
   type Random,
+  readSome,
+  shuffled,
   SIDES,
   toKey,
   votersOf,
@@ -20,12 +22,25 @@ type Move = (
   cut: Key | undefined,
 ) => Promise<unknown> | undefined
 
+/** Boundaries are put among this many of a range's index entries too. */
+const ENTRIES_MAX = 200
+
 /** Has one of a peer's primaries make a move, whatever the load. With one range a peer, that is always a handoff. */
 export async function forceMove(peer: PeerComponents, random: Random, keys: readonly string[]): Promise<void> {
   const primary = pick(random, peer.replicas.primaries())
   if (!primary) return
-  const { lo, hi } = primary.state
-  const inside = keys.flatMap((key) => [toKey(key), keyAfter(toKey(key))]).filter((key) => key > lo && key < hi)
+  const { lo, hi, entryBytes } = primary.state
+  const entries = entryBytes
+    ? (await readSome(primary.replica.range.entries.scan({ lo, hi }, false), ENTRIES_MAX, Infinity)).pairs
+    : []
+  const candidates = [
+    ...keys.map(toKey),
+    ...shuffled(
+      random,
+      entries.map(([key]) => key),
+    ).slice(0, keys.length),
+  ]
+  const inside = candidates.flatMap((key) => [key, keyAfter(key)]).filter((key) => key > lo && key < hi)
   const moves = hasManyRanges(peer.context)
     ? [handOff, handOff, split, split, moveLead, moveFollower, shareReads]
     : [handOff]

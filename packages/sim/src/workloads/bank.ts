@@ -5,7 +5,7 @@ import type { WorkloadContext, Workload } from './workload.js'
 
 export interface BankOptions {
   accountCount?: number
-  /** The share of steps that take a backup. */
+  /** The share of steps that take a backup or a snapshot. */
   backupShare?: number
 }
 
@@ -125,11 +125,17 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
     )
   }
 
+  async function checkSnapshot(db: Client, call: CallOptions): Promise<string[]> {
+    const known = acknowledged.length
+    const snapshot = await db.snapshot({ prefix: 'bank/', ...call })
+    return checkBooks('a snapshot', await collect(snapshot.range(call)).finally(() => snapshot.close()), known)
+  }
+
   function operate(db: Client, up: readonly string[]): Promise<boolean> {
     const draw = random()
     // Audits and backups need every range.
     if (up.length < keys.length || (draw >= backupShare && draw < 0.85)) return transfer(db, up)
-    if (draw < backupShare) return tally.check((call) => checkBackup(db, call))
+    if (draw < backupShare) return tally.check((call) => (random() < 0.5 ? checkBackup : checkSnapshot)(db, call))
     const latest = acknowledged.at(-1)
     return tally.check((call) =>
       db.transaction((tx) => audit(tx, latest), { ...call, retries: 3 }).catch(reportWrongTotal),
@@ -151,7 +157,7 @@ export function bank({ random }: WorkloadContext, options: BankOptions = {}): Wo
   }
 }
 
-/** The bank, with backups taken during its transfers. */
+/** The bank, with backups and snapshots taken during its transfers. */
 export function backups(context: WorkloadContext): Workload {
   return bank(context, { backupShare: 0.06 })
 }

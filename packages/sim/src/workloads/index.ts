@@ -2,6 +2,7 @@ import { backups, bank } from './bank.js'
 import { batches } from './batches.js'
 import { counters } from './counters.js'
 import { expiry } from './expiry.js'
+import { indexes } from './indexes.js'
 import { locks } from './locks.js'
 import { phantoms } from './phantoms.js'
 import { registers } from './registers.js'
@@ -21,6 +22,7 @@ export const WORKLOADS = {
   expiry,
   locks,
   counters,
+  indexes,
 } satisfies Record<string, WorkloadFactory>
 
 export type WorkloadName = keyof typeof WORKLOADS

@@ -11,6 +11,7 @@ import {
   type Random,
   type Span,
   type Values,
+  type View,
 } from '@rangewave/protocol'
 import { applyChanges, type DiskSettings, type Drive } from './drive.js'
 import { SimFiles } from './files.js'
@@ -71,12 +72,29 @@ export class SimDisk implements Disk {
       : values
   }
 
-  scan({ lo, hi }: Span, reverse: boolean): Cursor {
+  scan(span: Span, reverse: boolean): Cursor {
+    return this.view().scan(span, reverse)
+  }
+
+  view(): View {
     this.checkOpen()
-    const snapshot = this.drive.rows.clone()
+    const rows = this.drive.rows.clone()
     const early = this.visibleChanges()
-    if (early) applyChanges(snapshot, early)
-    return this.cursor(reverse ? snapshot.entriesReversed(hi, undefined, true) : snapshot.entries(lo), { lo, hi })
+    if (early) applyChanges(rows, early)
+    let open = true
+    const checked = (): typeof rows => {
+      invariant(open, 'a closed view is not read')
+      return rows
+    }
+    return {
+      get: (key) => checked().get(key),
+      scan: ({ lo, hi }, reverse) =>
+        this.cursor(reverse ? checked().entriesReversed(hi, undefined, true) : checked().entries(lo), { lo, hi }),
+      close: () => {
+        open = false
+        return this.wait(0)
+      },
+    }
   }
 
   async write(given: Changes): Promise<void> {
