@@ -23,20 +23,24 @@ const simulator = { name: 'sim', isolate: false, execArgv: ['--max-semi-space-si
 const projectsOf = (...projects: TestUserConfig[]): TestUserConfig['projects'] =>
   projects.map((project) => ({ resolve, test: { ...limits, ...project } }))
 
-const LONG = 'packages/sim/test/long/*.test.ts'
+/** Tests on real processes. The import of `aegir/chai` in the datastore suite must go through the alias. */
+const system = { name: 'system', server: { deps: { inline: ['interface-datastore-tests'] } } }
+
+const LONG_SIM = ['packages/sim/test/long/*.test.ts', 'packages/sim/test/balance/policies.test.ts']
+const LONG_SYSTEM = ['test/{balancing,damage,operations}.test.ts', 'test/level/*.test.ts']
 
 /** `npm run test:long`. */
-const long: TestUserConfig = { projects: projectsOf({ ...simulator, include: [LONG] }) }
+const long: TestUserConfig = {
+  projects: projectsOf({ ...simulator, include: LONG_SIM }, { ...system, include: LONG_SYSTEM }),
+}
 
 const all: TestUserConfig = {
   projects: projectsOf(
-    { ...simulator, include: ['packages/sim/test/**/*.test.ts'], exclude: [LONG] },
+    { ...simulator, include: ['packages/sim/test/**/*.test.ts'], exclude: LONG_SIM },
     {
-      name: 'system',
+      ...system,
       include: ['test/**/*.test.ts', 'packages/*/test/**/*.test.ts'],
-      exclude: ['packages/sim/**'],
-      // Its import of `aegir/chai` must go through the alias.
-      server: { deps: { inline: ['interface-datastore-tests'] } },
+      exclude: ['packages/sim/**', ...LONG_SYSTEM],
     },
   ),
 }

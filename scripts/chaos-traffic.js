@@ -12,7 +12,7 @@ const surroundings = { random, now: () => performance.now(), sleep }
 const hotSpot = () => (Math.floor(performance.now() / HOT_SPOT_STAYS_MS) * 0.37) % 0.95
 const workloads = [
   { name: 'registers', drivers: 4, ...registers(surroundings, { keyCount: 2000, hotSpot, timeoutMs: 5000 }) },
-  ...['bank', 'watches', 'expiry', 'locks', 'counters'].map((name) => ({
+  ...['bank', 'watches', 'expiry', 'locks', 'counters', 'indexes'].map((name) => ({
     name,
     drivers: 1,
     ...WORKLOADS[name](surroundings),

@@ -15,12 +15,13 @@ const read = (path: string) => readFileSync(new URL(`../${path}`, import.meta.ur
 const API = read('docs/api.md')
 const LEVEL = read('docs/level.md')
 const COORDINATION = read('docs/coordination.md')
+const QUERIES = read('docs/queries.md')
 const MODULES = { rangewave, 'rangewave/level': level, 'node:timers/promises': timers }
 
 const AsyncFunction = (async () => {}).constructor as FunctionConstructor
 const captures = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map(([, captured]) => captured!)
 
-const examples = [API, LEVEL, COORDINATION]
+const examples = [API, LEVEL, COORDINATION, QUERIES]
   .flatMap((page) => page.split(/^#+ /m))
   .flatMap((section) =>
     captures(section, /^```js\n(.*?)^```/gms).map((code) => [section.split('\n')[0]!, code] as const),
@@ -48,6 +49,7 @@ describe('the examples run, and print what they say', () => {
     const console = { log: (...values: unknown[]) => printed.push(format(...values).replace(/\s+/g, ' ')) }
     const db = await rangewave.connect({ peers: peer.address })
     try {
+      for (const { name } of await db.indexes()) await db.dropIndex(name)
       await db.deleteRange({ unbounded: true })
       const run = new AsyncFunction('modules', 'console', 'db', `'use strict'; {\n${body}\n}`)
       await run(MODULES, console, code.startsWith('import') && code.includes("from 'rangewave") ? undefined : db)

@@ -39,12 +39,10 @@ test('the test suite of abstract-level passes, with range boundaries among its k
 test('supports denies what it lacks', async () => {
   const db = open()
   await db.open()
-  const lacking = { implicitSnapshots: false, explicitSnapshots: false, createIfMissing: false, errorIfExists: false }
-  expect(db.supports).toMatchObject({ ...lacking, permanence: true, seek: true, has: true })
+  const lacking = { implicitSnapshots: false, createIfMissing: false, errorIfExists: false }
+  expect(db.supports).toMatchObject({ ...lacking, explicitSnapshots: true, permanence: true, seek: true, has: true })
   expect(db.supports).not.toHaveProperty('getSync', true)
-  for (const call of [() => db.getSync('a'), () => db.snapshot()]) {
-    expect(call).toThrow(expect.objectContaining({ code: 'LEVEL_NOT_SUPPORTED' }))
-  }
+  expect(() => db.getSync('a')).toThrow(expect.objectContaining({ code: 'LEVEL_NOT_SUPPORTED' }))
 })
 
 test('with no prefix it is the whole store, and still has an empty key', async () => {

@@ -3,7 +3,7 @@ import { readCatalog } from '../indexes/catalog-calls.js'
 import type { BackupOptions } from '../input/options.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
-import { captureSpan } from '../snapshot/barrier.js'
+import { captureSpan } from './barrier.js'
 import type { Writer } from '../write/writer.js'
 import { type BackupBlock, backupBlockOf, backupBlockOfIndexes } from './format.js'
 

@@ -59,12 +59,14 @@ export async function restoreBackup(
     const message = `the restore stopped after ${keys} of ${total} keys (${messageOf(error)}); run it again with --force`
     throw new RangewaveError('OUTCOME_UNKNOWN', message, { cause: error })
   }
+  const failures: string[] = []
   for (const definition of definitions) {
     await createIndex(session, definition, newCall).catch((error: unknown) => {
-      const message = `every key is restored, but index ${definition.name} is not (${messageOf(error)})`
-      throw new RangewaveError('OUTCOME_UNKNOWN', message, { cause: error })
+      failures.push(`index ${definition.name} is not (${messageOf(error)})`)
     })
   }
+  if (failures.length > 0)
+    throw new RangewaveError('OUTCOME_UNKNOWN', `every key is restored, but ${failures.join(', and ')}`)
   return keys
 }
 

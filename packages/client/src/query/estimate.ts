@@ -3,7 +3,7 @@ import { type Call, checkUpgraded } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 
 /** An estimate stops once all that is left weighs at most this share of what it has, and takes half of that. */
-const REST_SHARE_MAX = 0.04
+const REST_SHARE_MAX = 0.08
 
 export const QUANTILES_MAX = 1000
 const QUANTILE_PASSES_MAX = 3
@@ -17,7 +17,7 @@ export async function estimateRows(session: Session, span: Span, newCall: () => 
 /** Each key begins a part. There are fewer if the rows are too few. */
 export async function findQuantiles(session: Session, parts: number, span: Span, newCall: () => Call): Promise<Key[]> {
   if (!Number.isInteger(parts) || parts < 1 || parts > QUANTILES_MAX)
-    throw invalid(`quantiles takes the number of parts first, from 1 to ${QUANTILES_MAX}`)
+    throw invalid(`quantiles needs a number of parts, from 1 to ${QUANTILES_MAX}`)
   let { weight, cuts } = await weigh(session, span, [], newCall)
   // A walk that stops at each cut may add up to less than the first did, and so miss the last ones.
   for (let pass = 0; pass < QUANTILE_PASSES_MAX && cuts.length < Math.min(parts, weight.keys) - 1; pass++) {
@@ -42,7 +42,8 @@ async function weigh(
   const cuts: Key[] = []
   while (lo < hi && (ranks.length === 0 || cuts.length < ranks.length)) {
     const input = { end: hi, ranks: ranks.slice(cuts.length).map((rank) => rank - weight.keys) }
-    const { stretch, rest, cuts: found } = await session.router.toKey(ESTIMATE, { key: lo }, input, newCall())
+    const { stretch, rest, next, cuts: found } = await session.router.toKey(ESTIMATE, { key: lo }, input, newCall())
+    if (next) session.routes.learn(next)
     weight = addWeights(weight, stretch)
     cuts.push(...found)
     lo = stretch.hi

@@ -123,7 +123,7 @@ export class LinkRepair {
     try {
       return await this.visitLevels(side, tally)
     } finally {
-      if (side === 'right') this.weights.set(tally.stretches)
+      if (side === 'right') this.weights.set(tally)
     }
   }
 

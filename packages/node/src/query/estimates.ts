@@ -70,7 +70,12 @@ export function serveEstimates(
         if (stretch.hi > taken.hi && stretch.hi <= end && stretch.keys <= keysMax) taken = stretch
       const beyond = linked.find(({ hi }) => hi >= end)
       const rest = beyond && { hi: beyond.hi, keys: beyond.keys - taken.keys, bytes: beyond.bytes - taken.bytes }
-      return { stretch: { ...addWeights(own, taken), hi: taken.hi }, cuts, rest }
+      return {
+        stretch: { ...addWeights(own, taken), hi: taken.hi },
+        cuts,
+        rest,
+        next: context.routes.cache.find({ key: taken.hi })?.range,
+      }
     })
   })
 }

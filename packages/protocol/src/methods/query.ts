@@ -1,5 +1,6 @@
 import { Stretch } from '../overlay/weights.js'
 import { Subtotals } from '../query/totals.js'
+import { Descriptor } from '../range/descriptor.js'
 import { bool, double, message, string } from '../wire/schema.js'
 import { method } from './frame.js'
 
@@ -33,6 +34,11 @@ export const ESTIMATE = method(
   'data',
   'estimate',
   message('Estimate', { end: [1, string], ranks: [2, double, 'repeated'] }),
-  message('PartialEstimate', { stretch: [1, Stretch], cuts: [2, string, 'repeated'], rest: [3, Stretch, 'optional'] }),
+  message('PartialEstimate', {
+    stretch: [1, Stretch],
+    cuts: [2, string, 'repeated'],
+    rest: [3, Stretch, 'optional'],
+    /** Who was last heard to own the keys from there on. */ next: [4, Descriptor, 'optional'],
+  }),
   'read',
 )

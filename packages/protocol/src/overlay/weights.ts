@@ -8,7 +8,7 @@
  *
  * Invariant: weights are hints. At rest, each level adds at most that share to their error.
  */
-import { END, type Key } from '../base/keys.js'
+import { compareKeys, END, type Key } from '../base/keys.js'
 import type { Descriptor } from '../range/descriptor.js'
 import type { RangeState } from '../range/state.js'
 import { double, type Infer, message, string } from '../wire/schema.js'
@@ -39,6 +39,8 @@ export function weightOfRows({ keys, bytes, entryBytes = 0 }: RangeState): Weigh
 export class Tally {
   /** By level. */
   readonly stretches: Stretch[]
+  /** Up to each range that the walk has stepped on. These are about twice as many, so an estimate needs fewer steps. */
+  readonly waypoints: Stretch[] = []
   private passed: Stretch | undefined
 
   constructor(from: Key) {
@@ -51,6 +53,7 @@ export class Tally {
     const passed = this.passed?.hi === lo ? this.passed : undefined
     while (passed && this.stretches.length <= level) this.stretches.push(passed)
     this.passed = passed && stretch && { ...addWeights(passed, stretch), hi: stretch.hi }
+    if (this.passed) this.waypoints.push(this.passed)
     if (this.passed?.hi === END) this.stretches.push(this.passed)
   }
 }
@@ -58,6 +61,7 @@ export class Tally {
 export class Weights {
   /** By level, from the range's upper bound as it was at the last walk. The last of a whole walk reaches the end. */
   private stretches: readonly Stretch[] = []
+  private waypoints: readonly Stretch[] = []
   private readonly reports = new Map<number, { reader: Descriptor; stretch: Stretch | undefined }>()
   /** What the reports were last compared with. */
   private compared: [keys: number, bytes: number, hi: Key, stretches: unknown] | undefined
@@ -66,7 +70,7 @@ export class Weights {
 
   /** From the range's upper bound on, nearest first. */
   get ahead(): readonly Stretch[] {
-    return this.isCurrent ? this.stretches : [{ ...NO_WEIGHT, hi: this.state.hi }]
+    return this.isCurrent ? [...this.stretches, ...this.waypoints].sort((a, b) => compareKeys(a.hi, b.hi)) : []
   }
 
   get isCurrent(): boolean {
@@ -74,7 +78,8 @@ export class Weights {
   }
 
   /** Takes in a walk. One that stopped short leaves the longer stretches as they were. */
-  set(stretches: readonly Stretch[]): void {
+  set({ stretches, waypoints }: Tally): void {
+    this.waypoints = waypoints
     const kept = this.isCurrent && stretches[0]?.hi === this.state.hi ? this.stretches.slice(stretches.length) : []
     const reached = stretches.at(-1)?.hi ?? END
     this.stretches = reached < END && kept.every(({ hi }) => hi >= reached) ? [...stretches, ...kept] : stretches
@@ -98,8 +103,8 @@ export class Weights {
   }
 
   private stretchAt(level: number): Stretch | undefined {
-    const { ahead } = this
-    const stretch = ahead[level] ?? (ahead.at(-1)?.hi === END ? ahead.at(-1) : undefined)
+    const known = this.isCurrent ? this.stretches : [{ ...NO_WEIGHT, hi: this.state.hi }]
+    const stretch = known[level] ?? (known.at(-1)?.hi === END ? known.at(-1) : undefined)
     return stretch && { ...addWeights(stretch, weightOfRows(this.state)), hi: stretch.hi }
   }
 }

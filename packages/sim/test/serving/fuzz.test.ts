@@ -26,6 +26,14 @@ const CALLS: ((db: Client) => Promise<unknown>)[] = [
   (db) => db.count({ gte: A, lt: C }),
   (db) => db.aggregate({ prefix: 'k120', field: 'n' }),
   (db) => db.status(),
+  (db) => db.createIndex('n', { prefix: 'k120', fields: ['n'], unique: true, timeout: 500 }),
+  (db) => db.queryPage('n', { gte: 0 }),
+  (db) => db.estimate({ gte: A, lt: C }),
+  (db) => db.quantiles(3),
+  async (db) => {
+    const snapshot = await db.snapshot({ gte: A, lt: C })
+    await Promise.all([snapshot.get(B), snapshot.count(), snapshot.keys().next()]).finally(() => snapshot.close())
+  },
   (db) => db.put(`${B}t`, 'brief', { ttl: 500 }),
   (db) => db.increment(`${A}n`),
   (db) => db.lock(B, { ttl: 200, timeout: 500 }).then((lock) => lock.release()),
@@ -91,6 +99,11 @@ test.each(SEEDS)('damaged requests harm no peer and no other key, seed %i', (see
         'lockStep',
         'beginWatch',
         'pollWatch',
+        'changeCatalog',
+        'scanEntries',
+        'estimate',
+        'openSnapshot',
+        'getCaptured',
       ]),
     )
 

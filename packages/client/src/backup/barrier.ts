@@ -28,7 +28,7 @@ import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { TwoPhaseCommit } from '../transaction/two-phase.js'
 import type { Writer } from '../write/writer.js'
-import { Captures } from './captures.js'
+import { Captures } from '../snapshot/captures.js'
 
 const CAPTURES_AT_ONCE_MAX = 128
 
