@@ -3,6 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
 import { examples, wholeNumber } from '../arguments/options.js'
+import { type RowSource, type SnapshotOption, snapshotOption, withSnapshot } from '../arguments/snapshot.js'
 import { CSV_HEADER, csvLine, jsonLine } from '../files/entry-formats.js'
 import type { ImportReport } from '../files/import-file.js'
 import { describeWarning } from '../files/import-warnings.js'
@@ -71,7 +72,7 @@ function describeLostTtls({ rows, firstKey }: ExpiringRows): string {
 async function exportCommand(
   from: string | undefined,
   to: string | undefined,
-  options: ClientOptions & BoundsOptions & { format: 'jsonl' | 'csv' },
+  options: ClientOptions & BoundsOptions & SnapshotOption & { format: 'jsonl' | 'csv' },
 ): Promise<void> {
   // Taken as a key, a file's name would silently leave out every key before it.
   if (from !== undefined && to === undefined && FILE_NAME.test(from)) {
@@ -90,10 +91,11 @@ async function exportCommand(
     if (ttl !== undefined) (expiring ??= { rows: 0, firstKey: key }).rows++
     return csvLine({ key, value }, () => (changed ??= { cells: 0, firstKey: key }).cells++)
   }
-  await withClient(options, async (db) => {
+  const writeRows = async (source: RowSource): Promise<void> => {
     if (isCsv) await write(CSV_HEADER)
-    await writeEach(db.range(bounds), format)
-  })
+    await writeEach(source.range(bounds), format)
+  }
+  await withClient(options, (db) => (options.snapshot ? withSnapshot(db, bounds, writeRows) : writeRows(db)))
   if (process.stderr.isTTY) say(`Exported ${counted(rows, 'row')}.`)
   if (changed) say(describeChanges(changed))
   if (expiring) say(describeLostTtls(expiring))
@@ -133,9 +135,14 @@ export function register(program: Command): void {
         .choices(['jsonl', 'csv'])
         .default('jsonl'),
     )
+    .addOption(snapshotOption())
     .addHelpText(
       'after',
-      examples('rangewave export > all.jsonl', 'rangewave export --prefix GR/ --format csv > greece.csv'),
+      examples(
+        'rangewave export > all.jsonl',
+        'rangewave export --prefix GR/ --format csv > greece.csv',
+        'rangewave export --prefix account/ --snapshot > accounts.jsonl',
+      ),
     )
     .action(exportCommand)
 }

@@ -1,51 +1,44 @@
-import type { ByteClient, RangeOptions } from '@rangewave/client'
-import { type Command, Option } from 'commander'
+import type { RangeOptions } from '@rangewave/client'
+import type { Command } from 'commander'
 import { clientCommand, type ClientOptions, withClient } from '../arguments/cluster-access.js'
 import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
-import { consistencyOption, type ConsistencyOptions, examples, wholeNumber } from '../arguments/options.js'
-import { jsonLine, textLine } from '../files/entry-formats.js'
-import { printResult, say, write, writeEach } from '../terminal/output.js'
+import { consistencyOption, type ConsistencyOptions, examples } from '../arguments/options.js'
+import { limitOption, pageSizeOption, type PagingOptions } from '../arguments/paging.js'
+import { type RowSource, type SnapshotOption, snapshotOption, withSnapshot } from '../arguments/snapshot.js'
+import { writeEach } from '../terminal/output.js'
+import { printPage, rowFormat, type RowOptions } from '../terminal/rows.js'
 
-interface Options extends ClientOptions, BoundsOptions, ConsistencyOptions {
-  limit?: number
+interface Options extends ClientOptions, BoundsOptions, ConsistencyOptions, PagingOptions, RowOptions, SnapshotOption {
   reverse?: boolean
-  keysOnly?: boolean
-  pageSize?: number
-  pageToken?: string
 }
 
-async function printPage(db: ByteClient, query: RangeOptions, options: Options): Promise<void> {
-  const { entries, nextPageToken } = await db.page({ ...query, limit: options.pageSize })
-  const format = options.json ? jsonLine : textLine
-  for (const entry of entries) await write(format(options.keysOnly ? { key: entry.key } : entry))
-  if (nextPageToken === undefined) return
-  if (options.json) await printResult(options, { nextPageToken })
-  else say(`There is more: --page-token ${nextPageToken}`)
+function printRows(source: RowSource, query: RangeOptions, options: Options): Promise<void> {
+  const format = rowFormat(options)
+  if (options.keysOnly) return writeEach(source.keys(query), (key) => format({ key }))
+  return writeEach(source.range(query), format)
 }
 
 async function range(from: string | undefined, to: string | undefined, options: Options): Promise<void> {
-  const { limit, reverse, consistency, pageToken } = options
-  const query = { ...boundsOf(from, to, options), limit, reverse, consistency, pageToken }
-  if (options.pageSize) return withClient(options, (db) => printPage(db, query, options))
-  const format = options.json ? jsonLine : textLine
-  await withClient(options, (db) =>
-    options.keysOnly ? writeEach(db.keys(query), (key) => format({ key })) : writeEach(db.range(query), format),
-  )
+  const { limit, reverse, consistency, pageSize, pageToken } = options
+  const bounds = boundsOf(from, to, options)
+  const query = { ...bounds, limit, reverse, consistency, pageToken }
+  await withClient(options, async (db) => {
+    if (options.snapshot) await withSnapshot(db, bounds, (snapshot) => printRows(snapshot, { limit, reverse }, options))
+    else if (pageSize) await printPage(await db.page({ ...query, limit: pageSize }), options)
+    else await printRows(db, query, options)
+  })
 }
 
 export function register(program: Command): void {
   addBounds(clientCommand(program, 'range'))
     .description('list keys in byte order, each with a tab and its value')
-    .option('--limit <n>', 'at most this many', wholeNumber(0))
+    .addOption(limitOption())
     .option('--reverse', 'from the last key to the first')
     .option('--keys-only', 'without values')
-    .addOption(
-      new Option('--page-size <n>', 'this many, then a token for the rest')
-        .argParser(wholeNumber(1))
-        .conflicts('limit'),
-    )
+    .addOption(pageSizeOption())
     .option('--page-token <token>', 'go on where a page ended, with its bounds and direction')
     .addOption(consistencyOption())
+    .addOption(snapshotOption().conflicts(['pageSize', 'pageToken', 'consistency']))
     .addHelpText(
       'after',
       examples(
@@ -53,6 +46,7 @@ export function register(program: Command): void {
         'rangewave range 2024-01 2024-02 --keys-only',
         'rangewave range --prefix log/ --reverse --limit 10 --json',
         'rangewave range --prefix GR/ --page-size 50',
+        'rangewave range --prefix account/ --snapshot',
       ),
     )
     .action(range)
