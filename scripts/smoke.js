@@ -87,6 +87,8 @@ function tryDemo(label, folder) {
   const output = run(folder, join(folder, 'node_modules/.bin/rangewave'), ['demo'], { ...environment, NO_COLOR: '1' })
   assert.match(output, /^Imported [\d,]+ made-up places/m)
   assert.match(output, /^After: the busiest peer serves/m)
+  assert.match(output, /^Names that match \w+\*\n {2}MA\//m)
+  assert.match(output, /^Latitudes from -?\d+ to -?\d+\n {2}MA\//m)
   assert.match(output, /Stopped the peers and removed their data\.$/)
   console.log(`ok: ${label}, demo`)
 }

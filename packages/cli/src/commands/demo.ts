@@ -12,9 +12,9 @@ async function demo(name: string | undefined, options: DemoOptions): Promise<voi
 export function register(program: Command): void {
   program
     .command('demo [file]')
-    .description('start a local cluster, load a file or made-up places, and watch a hot spot spread')
+    .description('start a local cluster, load a file or made-up places, spread a hot spot, and search')
     .option('--key <template>', "each row's key, as for import")
-    .option('--prefix <prefix>', 'the keys to list and then read hard (default: those like the first)')
+    .option('--prefix <prefix>', 'the keys to list, read hard and index (default: those like the first)')
     .option('--peers <n>', 'how many peer processes', wholeNumber(2), 6)
     .option('--keep', 'leave the cluster running until Ctrl-C')
     .addHelpText(

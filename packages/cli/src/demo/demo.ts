@@ -5,6 +5,7 @@ import { describeWarning } from '../files/import-warnings.js'
 import { LocalCluster } from '../local/local-cluster.js'
 import { counted } from '../terminal/format.js'
 import { progressReporter, say } from '../terminal/output.js'
+import { findPlaces } from './find-places.js'
 import { MADE_UP, madeUpPlaces } from './places.js'
 import { showBalancing, showPrefix, showStore, tell } from './tour.js'
 
@@ -34,8 +35,11 @@ export async function runDemo(file: DemoFile | undefined, given: DemoOptions): P
     opened.unshift(admin)
     await load(db, file, options.key)
     await showStore(db)
-    await showBalancing(db, admin, await showPrefix(db, options.prefix ?? (await firstPrefix(db))))
-    if (options.keep) await keep(cluster)
+    const prefix = options.prefix ?? (await firstPrefix(db))
+    const keys = await showPrefix(db, prefix)
+    await showBalancing(db, admin, keys)
+    const lookups = await findPlaces(db, prefix, keys[keys.length >> 1] ?? '')
+    if (options.keep) await keep(cluster, lookups)
   } finally {
     for (const each of opened) await each.close()
   }
@@ -64,9 +68,9 @@ async function firstPrefix(db: Client<Uint8Array>): Promise<string> {
   return ''
 }
 
-async function keep(cluster: LocalCluster): Promise<void> {
+async function keep(cluster: LocalCluster, lookups: string[]): Promise<void> {
   const peer = `--peer 127.0.0.1:${cluster.peers[0]?.port}`
-  const commands = ['status', 'range --limit 10', 'put hello world'].map(
+  const commands = ['status', 'range --limit 10', 'put hello world', ...lookups].map(
     (command) => `  npx rangewave ${command} ${peer}`,
   )
   await tell('', 'The cluster is yours until you press Ctrl-C. In another terminal, try:', ...commands)

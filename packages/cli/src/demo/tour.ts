@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Admin, Client, ClusterStatus } from '@rangewave/client'
+import type { Admin, Client, ClusterStatus, Entry } from '@rangewave/client'
 import { invalid, sum } from '@rangewave/protocol'
 import { maxOverMean } from '@rangewave/sim'
 import { measure } from '../bench/measure.js'
@@ -9,7 +9,7 @@ import { printLines } from '../terminal/output.js'
 import { shortId, statusLines } from '../terminal/status-view.js'
 import { bar, table } from '../terminal/table.js'
 
-const ROWS_SHOWN = 5
+export const ROWS_SHOWN = 5
 const HOT_KEYS_MAX = 100_000
 const ROUND_MS = 2000
 const ROUNDS_MAX = 20
@@ -19,6 +19,10 @@ const SPREAD = 1.3
 
 export function tell(...lines: string[]): Promise<void> {
   return printLines(lines)
+}
+
+export function rowLine({ key, value }: Entry<Uint8Array>): string {
+  return `  ${key}  ${shorten(Buffer.from(value).toString(), 70)}`
 }
 
 /** Waits for the import to be spread, and shows how it lies. */
@@ -36,8 +40,8 @@ export async function showPrefix(db: Client<Uint8Array>, prefix: string): Promis
   const startMs = performance.now()
   const keys: string[] = []
   const shown: string[] = []
-  for await (const { key, value } of db.range({ prefix, limit: HOT_KEYS_MAX })) {
-    if (keys.push(key) <= ROWS_SHOWN) shown.push(`  ${key}  ${shorten(Buffer.from(value).toString(), 70)}`)
+  for await (const entry of db.range({ prefix, limit: HOT_KEYS_MAX })) {
+    if (keys.push(entry.key) <= ROWS_SHOWN) shown.push(rowLine(entry))
   }
   if (keys.length === 0) throw invalid(`no key begins with ${prefix}; give another --prefix`)
   const found = `${counted(keys.length, 'key')} in ${formatNumber(performance.now() - startMs)} ms`
