@@ -1,5 +1,6 @@
 import { type ErrorCode, RangewaveError } from '@rangewave/protocol'
 import type { ContentfulStatusCode } from 'hono/utils/http-status'
+import { isUniqueViolation } from './unique-violation.js'
 
 const STATUSES: Record<ErrorCode, ContentfulStatusCode> = {
   INVALID_ARGUMENT: 400,
@@ -32,7 +33,8 @@ export class HttpError extends Error {
     if (error instanceof HttpError) return error
     if (!(error instanceof RangewaveError))
       return new HttpError(500, 'INTERNAL', "the request failed; see the peer's log")
-    const status = STATUSES[error.code]
+    // 412 is for a condition that the request stated.
+    const status = isUniqueViolation(error) ? 409 : STATUSES[error.code]
     return new HttpError(status, status === 503 ? 'UNAVAILABLE' : error.code, error.message)
   }
 

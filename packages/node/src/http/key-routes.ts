@@ -6,6 +6,7 @@ import { jsonReply } from './json.js'
 import { etagOf, hasPreconditions, unmetHeader } from './preconditions.js'
 import { checkBodyHeaders, readBody } from './request-body.js'
 import { keyOf, KEYS_PATH, Query } from './target.js'
+import { isUniqueViolation } from './unique-violation.js'
 
 const CONDITION_TRIES_MAX = 8
 
@@ -64,7 +65,7 @@ async function change<T>(exchange: Exchange, key: Buffer, write: (conditions: Co
     try {
       return await write(conditions)
     } catch (error) {
-      if (!hasCode(error, 'CONDITION_FAILED')) throw error
+      if (!hasCode(error, 'CONDITION_FAILED') || isUniqueViolation(error)) throw error
     }
   }
   throw new RangewaveError('CONFLICT', 'the key keeps changing, so nothing was written; try again')
