@@ -1,18 +1,22 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
 import type { Log } from '@rangewave/protocol'
 import { Hono } from 'hono'
+import { Limiter } from '../rpc/limiter.js'
 import { checkBearer, checkFetchSite, checkQueryToken, checkSite } from './access.js'
 import { atMost } from './at-most.js'
 import { routeBatch } from './batch-routes.js'
 import type { App, Env, Serving } from './context.js'
 import { routeDashboard } from './dashboard-routes.js'
+import { routeEstimates } from './estimate-routes.js'
 import { HttpError } from './http-error.js'
 import { routeIncrement } from './increment-routes.js'
+import { routeIndexes } from './index-routes.js'
 import { jsonReply } from './json.js'
 import { routeKeys } from './key-routes.js'
 import type { HttpLimits } from './limits.js'
 import { routeHeldLocks, routeLockWaits } from './lock-routes.js'
 import type { Metrics } from './metrics.js'
+import { routeQueries } from './query-routes.js'
 import { routeRanges } from './range-routes.js'
 import { KEYS_PATH, tokenOf, WATCH_PATH } from './target.js'
 import { routeWatch } from './watch-routes.js'
@@ -84,7 +88,11 @@ export async function createApp(options: AppOptions): Promise<App> {
   routeIncrement(app)
   routeBatch(app, limits)
   routeHeldLocks(app)
-  routeRanges(app, limits.scansMax)
+  const scans = new Limiter(limits.scansMax, 'HTTP scans')
+  routeRanges(app, options, scans)
+  routeQueries(app, options, scans)
+  routeIndexes(app, options, limits)
+  routeEstimates(app)
   app.get('/v1/status', async (exchange) => jsonReply(exchange, await exchange.var.db.status()))
 
   app.all('*', (exchange) => {

@@ -3,7 +3,7 @@ export const HTTP_LIMITS = {
   connectionsMax: 1024,
   /** Each may hold a value of 1 MiB. Watches and waits for a lock are not counted here. */
   requestsMax: 256,
-  /** Each holds two pages of rows. */
+  /** Ranges, queries, searches, aggregates and counts in a snapshot. Each holds two pages of rows. */
   scansMax: 32,
   /** Each holds a page of changes for each range that it covers. */
   watchesMax: 256,
@@ -23,6 +23,8 @@ export const HTTP_LIMITS = {
   heartbeatMs: 10_000,
   /** A watch that cannot reach a range for this long ends, so that its client knows and can try another peer. */
   outOfReachMs: 30_000,
+  /** A request to create an index answers 202 after this long. With one call more, it must be below `silenceTimeoutMs`. */
+  buildWaitMs: 10_000,
   /** For responses under way when the peer stops. */
   lingerMs: 500,
 }

@@ -1,4 +1,4 @@
-import { checkKey, invalid, toKey } from '@rangewave/protocol'
+import { checkIndexName, checkKey, invalid, toKey } from '@rangewave/protocol'
 
 // Request targets are read here from their raw text: a URL parser would fold `..` segments and refuse `%ff`.
 
@@ -6,9 +6,12 @@ export const KEYS_PATH = '/v1/keys/'
 export const INCREMENT_PATH = '/v1/increment/'
 export const LOCKS_PATH = '/v1/locks/'
 export const WATCH_PATH = '/v1/watch'
+export const INDEXES_PATH = '/v1/indexes/'
+export const QUERY_PATH = '/v1/query/'
+export const SEARCH_PATH = '/v1/search/'
 
-/** All that follows one of these is a key. */
-const KEYED_PATHS = [KEYS_PATH, INCREMENT_PATH, LOCKS_PATH]
+/** All that follows one of these is a key, or the name of an index. */
+const KEYED_PATHS = [KEYS_PATH, INCREMENT_PATH, LOCKS_PATH, INDEXES_PATH, QUERY_PATH, SEARCH_PATH]
 
 /** Takes the scheme and authority off a target in absolute form, such as `http://host/path?query`. */
 export function splitTarget(sent: string): { authority?: string; target: string } {
@@ -16,7 +19,7 @@ export function splitTarget(sent: string): { authority?: string; target: string 
   return authority === undefined ? { target: sent } : { authority, target: `/${rest}` }
 }
 
-/** What the router may see of a target. All keys share one route. */
+/** What the router may see of a target. All keys share one route, and so do all indexes. */
 export function routeOf(target: string): string {
   return KEYED_PATHS.find((path) => target.startsWith(path)) ?? pathOf(target)
 }
@@ -26,9 +29,19 @@ function pathOf(target: string): string {
 }
 
 export function keyOf(target: string): Buffer {
-  const key = percentDecode(pathOf(target).slice(routeOf(target).length))
+  const key = afterRoute(target)
   checkKey(toKey(key))
   return key
+}
+
+export function indexNameOf(target: string): string {
+  const name = afterRoute(target).toString()
+  checkIndexName(name)
+  return name
+}
+
+function afterRoute(target: string): Buffer {
+  return percentDecode(pathOf(target).slice(routeOf(target).length))
 }
 
 /** The `token` parameter. It is read before the others are checked, so that a stranger is told nothing but 401. */
@@ -38,9 +51,9 @@ export function tokenOf(target: string): string | undefined {
 
 /** A query string's parameters. A misspelt one is refused, since ignoring it would widen a scan. */
 export class Query<Name extends string> {
-  private readonly values = new Map<string, Buffer>()
+  private readonly values = new Map<string, Buffer[]>()
 
-  constructor(target: string, names: readonly Name[]) {
+  constructor(target: string, names: readonly Name[], repeatable: readonly NoInfer<Name>[] = []) {
     const pairs = target.slice(pathOf(target).length + 1).split('&')
     for (const pair of pairs.filter((each) => each !== '')) {
       const [name = ''] = pair.split('=', 1)
@@ -48,13 +61,20 @@ export class Query<Name extends string> {
         const hint = names.length > 0 ? `this route takes ${names.join(', ')}` : 'this route takes none'
         throw invalid(`unknown parameter "${name.slice(0, 40)}": ${hint}, and a ? in a key is written %3F`)
       }
-      if (this.values.has(name)) throw invalid(`${name} is given twice`)
-      this.values.set(name, percentDecode(pair.slice(name.length + 1).replaceAll('+', ' ')))
+      const values = this.values.get(name) ?? []
+      if (values.length > 0 && !repeatable.some((known) => known === name)) throw invalid(`${name} is given twice`)
+      values.push(percentDecode(pair.slice(name.length + 1).replaceAll('+', ' ')))
+      this.values.set(name, values)
     }
   }
 
   bytes(name: Name): Buffer | undefined {
-    return this.values.get(name)
+    return this.all(name)[0]
+  }
+
+  /** In the order that they were given. */
+  all(name: Name): Buffer[] {
+    return this.values.get(name) ?? []
   }
 
   text(name: Name): string | undefined {

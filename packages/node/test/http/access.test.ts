@@ -4,13 +4,28 @@ import { deriveToken, generateSecret } from '@rangewave/client'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { newFolder, refused, send, startServing } from './serving.js'
 
-const READS = ['GET /v1/keys/k', 'GET /v1/range', 'GET /v1/count', 'GET /v1/status', 'GET /metrics']
+const READS = [
+  'GET /v1/keys/k',
+  'GET /v1/range',
+  'GET /v1/count',
+  'GET /v1/status',
+  'GET /metrics',
+  'GET /v1/indexes',
+  'GET /v1/query/values',
+  'GET /v1/search/words?q=a',
+  'GET /v1/estimate',
+  'GET /v1/quantiles?parts=2',
+  'GET /v1/range?snapshot=true',
+  'GET /v1/aggregate?field=a&snapshot=true',
+]
 const WRITES = ['DELETE /v1/keys/k', 'PUT /v1/keys/k']
 const OWNER = 'owner=0123456789abcdef'
 /** These need more than a token to answer 200, or never end. */
 const OTHER_WRITES = [
   'POST /v1/increment/n',
   'POST /v1/batch',
+  'PUT /v1/indexes/words',
+  'DELETE /v1/indexes/words',
   'POST /v1/locks/l',
   `PUT /v1/locks/l?${OWNER}&ttl=1000`,
   `DELETE /v1/locks/l?${OWNER}`,
@@ -27,6 +42,8 @@ describe('with a secret', () => {
   beforeAll(async () => {
     peer = await startServing({ secret })
     await send(peer, 'PUT /v1/keys/k', { ...bearing(write), body: 'kept' })
+    await send(peer, 'PUT /v1/indexes/values', { ...bearing(write), body: '{"prefix":"i/","fields":["a"]}' })
+    await send(peer, 'PUT /v1/indexes/words', { ...bearing(write), body: '{"prefix":"i/","text":["a"]}' })
   })
 
   test.each([...ALL, 'GET /unknown'])('%s refuses all but a token of this cluster', async (line) => {
@@ -67,7 +84,9 @@ describe('with a secret', () => {
       }
     }
     for (const line of [...READS, ...WRITES, 'POST /v1/batch', 'GET /v1/watch/']) {
-      expect(await send(peer, `${line}?token=${read}`)).toMatchObject(refused(401, 'UNAUTHORIZED'))
+      expect(await send(peer, `${line}${line.includes('?') ? '&' : '?'}token=${read}`)).toMatchObject(
+        refused(401, 'UNAUTHORIZED'),
+      )
     }
     expect((await send(peer, 'GET /metrics', bearing(read))).text).not.toContain(read)
   })
