@@ -7,6 +7,7 @@ import { keyAxis } from './key-axis.js'
 import { drawPanels, showHealth } from './panels.js'
 import { startQueryBox } from './query-box.js'
 import { type Sample, sampleOf, WINDOW_MS } from './samples.js'
+import { startSearchBox } from './search-box.js'
 import { drawStrip } from './strip.js'
 
 /** Each look asks every peer, so the pause grows with the cluster. */
@@ -14,6 +15,7 @@ const PAUSE_MIN_MS = 700
 const PAUSE_PER_PEER_MS = 30
 
 let samples: Sample[] = []
+const searchBox = startSearchBox()
 
 function draw(status: ClusterStatus): void {
   const sample = sampleOf(status, performance.now())
@@ -48,6 +50,7 @@ async function look(): Promise<void> {
     const status = (await (await request('v1/status')).json()) as ClusterStatus
     Object.assign(byId('cluster'), { hidden: false, className: '' })
     draw(status)
+    void searchBox.refresh()
     pauseMs = Math.max(pauseMs, PAUSE_PER_PEER_MS * status.peers.length)
   } catch (error) {
     if (error instanceof SignInNeeded) {

@@ -1,12 +1,12 @@
 import type { PortableEntry } from '@rangewave/protocol'
 import { causeOf } from './api.js'
 import type { Change } from './changes.js'
-import { byId, mono, table } from './dom.js'
+import { byId } from './dom.js'
 import { followQuery, type LiveView } from './live-query.js'
 import { type Answer, runQuery } from './query.js'
-import { bytesText, plural, visible, whole } from './text.js'
+import { rowTable, shownText } from './row-table.js'
+import { plural, whole } from './text.js'
 
-const CELL_CHARS_MAX = 400
 const SUMMARY_KEY_CHARS_MAX = 80
 
 export function startQueryBox(): void {
@@ -59,16 +59,4 @@ function countText({ rows, count }: Answer): string {
 function changeText({ type, expired, key, keyEncoding }: Change): string {
   const removed = expired ? 'expired' : 'deleted'
   return `. Last ${type === 'put' ? 'written' : removed}: ${shownText(key, keyEncoding, SUMMARY_KEY_CHARS_MAX)}`
-}
-
-function rowTable(rows: readonly PortableEntry[]): HTMLElement {
-  const cell = (text = '', encoding?: string): HTMLElement => mono(shownText(text, encoding, CELL_CHARS_MAX))
-  return table(
-    ['Key', 'Value', '>Version'],
-    rows.map((row) => [cell(row.key, row.keyEncoding), cell(row.value, row.valueEncoding), String(row.version)]),
-  )
-}
-
-function shownText(text: string, encoding: string | undefined, charsMax: number): string {
-  return visible(encoding ? bytesText(atob(text)) : text, charsMax)
 }

@@ -57,8 +57,8 @@ describe.skipIf(!hasBrowser)('the dashboard (skipped unless chromium is on PATH)
 
   test('queries a range, with markup and odd bytes as text', async () => {
     await page.getByLabel('Prefix').fill('<img src=x')
-    await page.getByLabel('Limit').fill('2')
-    await page.getByLabel('Reverse').check()
+    await page.locator('#query').getByLabel('Limit').fill('2')
+    await page.locator('#query').getByLabel('Reverse').check()
     await page.getByRole('button', { name: 'Run' }).click()
     await shown('#rows .mono').toEqual([`${MARKUP}199`, MARKUP, `${MARKUP}198`, MARKUP])
     await shown('#summary').toEqual([expect.stringMatching(/^2 of 100 rows/)])
@@ -71,7 +71,7 @@ describe.skipIf(!hasBrowser)('the dashboard (skipped unless chromium is on PATH)
 
   test('follows a prefix, with no more rows than the limit, until it is told to stop', async () => {
     await page.getByLabel('Prefix').fill('live/')
-    await page.getByLabel('Reverse').uncheck()
+    await page.locator('#query').getByLabel('Reverse').uncheck()
     await page.getByLabel('Follow live').check()
     await shown('#summary').toEqual(['Live: 0 of 0 rows'])
     for (const key of ['live/1', 'live/2', `live/3\n${MARKUP}`]) await db.put(key, MARKUP)
@@ -85,6 +85,45 @@ describe.skipIf(!hasBrowser)('the dashboard (skipped unless chromium is on PATH)
     await page.getByLabel('Follow live').uncheck()
     await closed
     await shown('#summary').toEqual([expect.stringMatching(/^2 of 2 rows/)])
+  })
+
+  test('says how to make an index, and then searches one, with markup as text', async () => {
+    await shown('#no-index:visible').toEqual([expect.stringContaining(`curl -X PUT ${peers[0]!.url}v1/indexes/names`)])
+    const places = [37.98, 40.94, 9.93].map((lat) =>
+      JSON.stringify({ name: MARKUP, '<b>': lat > 10 ? 'GR' : 'CR', lat }),
+    )
+    await db.putMany(places.map((value, n) => ({ key: `city/${n}`, value })))
+    await Promise.all([
+      db.createIndex('by-place', { prefix: 'city/', fields: ['<b>', 'lat'] }),
+      db.createIndex('names', { prefix: 'city/', text: ['name'] }),
+    ])
+    const form = page.locator('#search')
+    await form.getByLabel('Index').selectOption({ label: 'names' })
+    await form.getByLabel('Words').fill('bol*')
+    await form.getByRole('button').click()
+    await shown('#search-summary').toEqual([expect.stringMatching(/^3 rows, in [\d,]+ ms$/)])
+
+    await form.getByLabel('Index').selectOption({ label: 'by-place' })
+    await form.getByLabel('lat =').fill('1')
+    await form.getByRole('button').click()
+    await shown('#search-summary').toEqual([expect.stringContaining('give a value for <b> too')])
+    await form.getByLabel('lat =').clear()
+    await form.getByLabel('<b> =').fill('GR')
+    await form.getByLabel('From').fill('38')
+    await form.getByRole('button').click()
+    await shown('#search-rows .mono').toEqual(['city/1', places[1]])
+    expect(await page.locator('main img, main b').count()).toBe(0)
+  })
+
+  test('shows the progress of a build, and keeps what was typed', async () => {
+    const index = { name: 'by-place', prefix: 'city/', fields: ['<b>', 'lat'], unique: false }
+    const indexes = [{ ...index, state: 'building', progress: { rows: 1000, total: 4000 } }]
+    await page.route('**/v1/indexes', (route) => route.fulfill({ json: { indexes } }))
+    await shown('#index option').toEqual(['by-place (building, 25%)'])
+    await shown('#index-note').toEqual(['Values of <b>, lat under city/. Building: 1,000 of about 4,000 rows'])
+    expect(await page.locator('#search-button').isDisabled()).toBe(true)
+    expect(await page.getByLabel('<b> =').inputValue()).toBe('GR')
+    await page.unroute('**/v1/indexes')
   })
 
   test('the heat map warms where the load is', async () => {
