@@ -56,7 +56,11 @@ describe.concurrent('indexes from the command line', () => {
   test('an index is created, listed and dropped', async () => {
     const index = { name: 'raw', prefix: '/w==', prefixEncoding: 'base64', fields: ['a', 'b'], unique: true }
     const created = await run('index create raw --hex --prefix ff --fields a,b --unique --json')
-    expect(JSON.parse(created.out)).toEqual({ ...index, state: 'ready' })
+    expect(JSON.parse(created.out)).toEqual({
+      ...index,
+      state: 'ready',
+      built: expect.objectContaining({ indexed: expect.any(Number) }),
+    })
     const { out } = await run('index list')
     expect(out).toMatch(/^raw +unique +"\\xff" +a,b +ready$/m)
     expect(out).toMatch(/^names +word +"city\/" +name +ready$/m)

@@ -8,10 +8,12 @@ import {
   KEY_BYTES_MAX,
   numberOf,
   postingOf,
-  termOf,
+  termsOf,
   tokenize,
-  tuplesOf,
 } from '../src/index.js'
+
+const termOf = (values: FieldValue[], unique: boolean) =>
+  [...termsOf({ name: '', prefix: '', isText: false, unique, fields: values.map((_, at) => `${at}`) }, values)][0]!
 
 const value = fc.oneof(
   fc.constantFrom<FieldValue>(null, true, false, 0, -0, '', '\0', 'a', 'a\0', '007', '7', '-1e3'),
@@ -44,6 +46,7 @@ test.each([
   ['x'.repeat(300) + 'a', 'x'.repeat(300) + 'b', false],
   ['x'.repeat(300), 'x'.repeat(300), true],
   [true, 'true', false],
+  ['\ud800', '\ud801', false],
 ])('in a unique index, case %#', (a, b, isSame) => expect(termOf([a], true) === termOf([b], true)).toBe(isSame))
 
 test.each([
@@ -60,7 +63,10 @@ test.each([
       ['x', undefined],
     ],
   ],
-])('the tuples of %j', (document, tuples) => expect(tuplesOf(['a', 'b'], document)).toEqual(tuples))
+])('the terms of %j', (document, tuples) => {
+  const terms = termsOf({ name: '', prefix: '', isText: false, unique: false, fields: ['a', 'b'] }, document)
+  expect([...terms]).toEqual(tuples.map((tuple) => termOf(tuple as FieldValue[], false)))
+})
 
 test('the longest entry has a key that may be a boundary, and gives its posting back', () => {
   const posting = {
@@ -86,4 +92,8 @@ test.each([
   ['서울 दिल्ली', '서울 दिल्ली'],
   ['مَدِينَة', 'مدينة'],
   ['… ! 🙂', ''],
+  ['Acme™ widget', 'acme widget'],
 ])('the words of %s', (text, words) => expect(tokenize(text).join(' ')).toBe(words))
+
+test('a run of marks is cut before it is sorted', () =>
+  expect(tokenize(`क${'\u0951\u0952'.repeat(100_000)}`).map(({ length }) => length)).toEqual([31]))

@@ -5,6 +5,7 @@ import { addKeyOptions, keyOf, type KeyOptions } from '../arguments/keys.js'
 import { examples, list } from '../arguments/options.js'
 import { buildIndex } from '../indexes/build-index.js'
 import { indexJson, indexTable } from '../indexes/index-view.js'
+import { counted } from '../terminal/format.js'
 import { printResult, say } from '../terminal/output.js'
 
 interface CreateOptions extends ClientOptions, KeyOptions {
@@ -21,6 +22,12 @@ async function create(name: string, options: CreateOptions, self: Command): Prom
   const timeout = givenTimeoutMs(self)
   const index = await withClient(options, (db) => buildIndex(db, name, { ...definition, timeout }))
   await printResult(options, indexJson(index), [`Index ${name} is ready.`])
+  const { rows = 0, indexed = 0 } = index.built ?? {}
+  if (rows === 0) say('No key has this prefix yet, so the index is empty.')
+  else if (indexed < rows)
+    say(
+      `It has ${indexed.toLocaleString('en')} of ${counted(rows, 'row')}. The others lack the field, whose case matters, or are not JSON.`,
+    )
 }
 
 async function listIndexes(options: ClientOptions): Promise<void> {

@@ -1,4 +1,4 @@
-import { messageOf, RangewaveError } from '@rangewave/protocol'
+import { messageOf, RangewaveError, stemsFrom } from '@rangewave/protocol'
 import { counted } from '../terminal/format.js'
 import { BatchWriter, type RowSink } from './batch-writer.js'
 import { type ImportWarning, ImportWarnings } from './import-warnings.js'
@@ -25,7 +25,10 @@ function stopped(error: RangewaveError, { rows, line }: BatchWriter['written']):
   const isExact = error instanceof BadRow
   const none = isExact ? 'Nothing was written' : 'No row is known to be written'
   const some = `Wrote ${isExact ? '' : 'at least '}${counted(rows, 'row')}, through line ${line}`
-  const message = `${messageOf(error)}. ${rows === 0 ? none : some}; importing again is safe`
+  const advice = stemsFrom(error, 'CONDITION_FAILED')
+    ? 'change one of the two rows, and import again'
+    : 'importing again is safe'
+  const message = `${messageOf(error)}. ${rows === 0 ? none : some}; ${advice}`
   return new RangewaveError(error.code, message, { cause: error })
 }
 

@@ -7,6 +7,7 @@ import {
   type Mutation,
   RangewaveError,
   sizeOf,
+  stemsFrom,
 } from '@rangewave/protocol'
 import { checkNameIsFree, createIndex, readCatalog } from '../indexes/catalog-calls.js'
 import type { RestoreOptions } from '../input/options.js'
@@ -56,7 +57,8 @@ export async function restoreBackup(
     }
   } catch (error) {
     if (keys === 0 && !hasCode(error, 'OUTCOME_UNKNOWN')) throw error
-    const message = `the restore stopped after ${keys} of ${total} keys (${messageOf(error)}); run it again with --force`
+    const first = stemsFrom(error, 'CONDITION_FAILED') ? 'change that row or drop the index, and ' : ''
+    const message = `the restore stopped after ${keys} of ${total} keys (${messageOf(error)}); ${first}run it again with --force`
     throw new RangewaveError('OUTCOME_UNKNOWN', message, { cause: error })
   }
   const failures: string[] = []

@@ -36,6 +36,8 @@ export interface IndexInfo<K = string> {
   state: 'building' | 'ready' | 'failed'
   /** While it is being built: the rows so far, and about how many there are. */
   progress?: BuildProgress
+  /** Once it is ready: the rows that its build found under the prefix, and how many of them had its fields. */
+  built?: { rows: number; indexed: number }
   /** Why its build failed. */
   error?: string
 }
@@ -65,7 +67,9 @@ export function infoOf<K>(index: Index, decodeKey: (key: Key) => K): IndexInfo<K
   const { name, prefix, fields, isText, unique, phase, failure } = index
   const info = { name, prefix: decodeKey(prefix), ...(isText ? { text: fields } : { fields }), unique }
   if (failure) return { ...info, state: 'failed', error: failure.message }
-  return phase === 'ready' ? { ...info, state: 'ready' } : { ...info, state: 'building', progress: progressOf(index) }
+  return phase === 'ready'
+    ? { ...info, state: 'ready', built: { rows: index.rows, indexed: index.indexedRows } }
+    : { ...info, state: 'building', progress: progressOf(index) }
 }
 
 export async function readCatalog(session: Session, call: Call): Promise<Catalog> {

@@ -1,6 +1,7 @@
 import {
   compareValues,
   componentOf,
+  contains,
   END,
   entryPrefix,
   entrySpan,
@@ -14,12 +15,9 @@ import {
   type Key,
   keyAfter,
   kindOf,
-  overlaps,
   slice,
   START,
-  termOf,
-  type Tuple,
-  tuplesOf,
+  Tuples,
 } from '@rangewave/protocol'
 import { flagOf, type QueryOptions } from '../input/options.js'
 import type { Selection } from './matches.js'
@@ -58,7 +56,7 @@ export function fieldQueryOf(options: Pick<QueryOptions, keyof FieldQuery>): Fie
 }
 
 export function selectByFields(index: Index, query: ResumedQuery): Selection {
-  const { id, name, fields, unique } = index
+  const { id, name, fields } = index
   const { eq, reverse, after } = query
   const bounds = BOUND_NAMES.flatMap((bound) => (query[bound] === undefined ? [] : { bound, value: query[bound] }))
   if (index.isText) throw invalid(`${name} is a word index; use search`)
@@ -80,21 +78,24 @@ export function selectByFields(index: Index, query: ResumedQuery): Selection {
     )
   }
   const prefix = entryPrefix(id)
-  const matches = (tuple: Tuple): boolean =>
-    eq.every((value, at) => isEqualValue(tuple[at], value)) &&
-    bounds.every(({ bound, value }) =>
-      (BOUNDS[bound] as readonly number[]).includes(compareValues(tuple[eq.length], value)),
-    )
-  const termAt = (document: unknown): string | undefined =>
-    tuplesOf(fields, document)
-      .filter(matches)
-      .map((tuple) => termOf(tuple, unique))
-      .filter((term) => overlaps(span, entrySpan(id, term)))
+  const passes = (stored: FieldValue | undefined, field: number): boolean => {
+    const wanted = eq[field]
+    if (wanted !== undefined) return isEqualValue(stored, wanted)
+    const isWithin = ({ bound, value }: (typeof bounds)[number]): boolean =>
+      (BOUNDS[bound] as readonly number[]).includes(compareValues(stored, value))
+    return field > eq.length || bounds.every(isWithin)
+  }
+  const termOf = (document: unknown): string | undefined => {
+    const tuples = new Tuples(index, document)
+    const terms = tuples.matching(passes).map((element) => tuples.termOf(element))
+    return terms
+      .filter((term) => contains(span, prefix + term))
       .sort()
       .at(reverse ? -1 : 0)
+  }
   const rest =
     after === undefined
       ? span
       : slice(span, reverse ? 'left' : 'right', reverse ? prefix + after : keyAfter(prefix + after))
-  return { span: intersect(span, rest), reverse, termOf: termAt }
+  return { span: intersect(span, rest), reverse, termOf }
 }

@@ -5,6 +5,7 @@
  * fields stay as they are comes exactly once.
  */
 import {
+  ABSENT,
   hasCode,
   ignoreExpected,
   type Index,
@@ -14,6 +15,7 @@ import {
   type Posting,
   postingOf,
   rowValue,
+  rowVersion,
   type Span,
   termsOf,
 } from '@rangewave/protocol'
@@ -44,6 +46,14 @@ export interface Match {
   entryKey: Key
 }
 
+/** A row is parsed once, though a long text or array may be the candidate of many entries. */
+interface Evaluation {
+  version: number
+  document: unknown
+  givenAt: string | undefined
+  terms?: Set<string>
+}
+
 /** A lot of candidates is read at once. The first is what the limit needs, and each later one is twice the last. */
 const LOT_ROWS = { first: 64, max: 256 }
 const PAGE_ENTRIES_MAX = 1024
@@ -56,6 +66,7 @@ export async function* readMatches(
 ): AsyncGenerator<Match[], void, undefined> {
   const { span, reverse, mayMatch } = selection
   let wanted = limit === Infinity ? LOT_ROWS.first : Math.min(limit, PAGE_ENTRIES_MAX)
+  const known = new Map<Key, Evaluation>()
   const scan = { id: index.id, span, reverse, pageLimit: () => wanted }
   for await (const page of scanEntries(reader.session, scan, reader.newCall)) {
     if (page.length >= wanted) wanted = Math.min(2 * wanted, PAGE_ENTRIES_MAX)
@@ -63,7 +74,7 @@ export async function* readMatches(
       .map((pair) => ({ ...postingOf(pair), entryKey: pair[0] }))
       .filter(({ key }) => mayMatch?.(key) ?? true)
     while (candidates.length > 0) {
-      const matches = (await check(reader, index, selection, candidates.splice(0, LOT_ROWS.max))).slice(0, limit)
+      const matches = (await check(reader, index, selection, known, candidates.splice(0, LOT_ROWS.max))).slice(0, limit)
       if (matches.length > 0) yield matches
       if ((limit -= matches.length) === 0) return
     }
@@ -74,17 +85,25 @@ async function check(
   reader: IndexReader,
   index: Index,
   selection: Selection,
+  known: Map<Key, Evaluation>,
   candidates: readonly (Posting & { entryKey: Key })[],
 ): Promise<Match[]> {
   const call = reader.newCall()
-  const rows = await Promise.all(candidates.map(({ key }) => reader.read(key, call)))
+  const keys = [...new Set(candidates.map(({ key }) => key))]
+  const rows = new Map(await Promise.all(keys.map(async (key) => [key, await reader.read(key, call)] as const)))
+  for (const key of known.keys()) if (!rows.has(key)) known.delete(key)
   const stale: Posting[] = []
-  const matches = candidates.flatMap((candidate, at): Match | [] => {
-    const row = rows[at]
-    const document = row && parseDocument(rowValue(row))
-    if (row && selection.termOf(document) === candidate.term)
-      return { row: [candidate.key, row], entryKey: candidate.entryKey }
-    if (!termsOf(index, document).has(candidate.term)) stale.push(candidate)
+  const matches = candidates.flatMap((candidate): Match | [] => {
+    const { key, term, entryKey } = candidate
+    const row = rows.get(key)
+    const version = row ? rowVersion(row) : ABSENT
+    let evaluation = known.get(key)
+    if (evaluation?.version !== version) {
+      const document = row && parseDocument(rowValue(row))
+      known.set(key, (evaluation = { version, document, givenAt: selection.termOf(document) }))
+    }
+    if (row && evaluation.givenAt === term) return { row: [key, row], entryKey }
+    if (!(evaluation.terms ??= termsOf(index, evaluation.document)).has(term)) stale.push(candidate)
     return []
   })
   // Their owners have them removed, if no write is about to need them.

@@ -21,20 +21,39 @@ export function parseSearch(search: unknown, { name, fields }: IndexDefinition):
   if (typeof search !== 'string') throw invalid("a search is text, as in 'san jo*'")
   let clause: Clause = []
   const clauses = [clause]
-  for (const token of search.split(/\s+/)) {
-    if (token === 'OR') clauses.push((clause = []))
-    if (token === 'OR' || token === 'AND') continue
-    const field = fields.find((each) => token.startsWith(`${each}:`))
-    const unknown = field === undefined ? LOOKS_LIKE_FIELD.exec(token)?.[1] : undefined
-    if (unknown !== undefined) throw invalid(`index ${name} has no field ${unknown}; it has ${fields.join(', ')}`)
-    const parts = token.slice(field === undefined ? 0 : field.length + 1).split('*')
+  for (const { field, token } of tokensOf(search, fields)) {
+    const operator = field === undefined ? token : undefined
+    if (operator === 'OR') clauses.push((clause = []))
+    if (operator === 'OR' || operator === 'AND') continue
+    if (operator === 'NOT' || /^-\p{L}/u.test(token)) throw invalid('a search cannot leave a word out')
+    const unknown = operator && LOOKS_LIKE_FIELD.exec(operator)?.[1]
+    if (unknown) throw invalid(`index ${name} has no field ${unknown}; it has ${fields.join(', ')}`)
+    const parts = token.split('*')
     if (parts.slice(1).some((part) => runsOf(part).length > 0)) throw invalid('a * may only end a word, as in jo*')
     const runs = runsOf(parts[0] ?? '')
     runs.forEach((run, at) => clause.push({ ...run, field, isPrefix: parts.length > 1 && at === runs.length - 1 }))
   }
   if (clauses.some(({ length }) => length === 0))
     throw invalid(clauses.length > 1 ? 'a search needs a word on each side of OR' : 'a search needs a word')
+  if (clauses.length > 1 && /[()]/.test(search))
+    throw invalid("a search has no brackets; write 'a b OR a c' for a (b OR c)")
   if (clauses.flat().length > WORDS_MAX)
     throw new RangewaveError('TOO_LARGE', `a search has at most ${WORDS_MAX} words`)
   return clauses
+}
+
+/** A field's name may have spaces, and may stand in double quotes. */
+function* tokensOf(search: string, fields: readonly string[]): Generator<{ field: string | undefined; token: string }> {
+  const labels = fields.flatMap((field) => [`${field}:`, `"${field}":`].map((label) => ({ field, label })))
+  const pattern = /\S+/g
+  for (let found; (found = pattern.exec(search));) {
+    const { index } = found
+    const named = labels.find(({ label }) => search.startsWith(label, index))
+    if (named) {
+      pattern.lastIndex = index + named.label.length
+      found = pattern.exec(search)
+    }
+    if (!found) return
+    yield { field: named?.field, token: found[0] }
+  }
 }

@@ -21,6 +21,9 @@ export interface OptionNames {
   instead?: string
 }
 
+/** The `Symbol.toStringTag` of a snapshot. */
+export const SNAPSHOT_TAG = 'RangewaveSnapshot'
+
 const WARNED_NAMES_MAX = 100
 const SHOWN_CHARS_MAX = 40
 
@@ -68,6 +71,8 @@ function holdsNames(options: unknown): options is object {
 function checkUnknown(options: Record<string, unknown>, name: string, names: OptionNames): void {
   const { place, taken, others } = names
   const value = options[name]
+  if (Object.prototype.toString.call(value) === `[object ${SNAPSHOT_TAG}]`)
+    throw invalid(`${place} takes no snapshot; read through the snapshot itself, as in snapshot.get(key)`)
   const forbidsOverwrite = names.stores === true && value === false && name.toLowerCase() === 'overwrite'
   const meant = forbidsOverwrite ? 'ifAbsent' : meaningOf(name)
   const isCondition = meant !== undefined && CONDITIONS.includes(meant)

@@ -12,7 +12,7 @@ import {
 import { NAMES } from '../input/call-names.js'
 import { encodeKeys, type Encodings, spanOf } from '../input/encoding.js'
 import { type Entry, entryOf } from '../input/entry.js'
-import { checkOptions } from '../input/option-names.js'
+import { checkOptions, SNAPSHOT_TAG } from '../input/option-names.js'
 import {
   type Bounds,
   type CallOptions,
@@ -43,6 +43,10 @@ export class Snapshot<V = string, K = string> {
   readonly #moment: Moment
   readonly #encodings: Encodings<V, K>
   readonly #call: (options: CallOptions) => Call
+
+  get [Symbol.toStringTag](): string {
+    return SNAPSHOT_TAG
+  }
 
   constructor(session: Session, moment: Moment, encodings: Encodings<V, K>, call: (options: CallOptions) => Call) {
     this.#session = session

@@ -4,6 +4,7 @@ import {
   byKey,
   EVERYTHING,
   hasCode,
+  ignoreExpected,
   invalid,
   type Key,
   LEVEL_2,
@@ -33,6 +34,9 @@ const TURN_WAIT_SHARE = 0.5
 
 /** A read-only transaction turns to a snapshot after this many conflicts, or at the first if it has read this many keys. */
 const SNAPSHOT_AFTER = { conflicts: 3, keys: 64 }
+
+/** Of the time left. If no snapshot has come by then, the run goes without. */
+const OPENING_SHARE = 1 / 3
 
 type Work<V, K, T> = (tx: Transaction<V, K>) => T | Promise<T>
 
@@ -112,7 +116,10 @@ async function runOnSnapshot<V, K, T>(
 ): Promise<{ result: T } | Conflict> {
   const { session, call } = context
   const lifeMs = Math.min(call.deadlineMs - call.startMs, SNAPSHOT_LIFE_MS_MAX)
-  const moment = await Moment.open(session, span, lifeMs, call)
+  const nowMs = session.ports.clock.now()
+  const opening = { ...call, deadlineMs: nowMs + (call.deadlineMs - nowMs) * OPENING_SHARE }
+  const moment = await Moment.open(session, span, lifeMs, opening).catch(ignoreExpected)
+  if (!moment) return runOnce(context, work, buffer, turnId)
   session.ports.log.debug({}, 'a transaction turned to a snapshot')
   const rows = new SnapshotReads(session, moment, context.rows)
   const outcome = await runCallback({ ...context, rows }, work, buffer).finally(() => void moment.close())

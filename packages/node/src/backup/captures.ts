@@ -35,7 +35,8 @@ export interface Capture extends Span {
   reads: Set<Promise<unknown>>
 }
 
-const BACKUPS_MAX = 256
+/** Snapshots are refused first, so that they cannot keep a backup out. */
+const OPEN_MAX = { snapshots: 256, backups: 256 + 64 }
 const CAPTURES_MAX = 8192
 
 /** Keeps rows as they were under a barrier, in a view of the store, for as long as a backup or a snapshot reads them. */
@@ -107,7 +108,10 @@ export class Captures {
     const span = { lo: key, hi: minKey(barrier.hi, end) }
     const captures = this.byBackup.get(backup) ?? []
     if (!captures.some(({ lo, hi }) => lo === span.lo && hi === span.hi)) {
-      if ((captures.length === 0 && this.byBackup.size >= BACKUPS_MAX) || this.count >= CAPTURES_MAX)
+      if (
+        (captures.length === 0 && this.byBackup.size >= OPEN_MAX[lifeMs < Infinity ? 'snapshots' : 'backups']) ||
+        this.count >= CAPTURES_MAX
+      )
         throw new RangewaveError('OVERLOADED', 'the peer has too many backups and snapshots open')
       const view = store.view()
       const rows = new Rows(tableOf(range).within(view), range.state)

@@ -1,4 +1,4 @@
-import { type Key, keyText, type Means } from '@rangewave/protocol'
+import { type Key, keyText, liesAmongEntries, type Means } from '@rangewave/protocol'
 import type { Primary } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
@@ -66,7 +66,7 @@ export class BalanceNotes {
 
   private risingTail({ replica }: Primary): string | undefined {
     const { tail } = replica.load
-    if (!tail || tail.load < this.context.tunables.loadFloor) return undefined
+    if (!tail || liesAmongEntries(tail.key) || tail.load < this.context.tunables.loadFloor) return undefined
     const cause = `rising tail near ${quoted(tail.key)}: ${Math.round(tail.load)} keys a second come in ascending order`
     return `${cause}, so one peer gets them all; begin keys with something that varies, such as a hash`
   }

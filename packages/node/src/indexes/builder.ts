@@ -113,19 +113,20 @@ export async function workOnIndexes(context: PeerContext, primary: Primary): Pro
   }
 
   async function buildSome(index: Index): Promise<void> {
-    const { id, prefix, reached, rows, rowsTotal } = index
+    const { id, prefix, reached, rows, indexedRows, rowsTotal } = index
     const span = prefixSpan(prefix)
     if (rowsTotal === undefined) {
       const { keys } = await estimateRows(context, span, newCall)
       await update(index, () => ({ rowsTotal: keys }))
     } else if (reached < span.hi) {
-      const progress = { reached, rows }
+      const progress = { reached, rows, indexedRows }
       const untilMs = ports.clock.now() + tunables.maintenanceMs
       while (progress.reached < span.hi && ports.clock.now() < untilMs) {
         const input = { id, end: span.hi, onlyCheck: false }
         const page = await router.toKey(INDEX_ROWS, { key: progress.reached }, input, newCall())
         progress.reached = page.reached
         progress.rows += page.rows
+        progress.indexedRows += page.indexedRows
       }
       await update(index, () => progress)
     } else {

@@ -21,7 +21,7 @@ import {
   rowValue,
   rowVersion,
   spanOfKey,
-  sum,
+  STAMP_BYTES,
   type Verdict,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
@@ -31,9 +31,10 @@ import type { Dispatcher } from '../serving/dispatcher.js'
 import { awaitPreparedWrites, type Destination } from '../serving/lock-queue.js'
 import { malformed } from '../serving/requests.js'
 import { GivesWay } from '../upkeep/uniqueness.js'
-import { checkEntryBytes, upkeepOf } from '../upkeep/upkeep.js'
+import { upkeepOf } from '../upkeep/upkeep.js'
 
 const ROWS_PER_PAGE_MAX = 2000
+const ENTRY_BYTES_PER_PAGE_MAX = 256 * 1024
 const POSTINGS_MAX = 1000
 
 /** What the owners of indexed rows do, beside keeping indexes up with their writes. */
@@ -63,11 +64,18 @@ export function serveIndexedRows(context: PeerContext, replicas: LocalReplicas, 
       throw malformed('postings are few, and are addressed to the first row')
     const upkeep = upkeepOf(context, primary)
     const verdicts: Verdict[] = []
+    let row: { key: Key; judge: (posting: Posting) => Verdict } | undefined
+    let bytesLeft = context.tunables.pageBytesMax
     for (const posting of postings) {
-      if (!contains(primary.state, posting.key)) break
+      const { key } = posting
+      if (row?.key !== key) {
+        if (!contains(primary.state, key) || bytesLeft <= 0) break
+        bytesLeft -= primary.replica.range.rows.get(key)?.length ?? 0
+        row = { key, judge: upkeep.judgeOf(key, { commit }) }
+      }
       // Only an entry that this row's owner would have added may be removed for it.
       const isKnown = primary.state.catalog?.indexes.some((index) => index.id === posting.id && isMaintained(index))
-      verdicts.push(isKnown ? upkeep.judge(posting, { commit }) : 'pending')
+      verdicts.push(isKnown ? row.judge(posting) : 'pending')
     }
     return { verdicts }
   })
@@ -93,15 +101,26 @@ export function serveIndexedRows(context: PeerContext, replicas: LocalReplicas, 
     const span = intersect(state, { lo: to.key, hi: end })
     const stamp = upkeep.nextStamp()
     const { pageBytesMax } = context.tunables
-    const { pairs, last } = await readSome(rows.scan(span, false), ROWS_PER_PAGE_MAX, pageBytesMax, livenessOf(range))
-    const page = pairs.map(([key, row]) => ({ key, row, postings: postingsOf([index], key, rowValue(row)) }))
+    const read = await readSome(rows.scan(span, false), ROWS_PER_PAGE_MAX, pageBytesMax, livenessOf(range))
+    const page: { key: Key; row: Uint8Array; postings: Map<Key, Posting> }[] = []
+    let entryBytesLeft = ENTRY_BYTES_PER_PAGE_MAX
+    for (const [key, row] of read.pairs) {
+      const postings = postingsOf([index], key, rowValue(row), 'adding')
+      page.push({ key, row, postings })
+      if ((entryBytesLeft -= postings.size * (key.length + STAMP_BYTES)) <= 0) break
+    }
+    const last = page.length < read.pairs.length ? page.at(-1)?.key : read.last
     const postings = page.flatMap((each) => [...each.postings])
-    checkEntryBytes(sum(postings.map(([entryKey, { key }]) => entryKey.length + key.length)))
     const isUnchanged = ({ key, row }: { key: Key; row: Uint8Array }): boolean => {
       const now = contains(state, key) ? rows.get(key) : undefined
       return now !== undefined && rowVersion(now) === rowVersion(row) && livenessOf(range)(key, now)
     }
-    const reply = { reached: reachedBy(last, span, false), rows: page.length, missing: 0 }
+    const reply = {
+      reached: reachedBy(last, span, false),
+      rows: page.length,
+      indexedRows: page.filter((each) => each.postings.size > 0).length,
+      missing: 0,
+    }
     if (!onlyCheck) {
       await editEntries(context, stamp, additionsOf(postings), upkeep.newCall())
       // A write may have come between, and its removals may have passed these additions.

@@ -1,22 +1,19 @@
 import { type Call, judgePostings, scanEntries, type Session } from '@rangewave/client'
 import {
   entrySpan,
-  GET,
   hasCode,
   type Index,
   INDEX_ROWS,
   LEVEL_2,
   mustBeUnique,
-  parseDocument,
   type Posting,
   postingOf,
   prefixSpan,
   quotedKey,
   RangewaveError,
   READ_CATALOG,
-  rowValue,
+  sleep,
   START,
-  termsOf,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 
@@ -62,11 +59,20 @@ export async function verifyIndexes(context: PeerContext): Promise<string[]> {
   return faults
 }
 
-/** Says which two rows have one value in a unique index, if any do. */
+/**
+ * Says which two rows have one value in a unique index, if any do. It waits for the writes that are under way, since one may have
+ * looked for its rivals before the build had added them.
+ */
 export async function findClashes(session: Session, index: Index, newCall: () => Call): Promise<[string] | []> {
-  const isLive = async ({ key, term }: Posting): Promise<boolean> => {
-    const { row } = await session.router.toKey(GET, { key }, {}, newCall())
-    return row !== undefined && termsOf(index, parseDocument(rowValue(row))).has(term)
+  async function isLive(posting: Posting): Promise<boolean> {
+    const call = newCall()
+    for (;;) {
+      const verdict = (await judgePostings(session, [posting], undefined, call)).get(posting)
+      if (verdict !== 'pending') return verdict === 'live'
+      if (session.ports.clock.now() >= call.deadlineMs)
+        throw new RangewaveError('UNAVAILABLE', 'a write is still under way')
+      await sleep(session.ports.clock, session.tunables.deferredWorkMs, call.signal)
+    }
   }
   let last: Posting | undefined
   for await (const postings of postingPages(session, index.id, newCall)) {

@@ -24,6 +24,8 @@ interface Waiting {
 
 export class UnbornReplicas {
   private readonly waiting = new Map<string, Waiting>()
+  /** By range id. Like any member, it grants no pre-vote until the candidate that it has voted for has had time to win. */
+  private readonly settled = new Map<string, { untilMs: number }>()
 
   constructor(
     private readonly context: PeerContext,
@@ -32,20 +34,27 @@ export class UnbornReplicas {
 
   /** With `isNear`, a replica here has marked the split, and is following its leader toward it. */
   step(range: string, message: RaftMessage, sender: string, isNear: boolean): void {
-    const { store, ports } = this.context
+    const { store, ports, tunables } = this.context
     const { from, to, term } = message
     const vote = this.voteOf(range, to)
     const reply = (answer: OutgoingMessage, inTerm = Math.max(term, vote.term)): void =>
       this.driver.send(sender, { range, message: { ...answer, from: to, term: inTerm } })
 
     if (message.type === 'preVote') {
-      reply({ type: 'preVoteReply', to: from, granted: term > vote.term })
+      const isSettled = ports.clock.now() < (this.settled.get(range)?.untilMs ?? -Infinity)
+      reply({ type: 'preVoteReply', to: from, granted: term > vote.term && !isSettled })
     } else if (message.type === 'vote') {
       const granted = term > vote.term || (term === vote.term && vote.votedFor === from)
       const hardState = { term, votedFor: from }
       if (granted) store.put(KEYS.unbornVotes + range, UnbornVote.encode({ replicaId: to, hardState }))
       if (granted) ports.log.debug({ range, term }, 'voted before the split was applied')
-      store.whenSynced(() => reply({ type: 'voteReply', to: from, granted }))
+      const settled = { untilMs: Infinity }
+      if (this.settled.size >= WAITING_MAX) this.settled.clear()
+      if (granted) this.settled.set(range, settled)
+      store.whenSynced(() => {
+        settled.untilMs = ports.clock.now() + (tunables.electionTicks - 1) * tunables.tickMs
+        reply({ type: 'voteReply', to: from, granted })
+      })
     } else if ((message.type === 'append' || message.type === 'heartbeat') && this.isOverdue(range, message, sender)) {
       if (!isNear) reply({ type: 'missing', to: from, unborn: true })
     }
@@ -56,6 +65,7 @@ export class UnbornReplicas {
     const vote = this.voteOf(range, replicaId)
     const { probe } = this.waiting.get(range) ?? {}
     this.waiting.delete(range)
+    this.settled.delete(range)
     if (vote !== NO_VOTE) this.context.store.delete(KEYS.unbornVotes + range)
     return {
       hardState: vote.term >= fresh.term ? vote : fresh,

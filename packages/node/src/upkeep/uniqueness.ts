@@ -53,7 +53,7 @@ export async function checkUnique(
   for (const { id, term, key } of postings) {
     const twin = ownKeys.get(entryPrefix(id) + term)
     if (twin !== undefined && twin !== key)
-      throw asker.waits ? violation(primary, { id, term, key: twin }) : new GivesWay()
+      throw asker.waits ? violation(primary, key, { id, term, key: twin }) : new GivesWay()
     ownKeys.set(entryPrefix(id) + term, key)
   }
   const ownKeyOf = ({ id, term }: Posting): Key => ownKeys.get(entryPrefix(id) + term) ?? START
@@ -64,7 +64,7 @@ export async function checkUnique(
     const judged = await judgePostings(context, others, asker.commit, call)
     const verdictOf = (rival: Posting): Verdict | undefined => judged.get(rival) ?? own.get(rival)
     const live = rivals.find((rival) => verdictOf(rival) === 'live')
-    if (live) throw violation(primary, live)
+    if (live) throw violation(primary, ownKeyOf(live), live)
     return rivals.filter((rival) => verdictOf(rival) === 'pending')
   }
 
@@ -80,8 +80,8 @@ export async function checkUnique(
   })
 }
 
-function violation({ state }: Primary, rival: Posting): RangewaveError {
+function violation({ state }: Primary, key: Key, rival: Posting): RangewaveError {
   const name = state.catalog?.indexes.find(({ id }) => id === rival.id)?.name
-  const message = `the unique index ${name} has that value for the key ${quotedKey(rival.key)}, so nothing was changed`
+  const message = `the unique index ${name} refuses ${quotedKey(key)}, whose value would be the same as that of ${quotedKey(rival.key)}`
   return new RangewaveError('CONDITION_FAILED', message)
 }

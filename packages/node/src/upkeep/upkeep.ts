@@ -50,6 +50,10 @@ const PATIENCE_IN_CALLS = 4
 /** Past this, suspects are left to queries and `check`. */
 const SUSPECTS_MAX = 200_000
 
+const EVALUATED_BYTES_MAX = 16 * 1024 * 1024
+/** About what a posting takes in memory, beside its row's key. */
+const POSTING_BYTES = 200
+
 /** A write from before it adds its entries until it is applied or lost. */
 export interface Hold {
   postings: Map<Key, Posting>
@@ -94,6 +98,9 @@ export class Upkeep {
   /** By the row's key, the keys of its entries that may be stale. */
   private suspects = new Map<Key, Set<Key>>()
   private suspectCount = 0
+  /** Until the next sweep, the postings of the value that each key was last seen with. */
+  private readonly evaluated = new Map<Key, { catalog: unknown; value: Uint8Array; postings: Map<Key, Posting> }>()
+  private evaluatedBytes = 0
   private sweepTimer: Cancel | undefined
   private readonly term: number
   private stamps = 0
@@ -136,7 +143,7 @@ export class Upkeep {
       await Promise.all(earlier)
       const unique = kind === 'part' ? [] : this.enforced(postings)
       const judgeOwn = (rival: Posting): Verdict | undefined =>
-        keys.has(rival.key) ? this.judge(rival, { hold, isAtomic: kind === 'atomic' }) : undefined
+        keys.has(rival.key) ? this.judgeOf(rival.key, { hold, isAtomic: kind === 'atomic' })(rival) : undefined
       if (unique.length > 0)
         await checkUnique(context, primary, unique, { judgeOwn, waits: kind === 'atomic' }, this.newCall())
       const result = submit({ epoch, lo, hi })
@@ -163,20 +170,27 @@ export class Upkeep {
       await checkUnique(this.context, this.primary, unique, { commit, waits: true }, this.newCall())
   }
 
-  /** For a row in this range, as it would be once the asker's own writes are applied. A stale entry becomes a suspect. */
-  judge(posting: Posting, own: { commit?: string | undefined; hold?: Hold; isAtomic?: boolean }): Verdict {
-    const { key } = posting
-    const entryKey = entryKeyOf(posting)
+  /**
+   * Gives a function that judges postings of a row in this range, as it would be once the asker's own writes are applied. It is
+   * good for this tick. A stale entry becomes a suspect.
+   */
+  judgeOf(
+    key: Key,
+    own: { commit?: string | undefined; hold?: Hold; isAtomic?: boolean },
+  ): (posting: Posting) => Verdict {
     const prepared = this.preparedWriteOf(key)
     const isOwn = prepared !== undefined && prepared.commit === own.commit
-    const isPrepared = prepared !== undefined && this.postingsOfValue(key, prepared.value).has(entryKey)
-    const isReplaced = isOwn || own.isAtomic === true
-    const isStored = !isReplaced && this.livePostings(key).has(entryKey)
-    if ((isOwn && isPrepared) || (own.isAtomic && own.hold?.postings.has(entryKey)) || (isStored && !prepared))
-      return 'live'
-    if (isStored || isPrepared || this.isHeld(key, entryKey)) return 'pending'
-    this.suspect(key, [entryKey])
-    return 'stale'
+    const stored = isOwn || own.isAtomic ? undefined : this.livePostings(key)
+    const coming = this.postingsOfValue(key, prepared?.value)
+    return (posting) => {
+      const entryKey = entryKeyOf(posting)
+      const [isStored, isPrepared] = [stored?.has(entryKey), coming.has(entryKey)]
+      if ((isOwn && isPrepared) || (own.isAtomic && own.hold?.postings.has(entryKey)) || (isStored && !prepared))
+        return 'live'
+      if (isStored || isPrepared || this.isHeld(key, entryKey)) return 'pending'
+      this.suspect(key, [entryKey])
+      return 'stale'
+    }
   }
 
   suspect(key: Key, entryKeys: Iterable<Key>): void {
@@ -227,6 +241,8 @@ export class Upkeep {
       for (const entryKey of entryKeys)
         if (!live.has(entryKey) && !this.isHeld(key, entryKey)) stale.push([key, entryKey])
     }
+    this.evaluated.clear()
+    this.evaluatedBytes = 0
     if (stale.length === 0) return
     const removals = stale.map(([, entryKey]): Pair => [entryKey, schema.NO_BYTES])
     try {
@@ -249,7 +265,10 @@ export class Upkeep {
     return [...postings].filter(([entryKey, { key }]) => {
       if (built.length > 0 && stored.key !== key) {
         const row = rows.get(key)
-        stored = { key, postings: postingsOf(built, key, row && !rowExpires(row) ? rowValue(row) : undefined) }
+        stored = {
+          key,
+          postings: postingsOf(built, key, row && !rowExpires(row) ? rowValue(row) : undefined, 'stored'),
+        }
       }
       return !stored.postings.has(entryKey)
     })
@@ -286,25 +305,37 @@ export class Upkeep {
   }
 
   private postingsOfValue(key: Key, value: Uint8Array | undefined): Map<Key, Posting> {
-    return postingsOf(this.primary.state.catalog?.indexes.filter(isMaintained) ?? [], key, value)
+    const { catalog } = this.primary.state
+    if (!value || !catalog) return new Map()
+    const last = this.evaluated.get(key)
+    if (last?.catalog === catalog && Buffer.compare(last.value, value) === 0) return last.postings
+    return this.evaluate(key, value, 'stored')
+  }
+
+  private evaluate(key: Key, value: Uint8Array, use: 'adding' | 'stored'): Map<Key, Posting> {
+    const { catalog } = this.primary.state
+    const postings = postingsOf(catalog?.indexes.filter(isMaintained) ?? [], key, value, use)
+    if (this.evaluatedBytes > EVALUATED_BYTES_MAX) {
+      this.evaluated.clear()
+      this.evaluatedBytes = 0
+    }
+    this.evaluated.set(key, { catalog, value, postings })
+    this.evaluatedBytes += value.length + (postings.size + 1) * (key.length + POSTING_BYTES)
+    this.sweepSoon()
+    return postings
   }
 
   private postingsOfAll(mutations: readonly Mutation[]): Map<Key, Posting> {
     const all = new Map<Key, Posting>()
     let bytes = 0
     for (const { key, value } of mutations) {
-      for (const [entryKey, posting] of this.postingsOfValue(key, value)) {
+      for (const [entryKey, posting] of value ? this.evaluate(key, value, 'adding') : []) {
         all.set(entryKey, posting)
         bytes += entryKey.length + key.length
       }
-      checkEntryBytes(bytes)
+      if (bytes > BATCH_MAX.bytes)
+        throw new RangewaveError('TOO_LARGE', 'the index entries of one write are over 64 MiB')
     }
     return all
   }
-}
-
-/** Many words under a long key make far more than the row's own size. */
-export function checkEntryBytes(bytes: number): void {
-  if (bytes <= BATCH_MAX.bytes) return
-  throw new RangewaveError('TOO_LARGE', `the index entries of one write are over ${BATCH_MAX.bytes / 2 ** 20} MiB`)
 }

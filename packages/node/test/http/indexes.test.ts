@@ -47,7 +47,13 @@ async function keysAt(path: string) {
 describe('indexes', () => {
   test('one is created, listed and dropped, and each request is safe to repeat', async () => {
     const definition = { prefix: '/w==', prefixEncoding: 'base64', text: ['a'] }
-    const index = { name: 'raw', ...definition, unique: false, state: 'ready' }
+    const index = {
+      name: 'raw',
+      ...definition,
+      unique: false,
+      state: 'ready',
+      built: { rows: expect.any(Number), indexed: expect.any(Number) },
+    }
     for (const answer of [await ask('PUT /v1/indexes/raw', definition), await ask('PUT /v1/indexes/raw', definition)]) {
       expect([answer.status, answer.json]).toEqual([200, index])
     }

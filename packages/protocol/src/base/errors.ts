@@ -43,6 +43,11 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Rangewa
   return error instanceof RangewaveError && codes.includes(error.code)
 }
 
+/** Whether it has this code, or comes of an error that has. */
+export function stemsFrom(error: unknown, code: ErrorCode): boolean {
+  return hasCode(error, code) || (error instanceof Error && stemsFrom(error.cause, code))
+}
+
 /** For `catch`: turns an expected failure into `undefined`, and lets a bug through. */
 export function ignoreExpected(error: unknown): undefined {
   if (error instanceof RangewaveError) return undefined

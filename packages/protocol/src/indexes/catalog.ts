@@ -43,6 +43,8 @@ export const Index = message('Index', {
   reached: [8, string],
   rows: [9, double],
   rowsTotal: [10, double, 'optional'],
+  /** Those of `rows` that had any term. */
+  indexedRows: [12, double],
   failure: [11, message('BuildFailure', { code: [1, string], message: [2, string] }), 'optional'],
 })
 export type Index = Infer<typeof Index>
@@ -86,7 +88,7 @@ export function isIndexed(catalog: Catalog | undefined, key: Key): boolean {
 }
 
 export function newIndex({ name, prefix, fields, isText, unique }: IndexDefinition, id: number): Index {
-  return { name, prefix, fields, isText, unique, id, phase: 'building', reached: prefix, rows: 0 }
+  return { name, prefix, fields, isText, unique, id, phase: 'building', reached: prefix, rows: 0, indexedRows: 0 }
 }
 
 export function isSameDefinition(a: IndexDefinition, b: IndexDefinition): boolean {

@@ -39,6 +39,10 @@ export function digestOf(text: string): string {
   return createHash('sha256').update(text, 'utf16le').digest().toString('latin1', 0, DIGEST_BYTES)
 }
 
+export function liesAmongEntries(key: Key): boolean {
+  return key.startsWith(ROOT)
+}
+
 export function entryPrefix(id: number): Key {
   return ROOT + String.fromCharCode(id >>> 24, (id >>> 16) & 0xff, (id >>> 8) & 0xff, id & 0xff)
 }
@@ -49,8 +53,11 @@ export function entrySpan(id: number, termStart = ''): Span {
 }
 
 export function entryKeyOf({ id, term, key }: Posting): Key {
-  const part = key.length > ROW_KEY_BYTES_MAX ? key.slice(0, ROW_KEY_BYTES_MAX) + digestOf(key) : key
-  return entryPrefix(id) + term + part
+  return entryPrefix(id) + term + rowKeyPart(key)
+}
+
+export function rowKeyPart(key: Key): string {
+  return key.length > ROW_KEY_BYTES_MAX ? key.slice(0, ROW_KEY_BYTES_MAX) + digestOf(key) : key
 }
 
 export function indexIdOf(entryKey: Key): number {

@@ -4,12 +4,12 @@
  */
 import { compareKeys, toKey } from '../base/keys.js'
 import { fieldOf, numberOf } from '../query/field.js'
+import type { IndexDefinition } from './catalog.js'
 import { digestOf } from './entry-keys.js'
 
 export type FieldValue = string | number | boolean | null
 
-/** A row's values in an index's fields. Undefined stands for one that is missing. */
-export type Tuple = (FieldValue | undefined)[]
+type Tuple = (FieldValue | undefined)[]
 
 /** Longer text is cut here, so a term may stand for several values, and only the row tells which. */
 const TEXT_BYTES_MAX = 200
@@ -28,27 +28,49 @@ export function isFieldValue(value: unknown): value is FieldValue {
   return value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value)
 }
 
-/** None if the first field is missing. The first field that is an array gives one for each element, and any other is missing. */
-export function tuplesOf(fields: readonly string[], document: unknown): Tuple[] {
-  const found = fields.map((field) => fieldOf(document, field))
-  const tuple = found.map((value) => (isFieldValue(value) ? value : undefined))
-  const arrayAt = found.findIndex((value) => Array.isArray(value))
-  const elements = arrayAt < 0 ? [] : (found[arrayAt] as unknown[]).filter(isFieldValue)
-  const tuples = elements.length > 0 ? elements.map((element) => tuple.with(arrayAt, element)) : [tuple]
-  return tuples.filter(([first]) => first !== undefined)
-}
+/** A row's values in an index's fields. The first field that is an array stands for each of its elements in turn. */
+export class Tuples {
+  private readonly values: Tuple
+  private readonly arrayAt: number
+  /** Undefined stands for a missing field. */
+  readonly elements: readonly (FieldValue | undefined)[]
+  /** What the other fields add to each term, which is worked out once however many the elements are. */
+  private readonly components: string[]
+  private readonly spellings: string[]
 
-/** In a unique index, two tuples have one term only if they are equal in full, spelling too. */
-export function termOf(tuple: Tuple, unique: boolean): string {
-  const components = tuple.map((value) => componentOf(value))
-  if (!unique) return components.join('')
-  const isExact = !components.some(isCut) && !tuple.some(hasOwnSpelling)
-  const spelling = isExact ? '\x00' : '\x01' + digestOf(JSON.stringify(tuple.map(String)))
-  return (
-    components.join('') +
-    spelling +
-    (tuple.every((value) => value !== undefined && value !== null) ? WHOLE_TUPLE : '\x00')
-  )
+  constructor(
+    private readonly index: Pick<IndexDefinition, 'fields' | 'unique'>,
+    document: unknown,
+  ) {
+    const found = index.fields.map((field) => fieldOf(document, field))
+    this.values = found.map((value) => (isFieldValue(value) ? value : undefined))
+    this.arrayAt = Math.max(
+      0,
+      found.findIndex((value) => Array.isArray(value)),
+    )
+    const array = found[this.arrayAt]
+    const elements = Array.isArray(array) ? [...new Set(array.filter(isFieldValue))] : []
+    const all = elements.length > 0 ? elements : [this.values[this.arrayAt]]
+    this.elements = all.filter((element) => (this.arrayAt === 0 ? element : this.values[0]) !== undefined)
+    this.components = this.values.map((value) => componentOf(value))
+    this.spellings = index.unique ? this.values.map(spellingOf) : []
+  }
+
+  /** The elements for which every field passes. A row that lacks the first field has none. */
+  matching(test: (value: FieldValue | undefined, field: number) => boolean): (FieldValue | undefined)[] {
+    const othersPass = this.values.every((value, field) => field === this.arrayAt || test(value, field))
+    return othersPass ? this.elements.filter((element) => test(element, this.arrayAt)) : []
+  }
+
+  /** In a unique index, two tuples have one term only if they are equal in full, spelling too. */
+  termOf(element: FieldValue | undefined): string {
+    const components = this.components.with(this.arrayAt, componentOf(element)).join('')
+    if (!this.index.unique) return components
+    const spellings = this.spellings.with(this.arrayAt, spellingOf(element))
+    const spelling = spellings.some(Boolean) ? '\x01' + digestOf(JSON.stringify(spellings)) : '\x00'
+    const isWhole = this.values.with(this.arrayAt, element).every((value) => value !== undefined && value !== null)
+    return components + spelling + (isWhole ? WHOLE_TUPLE : '\x00')
+  }
 }
 
 /** For a term of a unique index. As in SQL, rows that lack a value never clash. */
@@ -85,8 +107,11 @@ export function isEqualValue(stored: FieldValue | undefined, wanted: FieldValue)
   return compareValues(stored, wanted) === 0 && (typeof wanted !== 'string' || String(stored) === wanted)
 }
 
-function hasOwnSpelling(value: FieldValue | undefined): boolean {
-  return typeof value === 'string' && String(numberOf(value) ?? value) !== value
+/** Empty if the value's component says all. */
+function spellingOf(value: FieldValue | undefined): string {
+  if (typeof value !== 'string') return ''
+  const isExact = String(numberOf(value) ?? value) === value && value.isWellFormed() && !isCut(componentOf(value))
+  return isExact ? '' : digestOf(value)
 }
 
 const scratch = Buffer.alloc(8)

@@ -9,6 +9,10 @@ import { fieldOf } from '../query/field.js'
 const WORD_BYTES_MAX = 64
 
 const ASCII = /^[\0-\x7f]*$/
+/** Normalising would spell out ™ as part of the word before it, and two Arabic ligatures as whole phrases. */
+const SYMBOLS = /[\p{So}\ufdfa\ufdfb]/gu
+/** Normalising sorts a run of marks, in a time that grows with the square of its length. */
+const SURPLUS_MARKS = /((?:\p{M}|\p{Cf}|[\uff9e\uff9f]){30})(?:\p{M}|\p{Cf}|[\uff9e\uff9f])+/gu
 /** Accents, Hebrew's and Arabic's vowel points, and invisible characters. Other scripts' marks are part of their letters. */
 const IGNORED =
   /[\u0300-\u036f]|[\u0591-\u05bd]|[\u05bf\u05c1\u05c2\u05c7]|[\u064b-\u065f]|\u0640|\u0670|\p{Variation_Selector}|(?!\u200b)\p{Cf}/gu
@@ -44,7 +48,13 @@ export interface Run {
 export function runsOf(text: string): Run[] {
   if (ASCII.test(text))
     return (text.toLowerCase().match(/[a-z\d]+/g) ?? []).map((run) => ({ text: run, isUnspaced: false }))
-  const plain = text.normalize('NFKD').toUpperCase().toLowerCase().replace(IGNORED, '')
+  const plain = text
+    .replace(SYMBOLS, ' ')
+    .replace(SURPLUS_MARKS, '$1')
+    .normalize('NFKD')
+    .toUpperCase()
+    .toLowerCase()
+    .replace(IGNORED, '')
   const folded = plain.replace(LOOKALIKE, (letter) => LOOKALIKES[letter] ?? letter).normalize('NFC')
   return [...folded.matchAll(RUN)].map(([run, unspaced]) => ({ text: run, isUnspaced: unspaced !== undefined }))
 }

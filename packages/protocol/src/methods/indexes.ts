@@ -81,7 +81,7 @@ export const INDEX_ROWS = method(
   'data',
   'indexRows',
   message('IndexRows', { id: [1, double], end: [2, string], onlyCheck: [3, bool] }),
-  message('IndexedRows', { reached: [1, string], rows: [2, uint32], missing: [3, uint32] }),
+  message('IndexedRows', { reached: [1, string], rows: [2, uint32], indexedRows: [3, uint32], missing: [4, uint32] }),
 )
 
 /** Fails unless the writes that a commit has prepared from the routing header's key on keep every unique index. */

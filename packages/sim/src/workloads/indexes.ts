@@ -43,6 +43,8 @@ export function indexes({ random, now }: WorkloadContext): Workload {
   const tally = new Tally(random)
   const versions = new RowVersions<Doc>()
   const lastDocs = new Map<string, Doc>()
+  /** An owner that only one write has ever named can clash with nothing. */
+  const ownerUses = new Map<string, number>()
   let serial = 0
 
   function newDoc(key: string): Doc {
@@ -52,6 +54,7 @@ export function indexes({ random, now }: WorkloadContext): Workload {
     const title = `${pick(random, WORDS)} ${pick(random, WORDS)}`
     const doc = { owner, group, title, ...(random() < 0.4 && last), serial: ++serial }
     lastDocs.set(key, doc)
+    ownerUses.set(doc.owner, (ownerUses.get(doc.owner) ?? 0) + 1)
     return doc
   }
 
@@ -67,7 +70,7 @@ export function indexes({ random, now }: WorkloadContext): Workload {
     }
     const outcome = await tally.attempt((call) =>
       work(call, begin).catch((error: unknown) => {
-        const mayClash = writes.some(({ value }) => value && value.owner !== `own-${value.serial}`)
+        const mayClash = writes.some(({ value }) => value && ownerUses.get(value.owner) !== 1)
         if (hasCode(error, 'CONDITION_FAILED') && !mayClash)
           tally.report([`a fresh owner was refused: ${error.message}`])
         throw error

@@ -57,6 +57,20 @@ test('a vote that is cast before the split applies is kept by the replica that i
     await cluster.start(leader).ready
   }))
 
+test('an unborn replica grants no pre-vote while its vote is on the way to its disk', () =>
+  withRanges(3, {}, async (cluster) => {
+    const { primary, machines } = groupOf(cluster, KEY)
+    const [leader, other, late] = machines as [Machine, Machine, Machine]
+    starve(cluster, late, primary.replica.id)
+    const { id } = (await split(cluster)).replica
+    const raftOf = () => partsOf(cluster, other).replicas.get(id)?.raft
+    await until(cluster, () => raftOf()?.log.lastTerm === 2)
+    late.slowDisk(1500)
+    cluster.crash(leader)
+    await until(cluster, () => raftOf()?.leader)
+    expect(raftOf()?.term).toBe(3)
+  }))
+
 test('writes to a new range do not wait for its snapshots once its followers have applied the split', () =>
   withRanges(3, { tunables: { pieceBytesMax: 100 } }, async (cluster, db) => {
     const { primary, machines } = groupOf(cluster, KEY)

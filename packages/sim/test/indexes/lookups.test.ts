@@ -86,6 +86,8 @@ test('a search takes words, prefixes, fields, OR and scripts without spaces', ()
       'san AND jo*': '12',
       'name:san jo*': '1',
       '1548': '2',
+      '"note":san': '2',
+      'San (José)': '1',
       'capital OR san OR sao': '123',
       'san capital OR 京都': '134',
       東京都: '3',
@@ -97,7 +99,7 @@ test('a search takes words, prefixes, fields, OR and scripts without spaces', ()
     for (const [words, due] of Object.entries(cases))
       expect((await keysOf(db.search('w', words))).sort().join('').replaceAll('w/', ''), words).toBe(due)
     expect(await keysOf(db.search('w', 'san OR capital', { limit: 2 }))).toHaveLength(2)
-    for (const words of ['', '*', '?!', 'a OR', '*ose', 'nome:san'])
+    for (const words of ['', '*', '?!', 'a OR', '*ose', 'nome:san', 'san -jose', 'san NOT jose', 'a (b OR c)'])
       expect(await codeOf(collect(db.search('w', words))), words).toBe('INVALID_ARGUMENT')
   }))
 

@@ -1,9 +1,9 @@
 import type { Client } from '@rangewave/client'
 import { expect, test } from 'vitest'
-import { codeOf, expectRest } from '../cluster/scenario.js'
-import { onThreePeers } from '../coordination/rig.js'
-import { openCommits } from '../transaction/spread.js'
-import { keysOf, putDocs } from './rig.js'
+import { codeOf, expectRest, groupOf } from '../cluster/scenario.js'
+import { onThreePeers, until } from '../coordination/rig.js'
+import { openCommits, tampered } from '../transaction/spread.js'
+import { keysOf, numberedDocs, putDocs } from './rig.js'
 
 const BY_MAIL = { prefix: '', fields: ['mail'], unique: true }
 const user = (mail: unknown) => JSON.stringify({ mail })
@@ -14,7 +14,9 @@ test('every way of writing is refused a value that another row has', () =>
   onThreePeers(async (cluster, db) => {
     await db.createIndex('mail', BY_MAIL)
     await db.put('m', user('x'))
-    await expect(db.put('a', user('x'))).rejects.toThrow('the unique index mail has that value for the key "m"')
+    await expect(db.put('a', user('x'))).rejects.toThrow(
+      'the unique index mail refuses "a", whose value would be the same as that of "m"',
+    )
     const refused = [
       () => db.put('a', user(['y', 'x'])),
       () => putAll(db, { a: 'y', z: 'x' }),
@@ -90,3 +92,24 @@ test('a build fails on rows that clash, names them, and leaves nothing', () =>
     await db.del('z')
     expect(await db.createIndex('mail', BY_MAIL)).toMatchObject({ state: 'ready' })
   }))
+
+test('a build waits for a write that found no rival before the old rows were added', () =>
+  onThreePeers(
+    async (cluster, db) => {
+      await putDocs(db, { ...numberedDocs(50), mz: { mail: 'x' } })
+      const isKnown = () => groupOf(cluster, 'm').primary.state.catalog !== undefined
+      const slow = await tampered(cluster, async ({ method, send }) => {
+        if (method === 'decide') await cluster.world.sleep(1200)
+        return send()
+      })
+      const locking = slow.db.batch([
+        { type: 'put', key: 'a', value: '' },
+        { type: 'check', key: 'm0', ifAbsent: true },
+      ])
+      const built = codeOf(db.createIndex('mail', { ...BY_MAIL, prefix: 'm' }))
+      await until(cluster, isKnown)
+      expect([await codeOf(db.put('m0', user('x'))), await built]).toEqual(['ok', 'CONDITION_FAILED'])
+      await locking
+    },
+    { tunables: { pageBytesMax: 100, callTimeoutMs: 5000 } },
+  ))

@@ -162,3 +162,17 @@ test('a backup has the definitions, and a restore builds them', async () => {
     expect([await db.indexes(), await keysOf(db.search('words', '7'))]).toEqual([listed, ['m1007']])
   })
 })
+
+test('a row with too many terms is refused, and fails a build, while many large rows do not', () =>
+  scenario(1, {}, async (cluster, db) => {
+    const words = (count: number) => ({ n: Array.from({ length: count }, (_, at) => `w${at}`).join(' ') })
+    const keyAt = (at: number) => `${'x'.repeat(4000)}${at}`
+    const definition = { prefix: 'x', text: ['n'] }
+    await putDocs(db, { [keyAt(0)]: words(1100) })
+    expect(await codeOf(db.createIndex('n', definition))).toBe('TOO_LARGE')
+    await putDocs(db, Object.fromEntries([0, 1, 2].map((at) => [keyAt(at), words(300)])))
+    await db.createIndex('n', definition)
+    expect(await codeOf(putDocs(db, { [keyAt(3)]: words(1100) }))).toBe('TOO_LARGE')
+    expect((await keysOf(db.search('n', 'w*'))).sort()).toEqual([0, 1, 2].map(keyAt))
+    await expectRest(cluster)
+  }))

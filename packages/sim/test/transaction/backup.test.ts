@@ -116,7 +116,7 @@ test('a peer keeps a bounded number of captures', () =>
   onSpread(
     async (db) => {
       await db.put('a', '1')
-      const open = Array.from({ length: 256 }, () => backUp(db))
+      const open = Array.from({ length: 320 }, () => backUp(db))
       for (const backup of open) await backup.next()
       await expect(backUp(db, { timeout: 1000 }).next()).rejects.toThrow('too many backups')
       await open[0]?.return()

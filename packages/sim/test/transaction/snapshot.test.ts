@@ -1,8 +1,8 @@
 import { sum } from '@rangewave/protocol'
 import { collect, type SimCluster } from '@rangewave/sim'
-import { Client, encodingsFor, openSession } from '@rangewave/client'
+import { backUp, Client, encodingsFor, openSession } from '@rangewave/client'
 import { expect, test } from 'vitest'
-import { codeOf, groupOf, ROWS } from '../cluster/scenario.js'
+import { codeOf, groupOf, ROWS, scenario } from '../cluster/scenario.js'
 import { MOVES, onThreePeers } from '../coordination/rig.js'
 
 async function reader(cluster: SimCluster) {
@@ -36,6 +36,7 @@ test.each(MOVES_THAT_KEEP_PEERS)('a read-only token reads one moment after write
     expect(await snapshot.getMany(['m2', 'k1399', 'k1001', 'k1399'])).toEqual([undefined, 'v399', 'v1', 'v399'])
     expect([await snapshot.count({ prefix: 'k' }), (await snapshot.aggregate({ field: 'n' })).sum]).toEqual([399, 5])
     expect(await codeOf(snapshot.get('k1000'))).toBe('INVALID_ARGUMENT')
+    expect(await codeOf(db.get('m', { snapshot } as never))).toBe('INVALID_ARGUMENT')
   }),
 )
 
@@ -86,3 +87,15 @@ test.each([byRange, byKeys])('a long read-only transaction succeeds beside trans
     expect(transfers).toBeGreaterThan(4)
   }),
 )
+
+test('with no room for a snapshot, a read-only transaction runs again without, and a backup still begins', () =>
+  scenario(1, {}, async (_, db) => {
+    for (let count = 0; count < 256; count++) await db.snapshot({ prefix: 'other' })
+    let runs = 0
+    await db.transaction(async (tx) => {
+      await collect(tx.range({ prefix: 'k' }))
+      if (runs++ === 0) await db.del('k1000')
+    })
+    expect(runs).toBe(2)
+    expect(await collect(backUp(db))).not.toEqual([])
+  }))
