@@ -3,6 +3,7 @@ import {
   type Catalog,
   DONE,
   EMPTY_CATALOG,
+  entryPrefix,
   entrySpan,
   EVERYTHING,
   hasCode,
@@ -11,6 +12,7 @@ import {
   type IndexPhase,
   isActive,
   isEmpty,
+  type Key,
   LEVEL_2,
   minKey,
   MOVED,
@@ -26,7 +28,7 @@ import type { Primary } from '../replica/primary.js'
 import { findClashes } from './verify.js'
 
 const RANGES_AT_ONCE_MAX = 32
-const PURGES_AT_ONCE_MAX = 4
+
 /** A step is given this many first attempts' time. One that fails is tried again in the next pass of the chores. */
 const PATIENCE_IN_CALLS = 8
 
@@ -103,13 +105,20 @@ export async function workOnIndexes(context: PeerContext, primary: Primary): Pro
     ports.log.debug({ generation }, 'building the indexes again after a recovery')
   }
 
-  async function purge(index: Index): Promise<void> {
-    await tile(context, entrySpan(index.id), PURGES_AT_ONCE_MAX, newCall, async ({ lo, hi }) => ({
-      lo,
-      hi: (await router.toKey(PURGE_ENTRIES, { key: lo }, { end: hi }, newCall())).reached,
-    }))
-    await update(index, ({ failure }) => failure && { phase: 'failed' })
-    ports.log.debug({ index: index.name }, 'purged an index')
+  /** Takes pages up to `end` for one maintenance period, so that other indexes get their turn. Gives how far it came. */
+  async function forAWhile(from: Key, end: Key, page: (key: Key) => Promise<Key>): Promise<Key> {
+    const untilMs = ports.clock.now() + tunables.maintenanceMs
+    while (from < end && ports.clock.now() < untilMs) from = await page(from)
+    return from
+  }
+
+  async function purgeSome(index: Index): Promise<void> {
+    const { hi: end } = entrySpan(index.id)
+    const purgePage = async (key: Key): Promise<Key> =>
+      (await router.toKey(PURGE_ENTRIES, { key }, { end }, newCall())).reached
+    const reached = await forAWhile(index.reached, end, purgePage)
+    await update(index, ({ failure }) => (reached < end ? { reached } : failure && { phase: 'failed' }))
+    if (reached >= end) ports.log.debug({ index: index.name }, 'purged an index')
   }
 
   async function buildSome(index: Index): Promise<void> {
@@ -120,14 +129,12 @@ export async function workOnIndexes(context: PeerContext, primary: Primary): Pro
       await update(index, () => ({ rowsTotal: keys }))
     } else if (reached < span.hi) {
       const progress = { reached, rows, indexedRows }
-      const untilMs = ports.clock.now() + tunables.maintenanceMs
-      while (progress.reached < span.hi && ports.clock.now() < untilMs) {
-        const input = { id, end: span.hi, onlyCheck: false }
-        const page = await router.toKey(INDEX_ROWS, { key: progress.reached }, input, newCall())
-        progress.reached = page.reached
+      progress.reached = await forAWhile(reached, span.hi, async (key) => {
+        const page = await router.toKey(INDEX_ROWS, { key }, { id, end: span.hi, onlyCheck: false }, newCall())
         progress.rows += page.rows
         progress.indexedRows += page.indexedRows
-      }
+        return page.reached
+      })
       await update(index, () => progress)
     } else {
       const [clash] = index.unique ? await findClashes(context, index, newCall) : []
@@ -142,7 +149,7 @@ export async function workOnIndexes(context: PeerContext, primary: Primary): Pro
     } catch (error) {
       if (!hasCode(error, ...FINAL_CODES)) throw error
       ports.log.warn({ index: index.name, cause: error.message }, 'could not build an index')
-      await update(index, () => ({ phase: 'purging', failure: { code: error.code, message: error.message } }))
+      await update(index, () => ({ ...purgeOf(index), failure: { code: error.code, message: error.message } }))
     }
   }
 
@@ -154,8 +161,14 @@ export async function workOnIndexes(context: PeerContext, primary: Primary): Pro
     else if (!catalog.isSpread) {
       await spread(catalog)
       await changeCatalog(primary, ({ version }) => (version === catalog.version ? { isSpread: true } : undefined))
-    } else if (dropping) await update(dropping, () => ({ phase: 'purging' }))
-    else if (purging) await purge(purging)
-    else if (building) await build(building)
+    } else if (dropping) await update(dropping, purgeOf)
+    else {
+      if (building) await build(building)
+      if (purging) await purgeSome(purging)
+    }
   }
+}
+
+function purgeOf({ id }: Index): Partial<Index> {
+  return { phase: 'purging', reached: entryPrefix(id) }
 }

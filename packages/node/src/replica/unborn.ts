@@ -42,7 +42,8 @@ export class UnbornReplicas {
 
     if (message.type === 'preVote') {
       const isSettled = ports.clock.now() < (this.settled.get(range)?.untilMs ?? -Infinity)
-      reply({ type: 'preVoteReply', to: from, granted: term > vote.term && !isSettled })
+      const granted = term > vote.term && !isSettled
+      reply({ type: 'preVoteReply', to: from, granted }, granted ? term : vote.term)
     } else if (message.type === 'vote') {
       const granted = term > vote.term || (term === vote.term && vote.votedFor === from)
       const hardState = { term, votedFor: from }

@@ -39,7 +39,7 @@ export const Index = message('Index', {
   /** Never used twice, and never above the catalog's version. */
   id: [6, double],
   phase: [7, word<IndexPhase>()],
-  /** The build has added the rows below this key, which were this many of about `rowsTotal`. */
+  /** The build has added the rows below this key, which were this many of about `rowsTotal`. Or the purge has come so far. */
   reached: [8, string],
   rows: [9, double],
   rowsTotal: [10, double, 'optional'],
