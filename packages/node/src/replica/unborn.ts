@@ -56,8 +56,9 @@ export class UnbornReplicas {
         settled.untilMs = ports.clock.now() + (tunables.electionTicks - 1) * tunables.tickMs
         reply({ type: 'voteReply', to: from, granted })
       })
-    } else if ((message.type === 'append' || message.type === 'heartbeat') && this.isOverdue(range, message, sender)) {
-      if (!isNear) reply({ type: 'missing', to: from, unborn: true })
+    } else if (message.type === 'append' || message.type === 'heartbeat') {
+      if (term >= vote.term) this.settled.delete(range)
+      if (this.isOverdue(range, message, sender) && !isNear) reply({ type: 'missing', to: from, unborn: true })
     }
   }
 

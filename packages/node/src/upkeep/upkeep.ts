@@ -15,7 +15,6 @@ import {
   type Cancel,
   contains,
   encodeStamp,
-  END,
   entryKeyOf,
   hasCode,
   ignoreExpected,
@@ -23,7 +22,6 @@ import {
   indexFrom,
   isActive,
   isIndexed,
-  isMaintained,
   type Key,
   livenessOf,
   MOVED,
@@ -31,7 +29,6 @@ import {
   type Mutation,
   type Pair,
   type Posting,
-  postingsOf,
   RangewaveError,
   type Result,
   rowExpires,
@@ -42,6 +39,7 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { Primary } from '../replica/primary.js'
+import { RecentPostings } from './recent-postings.js'
 import { checkUnique } from './uniqueness.js'
 
 /** A write waits this many first attempts for its entries, whether or not its sender still does. */
@@ -50,9 +48,8 @@ const PATIENCE_IN_CALLS = 4
 /** Past this, suspects are left to queries and `check`. */
 const SUSPECTS_MAX = 200_000
 
-const EVALUATED_BYTES_MAX = 16 * 1024 * 1024
-/** About what a posting takes in memory, beside its row's key. */
-const POSTING_BYTES = 200
+/** Removals gather for this share of a maintenance period, since each request of them costs a round of replication. */
+const SWEEP_IN_PERIODS = 1 / 2
 
 /** A write from before it adds its entries until it is applied or lost. */
 export interface Hold {
@@ -98,9 +95,7 @@ export class Upkeep {
   /** By the row's key, the keys of its entries that may be stale. */
   private suspects = new Map<Key, Set<Key>>()
   private suspectCount = 0
-  /** Until the next sweep, the postings of the value that each key was last seen with. */
-  private readonly evaluated = new Map<Key, { catalog: unknown; value: Uint8Array; postings: Map<Key, Posting> }>()
-  private evaluatedBytes = 0
+  private readonly postings: RecentPostings
   private sweepTimer: Cancel | undefined
   private readonly term: number
   private stamps = 0
@@ -111,6 +106,7 @@ export class Upkeep {
   ) {
     const { range, raft } = primary.replica
     this.term = raft.term
+    this.postings = new RecentPostings(range.state)
     range.onReplace = (key) => {
       if (isIndexed(range.state.catalog, key)) this.suspect(key, this.postingsIn(key, range.rows.get(key)).keys())
     }
@@ -181,7 +177,7 @@ export class Upkeep {
     const prepared = this.preparedWriteOf(key)
     const isOwn = prepared !== undefined && prepared.commit === own.commit
     const stored = isOwn || own.isAtomic ? undefined : this.livePostings(key)
-    const coming = this.postingsOfValue(key, prepared?.value)
+    const coming = this.postings.of(key, prepared?.value, 'stored')
     return (posting) => {
       const entryKey = entryKeyOf(posting)
       const [isStored, isPrepared] = [stored?.has(entryKey), coming.has(entryKey)]
@@ -221,7 +217,7 @@ export class Upkeep {
       if (this.suspects.size > 0) this.sweepSoon()
     }
     if (!this.primary.signal.aborted)
-      this.sweepTimer ??= ports.clock.after(tunables.deferredWorkMs, () => tasks.spawn(sweep))
+      this.sweepTimer ??= ports.clock.after(SWEEP_IN_PERIODS * tunables.maintenanceMs, () => tasks.spawn(sweep))
   }
 
   /** It judges and takes its stamp in one tick, while this is the primary. The removals may then arrive at any time. */
@@ -241,8 +237,7 @@ export class Upkeep {
       for (const entryKey of entryKeys)
         if (!live.has(entryKey) && !this.isHeld(key, entryKey)) stale.push([key, entryKey])
     }
-    this.evaluated.clear()
-    this.evaluatedBytes = 0
+    this.postings.clear()
     if (stale.length === 0) return
     const removals = stale.map(([, entryKey]): Pair => [entryKey, schema.NO_BYTES])
     try {
@@ -260,15 +255,15 @@ export class Upkeep {
    */
   private lacking(postings: Map<Key, Posting>): [Key, Posting][] {
     const { state, rows } = this.primary.replica.range
-    const built = state.catalog?.indexes.filter(({ phase, unique }) => phase === 'ready' && !unique) ?? []
-    let stored = { key: END, postings: new Map<Key, Posting>() }
-    return [...postings].filter(([entryKey, { key }]) => {
-      if (built.length > 0 && stored.key !== key) {
+    const built = new Set(
+      state.catalog?.indexes.flatMap(({ id, phase, unique }) => (phase === 'ready' && !unique ? id : [])),
+    )
+    let stored: { key: Key; postings: ReadonlyMap<Key, Posting> } | undefined
+    return [...postings].filter(([entryKey, { id, key }]) => {
+      if (!built.has(id)) return true
+      if (stored?.key !== key) {
         const row = rows.get(key)
-        stored = {
-          key,
-          postings: postingsOf(built, key, row && !rowExpires(row) ? rowValue(row) : undefined, 'stored'),
-        }
+        stored = { key, postings: this.postingsIn(key, row && !rowExpires(row) ? row : undefined) }
       }
       return !stored.postings.has(entryKey)
     })
@@ -301,35 +296,14 @@ export class Upkeep {
   }
 
   private postingsIn(key: Key, row: Uint8Array | undefined): Map<Key, Posting> {
-    return this.postingsOfValue(key, row && rowValue(row))
-  }
-
-  private postingsOfValue(key: Key, value: Uint8Array | undefined): Map<Key, Posting> {
-    const { catalog } = this.primary.state
-    if (!value || !catalog) return new Map()
-    const last = this.evaluated.get(key)
-    if (last?.catalog === catalog && Buffer.compare(last.value, value) === 0) return last.postings
-    return this.evaluate(key, value, 'stored')
-  }
-
-  private evaluate(key: Key, value: Uint8Array, use: 'adding' | 'stored'): Map<Key, Posting> {
-    const { catalog } = this.primary.state
-    const postings = postingsOf(catalog?.indexes.filter(isMaintained) ?? [], key, value, use)
-    if (this.evaluatedBytes > EVALUATED_BYTES_MAX) {
-      this.evaluated.clear()
-      this.evaluatedBytes = 0
-    }
-    this.evaluated.set(key, { catalog, value, postings })
-    this.evaluatedBytes += value.length + (postings.size + 1) * (key.length + POSTING_BYTES)
-    this.sweepSoon()
-    return postings
+    return this.postings.of(key, row && rowValue(row), 'stored')
   }
 
   private postingsOfAll(mutations: readonly Mutation[]): Map<Key, Posting> {
     const all = new Map<Key, Posting>()
     let bytes = 0
     for (const { key, value } of mutations) {
-      for (const [entryKey, posting] of value ? this.evaluate(key, value, 'adding') : []) {
+      for (const [entryKey, posting] of this.postings.of(key, value, 'adding')) {
         all.set(entryKey, posting)
         bytes += entryKey.length + key.length
       }

@@ -61,7 +61,7 @@ test('an unborn replica grants no pre-vote while its vote is on the way to its d
   withRanges(3, {}, async (cluster) => {
     const { primary, machines } = groupOf(cluster, KEY)
     const [leader, other, late] = machines as [Machine, Machine, Machine]
-    starve(cluster, late, primary.replica.id)
+    const feed = starve(cluster, late, primary.replica.id)
     const { id } = (await split(cluster)).replica
     const raftOf = () => partsOf(cluster, other).replicas.get(id)?.raft
     await until(cluster, () => raftOf()?.log.lastTerm === 2)
@@ -69,6 +69,9 @@ test('an unborn replica grants no pre-vote while its vote is on the way to its d
     cluster.crash(leader)
     await until(cluster, () => raftOf()?.leader)
     expect(raftOf()?.term).toBe(3)
+    late.slowDisk(0)
+    feed()
+    await cluster.start(leader).ready
   }))
 
 test('writes to a new range do not wait for its snapshots once its followers have applied the split', () =>

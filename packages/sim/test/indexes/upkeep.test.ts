@@ -101,18 +101,15 @@ test('entries split with their range, and dropping deletes them all', () =>
   }))
 
 test('an entry that a failover leaves is not given, and goes when a query meets it', () =>
-  onThreePeers(
-    async (cluster, db) => {
-      await db.createIndex('n', BY_N)
-      await db.put('m', doc(1))
-      await db.put('m', doc(2))
-      await MOVES['a failover'](cluster)
-      expect(await countEntries(cluster)).toBe(2)
-      expect(await keysOf(db.query('n', { eq: [1] }))).toEqual([])
-      await until(cluster, async () => (await countEntries(cluster)) === 1)
-    },
-    { tunables: { deferredWorkMs: 200 } },
-  ))
+  onThreePeers(async (cluster, db) => {
+    await db.createIndex('n', BY_N)
+    await db.put('m', doc(1))
+    await db.put('m', doc(2))
+    await MOVES['a failover'](cluster)
+    expect(await countEntries(cluster)).toBe(2)
+    expect(await keysOf(db.query('n', { eq: [1] }))).toEqual([])
+    await until(cluster, async () => (await countEntries(cluster)) === 1)
+  }))
 
 test('check finds a missing entry', () =>
   onThreePeers(async (cluster, db) => {
