@@ -52,7 +52,7 @@ export function fieldQueryOf(options: Pick<QueryOptions, keyof FieldQuery>): Fie
   const finite = (bound: FieldValue | undefined): FieldValue | undefined =>
     typeof bound === 'number' ? Math.max(-Number.MAX_VALUE, Math.min(bound, Number.MAX_VALUE)) : bound
   const bounds = { gt: finite(gt), gte: finite(gte), lt: finite(lt), lte: finite(lte) }
-  return { eq: [...(eq as FieldValue[])], ...bounds, reverse: flagOf('reverse', options.reverse) }
+  return { eq: [...eq], ...bounds, reverse: flagOf('reverse', options.reverse) }
 }
 
 export function selectByFields(index: Index, query: ResumedQuery): Selection {

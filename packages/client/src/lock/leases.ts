@@ -37,7 +37,7 @@ export class Leases {
     const deadlineMs = ports.clock.now() + (options.timeout === undefined ? Infinity : timeoutOf(options.timeout))
     checkUpgraded(this.session, 'a lock')
     const owner = randomId(ports.random)
-    let failure: unknown
+    let failure: RangewaveError | undefined
     try {
       for (let sentMs; (sentMs = ports.clock.now()) < deadlineMs;) {
         const call = router.within(Math.min(deadlineMs - sentMs, 2 * tunables.callTimeoutMs), signal)
@@ -52,7 +52,7 @@ export class Leases {
         } catch (error) {
           if (!isTransient(error)) throw error
           // The last request has only what is left of the time, so its failure says little.
-          if (!failure || call.deadlineMs < deadlineMs - 1) failure = error
+          if (!failure || call.deadlineMs < deadlineMs - 1) failure = error as RangewaveError
         }
       }
       throw failure ?? tooSlow()

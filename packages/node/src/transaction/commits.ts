@@ -190,13 +190,15 @@ export function serveCommits(context: PeerContext, replicas: LocalReplicas, disp
     checkEnding(decide)
     const isOpen = primary.replica.range.retries.recall(decide) === 'new'
     const objection = isOpen && hasUniqueIndex(primary) ? await objectionTo(context, primary, decide) : undefined
+    // Once a commit is aborted its parts go one by one, and those that are left may clash for that reason alone.
+    const isPending = primary.replica.range.commits.decision(decide.id)?.committed === false
     if (objection && (await abort(primary, decide, decide.anchor)) === MOVED) return undefined
     const type = resolverOf(primary).takesSteps(decide.id) ? 'decideOnly' : 'decide'
     const recorded = primary.replica.range.retries.recall(decide)
     const result = typeof recorded === 'number' ? recorded : await primary.submit({ ...decide, type })
     const decision = primary.replica.range.commits.decision(decide.id)
     if (decision?.committed) resolverOf(primary).finish(decision)
-    if (objection?.code === 'CONDITION_FAILED' && result === REFUSED) throw objection
+    if (objection?.code === 'CONDITION_FAILED' && isPending && result === REFUSED) throw objection
     // The client starts over at once, and the write that it has given way to must get through first.
     if (objection) await sleep(context.ports.clock, jittered(context.ports.random, context.tunables.deferredWorkMs))
     return writeReply(context, primary, result)

@@ -35,6 +35,7 @@ import {
   rowValue,
   schema,
   type Ticket,
+  UNINDEXED,
   type Verdict,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
@@ -87,8 +88,11 @@ export function withEntries(
     !write.mutations.some(({ key }) => isIndexed(catalog, key)) ||
     retries.recall(write.ticket) !== 'new' ||
     (write.kind === 'atomic' && !write.mutations.every(({ key }) => contains(state, key)))
-  return needsNone ? submit() : upkeepOf(context, primary).write(write, submit)
+  const result = needsNone ? submit() : upkeepOf(context, primary).write(write, submit)
+  return result.then(routedAgainIfUnindexed)
 }
+
+const routedAgainIfUnindexed = (result: Result): Result => (result === UNINDEXED ? MOVED : result)
 
 export class Upkeep {
   private readonly holds = new Map<Key, Hold[]>()
@@ -150,7 +154,7 @@ export class Upkeep {
       if (kind !== 'atomic' || !hasCode(error, 'CONDITION_FAILED')) throw error
       // A transaction that has read old rows should run again instead. Without its entries, the command cannot write.
       const result = await submit()
-      if (result === MOVED) throw error
+      if (result === UNINDEXED) throw error
       return result
     } finally {
       endTurn()

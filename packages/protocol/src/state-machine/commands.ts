@@ -222,3 +222,5 @@ export const NOT_INTEGER = -8
 export const OVERFLOW = -9
 /** The range has as many locks or watches as it may. */
 export const FULL = -10
+/** A write lacks its index entries. Nothing changed, and the same ticket may be tried again. */
+export const UNINDEXED = -11

@@ -14,6 +14,7 @@ import {
   REFUSED,
   type Result,
   SPANS_RANGES,
+  UNINDEXED,
 } from './commands.js'
 import type { RangeContents } from './contents.js'
 import { reapAmong } from './expiry.js'
@@ -107,7 +108,7 @@ function refusalOf(
   const unmet = firstUnmet(rows, keys)
   if (unmet && isUpgraded(state)) return { result: CONDITION_FAILED, detail: fingerprintOf(unmet.key) }
   if (unmet || phantom) return CONDITION_FAILED
-  return lacksEntries(state, indexed, rwSet.writes) ? MOVED : undefined
+  return lacksEntries(state, indexed, rwSet.writes) ? UNINDEXED : undefined
 }
 
 /** Stands for a key in a retry record, which goes with every piece and so must stay small. */

@@ -29,7 +29,7 @@ export function applyCatalog({ state }: RangeContents, { key, catalog, after }: 
   return DONE
 }
 
-/** A command that lacks entries gets `MOVED`, and so is routed again and indexed afresh. */
+/** A command that lacks entries gets `UNINDEXED`, and is indexed afresh. */
 export function lacksEntries(state: RangeState, indexed: Indexed | undefined, mutations: readonly Mutation[]): boolean {
   const { catalog, indexedFrom = 0 } = state
   if (!catalog) return false

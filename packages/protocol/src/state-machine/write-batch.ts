@@ -6,7 +6,7 @@
 import { contains } from '../base/keys.js'
 import type { Mutation } from '../range/row.js'
 import { NO_BYTES } from '../wire/schema.js'
-import { CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, type Write } from './commands.js'
+import { CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, UNINDEXED, type Write } from './commands.js'
 import type { RangeContents } from './contents.js'
 import { reapAmong } from './expiry.js'
 import { lacksEntries } from './indexing.js'
@@ -31,7 +31,7 @@ export function applyWriteBatch(range: RangeContents, batch: Write): Result {
   if (!calls[0] || !contains(state, calls[0].key)) return MOVED
   const earlier = retries.recall(batch)
   if (earlier !== 'new') return earlier === 'forgotten' ? FORGOTTEN : earlier
-  if (lacksEntries(state, batch.indexed, calls)) return MOVED
+  if (lacksEntries(state, batch.indexed, calls)) return UNINDEXED
   reapAmong(range, calls)
   const { version } = state
   let outcomes = NO_BYTES

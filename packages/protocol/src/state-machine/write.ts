@@ -5,7 +5,17 @@ import { type Liveness, priorOf, type Rows } from '../range/rows.js'
 import { NO_BYTES } from '../wire/schema.js'
 
 import { lockSpansOf } from '../transaction/lock-spans.js'
-import { BLOCKED, CONDITION_FAILED, DONE, FORGOTTEN, MOVED, type Result, SPANS_RANGES, type Write } from './commands.js'
+import {
+  BLOCKED,
+  CONDITION_FAILED,
+  DONE,
+  FORGOTTEN,
+  MOVED,
+  type Result,
+  SPANS_RANGES,
+  UNINDEXED,
+  type Write,
+} from './commands.js'
 import type { RangeContents } from './contents.js'
 import { deadlineAfter, reapAmong } from './expiry.js'
 import { lacksEntries } from './indexing.js'
@@ -19,7 +29,7 @@ export function applyWrite(range: RangeContents, write: Write): Result {
   return applyOnce(range, first.key, write, () => {
     reapAmong(range, mutations)
     const refusal = refusalOf(range, mutations)
-    return refusal ?? (lacksEntries(range.state, write.indexed, mutations) ? MOVED : mutate(range, mutations))
+    return refusal ?? (lacksEntries(range.state, write.indexed, mutations) ? UNINDEXED : mutate(range, mutations))
   })
 }
 
@@ -37,7 +47,7 @@ export function applyOnce({ state, retries }: RangeContents, key: Key, ticket: T
   const outcome = step()
   const result = typeof outcome === 'number' ? outcome : outcome.result
   // A refusal is recorded too: the client acts on it, so a late duplicate must not succeed. These two are not final.
-  if (result !== BLOCKED && result !== MOVED)
+  if (result !== BLOCKED && result !== UNINDEXED)
     retries.remember(ticket, result, typeof outcome === 'number' ? NO_BYTES : outcome.detail)
   return result
 }

@@ -15,8 +15,8 @@ interface Doc {
 interface Lookup {
   index: 'owner' | 'group' | 'title'
   text: string
-  run(db: Client, call: CallOptions): Promise<Entry[]>
-  matches(doc: Doc): boolean
+  run: (db: Client, call: CallOptions) => Promise<Entry[]>
+  matches: (doc: Doc) => boolean
 }
 
 const PREFIX = 'doc/'
