@@ -10,7 +10,7 @@ import { expectLargeBatchCommits, expectLevelRises } from './large-batches.js'
 import { isLoadKey, Load } from './load.js'
 import { readWireVersion } from './release-internals.js'
 import { startReleasedCluster } from './released-cluster.js'
-import { readRows } from './rows.js'
+import { bytes, type Db, readRows } from './rows.js'
 
 /** The ids of the handoffs in which a peer of the release has logged that step. */
 function handoffsWith(cluster: Cluster, released: Build, step: 'released' | 'adopted'): string[] {
@@ -27,6 +27,24 @@ function mixedHandoffs(cluster: Cluster, released: Build): { fromRelease: string
     fromRelease: asSource.filter((id) => !asTarget.includes(id)),
     toRelease: asTarget.filter((id) => !asSource.includes(id)),
   }
+}
+
+/** The released client knows nothing of indexes, and cannot get past one. Its batch spans ranges. */
+async function expectIndexesHold(oldClient: Db, newClient: Db): Promise<void> {
+  const user = (key: string, mail: string) => ({
+    type: 'put' as const,
+    key: bytes(key),
+    value: bytes(`{"mail":"${mail}"}`),
+  })
+  await newClient.createIndex('mail', { prefix: '', fields: ['mail'], unique: true })
+  await oldClient.batch([user('\0user', 'a'), user('~user', 'b')])
+  const { key, value } = user('\0twin', 'b')
+  await expect(oldClient.put(key, value)).rejects.toMatchObject({ code: 'CONDITION_FAILED' })
+  await expect(oldClient.batch([user('\0twin', 'c'), user('~twin', 'a')])).rejects.toMatchObject({
+    code: 'CONDITION_FAILED',
+  })
+  const { entries } = await newClient.queryPage('mail')
+  expect(entries.map((entry) => Buffer.from(entry.key).toString())).toEqual(['\0user', '~user'])
 }
 
 test.for(RELEASES)('a cluster of $version is replaced one peer at a time, under load', async (release) => {
@@ -95,6 +113,7 @@ test.for(RELEASES)('a cluster of $version is replaced one peer at a time, under 
   expect(await load.verify()).toEqual([])
   expect((await newClient.page({ limit: 5, pageToken })).entries).toEqual(secondPage.entries)
   await expectVersionsRise(newClient, rows, deletedVersions)
+  await expectIndexesHold(oldClient, newClient)
   const logLines = cluster.peers.flatMap(({ runs }) => runs.flatMap(({ log }) => log.split('\n')))
   expect(
     logLines.filter((line) => /"level":[56]0/.test(line)),

@@ -345,7 +345,7 @@ export class Client<V = string, K = string> {
     checkOptions(options ?? {}, NAMES.createIndex)
     const definition = definitionOf(name, options ?? {})
     const { timeout, onProgress } = options
-    if (typeof (onProgress ?? definitionOf) !== 'function') throw invalid('onProgress must be a function')
+    if (onProgress !== undefined && typeof onProgress !== 'function') throw invalid('onProgress must be a function')
     const untilMs = timeout === undefined ? Infinity : this.#call(options).deadlineMs
     const index = await createIndex(this.#session, definition, () => this.#call(options), { untilMs, onProgress })
     return infoOf(index, this.#encodings.decodeKey)

@@ -149,7 +149,8 @@ export class Batcher<Item extends Keyed, Out> {
       const nowMs = this.session.ports.clock.now()
       for (const queued of calls) {
         const isSpent = queued.call.deadlineMs - 2 * reserveMs(queued.call) <= nowMs
-        if (isSpent && !hasCode(error, 'ABORTED')) queued.reject(error)
+        // These may be about another call of the batch.
+        if (isSpent && !hasCode(error, 'ABORTED', 'CONDITION_FAILED', 'TOO_LARGE')) queued.reject(error)
         else void this.sendAlone(queued)
       }
     } finally {

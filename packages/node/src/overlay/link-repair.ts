@@ -5,6 +5,7 @@
  * 2. A walk asks each range that it reaches for its link at the highest level that the two share, and so finds the
  *    nearest range at every level.
  * 3. The range that is asked also takes the walker as a link where that is nearer than what it had.
+ * 4. A walk to the right also adds up the weights that its links pass over (protocol's overlay/weights.ts).
  *
  * Invariant: links are hints. A wrong one costs hops, since only a range's own state says which keys it owns.
  */

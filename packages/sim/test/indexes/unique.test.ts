@@ -46,6 +46,20 @@ test.each(['b', 'z'])('a commit may swap a value with the key %s, or move it the
   }),
 )
 
+test("a put that is short of time is not given another's refusal", () =>
+  onThreePeers(async (cluster, db) => {
+    await db.createIndex('mail', BY_MAIL)
+    await db.put('a', user('x'))
+    cluster.world.network.settings.latency = { minMs: 10, maxMs: 10 }
+    const codes = new Set()
+    for (let timeout = 40; timeout < 400; timeout += 10) {
+      const puts = [db.put('b', user('x')), db.put('c', user('y'), { timeout })]
+      codes.add((await Promise.all(puts.map(codeOf)))[1])
+    }
+    expect(codes).toContain('ok')
+    expect(codes).not.toContain('CONDITION_FAILED')
+  }))
+
 test('a value is free as soon as its row has expired', () =>
   onThreePeers(async (cluster, db) => {
     await db.createIndex('mail', BY_MAIL)
