@@ -26,8 +26,13 @@ const projectsOf = (...projects: TestUserConfig[]): TestUserConfig['projects'] =
 /** Tests on real processes. The import of `aegir/chai` in the datastore suite must go through the alias. */
 const system = { name: 'system', server: { deps: { inline: ['interface-datastore-tests'] } } }
 
-const LONG_SIM = ['packages/sim/test/long/*.test.ts', 'packages/sim/test/balance/policies.test.ts']
-const LONG_SYSTEM = ['test/{balancing,damage,operations}.test.ts', 'test/level/*.test.ts']
+const LONG_SIM = [
+  'packages/sim/test/{long,balance}/*.test.ts',
+  'packages/sim/test/query/{cities,scans}.test.ts',
+  'packages/sim/test/cluster/{health,recover}.test.ts',
+  'packages/sim/test/transaction/large-batch.test.ts',
+]
+const LONG_SYSTEM = ['test/{backup,balancing,damage,operations}.test.ts', 'test/level/*.test.ts']
 
 /** `npm run test:long`. */
 const long: TestUserConfig = {

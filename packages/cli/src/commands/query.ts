@@ -4,7 +4,7 @@ import { addFieldValues, type FieldValueOptions, fieldValuesOf } from '../argume
 import { examples } from '../arguments/options.js'
 import { limitOption, pageSizeOption, type PagingOptions } from '../arguments/paging.js'
 import { writeEach } from '../terminal/output.js'
-import { printPage, rowFormat, type RowOptions } from '../terminal/rows.js'
+import { printPage, rowFormat, type RowOptions } from '../files/print-rows.js'
 
 interface Options extends ClientOptions, FieldValueOptions, PagingOptions, RowOptions {
   reverse?: boolean

@@ -6,7 +6,7 @@ import { consistencyOption, type ConsistencyOptions, examples } from '../argumen
 import { limitOption, pageSizeOption, type PagingOptions } from '../arguments/paging.js'
 import { type RowSource, type SnapshotOption, snapshotOption, withSnapshot } from '../arguments/snapshot.js'
 import { writeEach } from '../terminal/output.js'
-import { printPage, rowFormat, type RowOptions } from '../terminal/rows.js'
+import { printPage, rowFormat, type RowOptions } from '../files/print-rows.js'
 
 interface Options extends ClientOptions, BoundsOptions, ConsistencyOptions, PagingOptions, RowOptions, SnapshotOption {
   reverse?: boolean

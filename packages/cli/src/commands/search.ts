@@ -3,7 +3,7 @@ import { clientCommand, type ClientOptions, withClient } from '../arguments/clus
 import { examples } from '../arguments/options.js'
 import { limitOption } from '../arguments/paging.js'
 import { writeEach } from '../terminal/output.js'
-import { rowFormat, type RowOptions } from '../terminal/rows.js'
+import { rowFormat, type RowOptions } from '../files/print-rows.js'
 
 interface Options extends ClientOptions, RowOptions {
   limit?: number

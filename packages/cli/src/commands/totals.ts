@@ -4,7 +4,7 @@ import { addBounds, boundsOf, type BoundsOptions } from '../arguments/keys.js'
 import { consistencyOption, type ConsistencyOptions, examples, wholeNumber } from '../arguments/options.js'
 import { counted, formatBytes, shorten } from '../terminal/format.js'
 import { printResult, say, write } from '../terminal/output.js'
-import { rowFormat } from '../terminal/rows.js'
+import { rowFormat } from '../files/print-rows.js'
 
 type Options = ClientOptions & BoundsOptions & ConsistencyOptions
 

@@ -15,6 +15,7 @@ import {
   DONE,
   END,
   hasCode,
+  KEEP_CAPTURES,
   KEY_BYTES_MAX,
   messageOf,
   minKey,
@@ -78,7 +79,7 @@ export async function captureSpan(
     let cause = 'the barrier lifted too early'
     try {
       const whileHeld = (id: string): Promise<void> =>
-        make((made = { captures: new Captures(session, id), mayExpire: false }))
+        make((made = { captures: new Captures(session, KEEP_CAPTURES, id), mayExpire: false }))
       const { result } = await writer.withSlot(newCall(), (slot) =>
         new TwoPhaseCommit(session, writer, slot, briefCall).run(
           { writes: [], reads: [], spans: [span] },

@@ -20,6 +20,7 @@ export class Captures {
   /** `spans` are in key order once all are there, and tile what was captured. */
   constructor(
     private readonly session: Session,
+    private readonly keepMethod: typeof KEEP_CAPTURES,
     readonly backup: string,
     readonly spans: CapturedSpan[] = [],
   ) {
@@ -75,7 +76,7 @@ export class Captures {
     const { router, tunables } = this.session
     const holders = [...new Set(this.spans.map(({ holder }) => holder))]
     await Promise.allSettled(
-      holders.map((holder) => this.ask(KEEP_CAPTURES, { holder, keep }, router.within(tunables.callTimeoutMs))),
+      holders.map((holder) => this.ask(this.keepMethod, { holder, keep }, router.within(tunables.callTimeoutMs))),
     )
   }
 }

@@ -9,6 +9,7 @@ import {
   inParallel,
   invariant,
   isEmpty,
+  KEEP_SNAPSHOT,
   type Key,
   keyAfter,
   type Method,
@@ -57,7 +58,7 @@ export class Moment {
     const { backup, spans } = isEmpty(span)
       ? { backup: '', spans: [] }
       : await session.router.toAny(OPEN_SNAPSHOT, { ...span, lifeMs }, patient)
-    return new Moment(session, span, new Captures(session, backup, spans), lifeMs)
+    return new Moment(session, span, new Captures(session, KEEP_SNAPSHOT, backup, spans), lifeMs)
   }
 
   /** The keys lie in its span. */

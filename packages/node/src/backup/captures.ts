@@ -4,6 +4,7 @@ import {
   type Infer,
   isBoundary,
   KEEP_CAPTURES,
+  KEEP_SNAPSHOT,
   type Key,
   type Liveness,
   livenessOf,
@@ -52,11 +53,13 @@ export class Captures {
     const { tasks, tunables, ports } = context
     dispatcher.onRead(CAPTURE, (replica, input, { key }) => this.capture(replica, input, key))
 
-    this.onHolder(KEEP_CAPTURES, ({ backup, keep }) => {
-      if (!keep) this.release(backup)
-      for (const capture of this.byBackup.get(backup) ?? []) capture.usedMs = ports.clock.now()
-      return {}
-    })
+    for (const method of [KEEP_CAPTURES, KEEP_SNAPSHOT]) {
+      this.onHolder(method, ({ backup, keep }) => {
+        if (!keep) this.release(backup)
+        for (const capture of this.byBackup.get(backup) ?? []) capture.usedMs = ports.clock.now()
+        return {}
+      })
+    }
 
     tasks.repeat(tunables.captureIdleMs / 4, tasks.signal, () => {
       const nowMs = ports.clock.now()

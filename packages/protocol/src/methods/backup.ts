@@ -54,8 +54,11 @@ export const KEEP_CAPTURES = method(
   'keepCaptures',
   message('KeepCaptures', { ...captures, keep: [3, bool] }),
   Empty,
-  'read',
+  'write',
 )
+
+/** From cluster level 2: the same for a snapshot, whose client may have a read-only token. */
+export const KEEP_SNAPSHOT = method('data', 'keepSnapshot', KEEP_CAPTURES.input, Empty, 'read')
 
 /** These three are from cluster level 2. Each reads within one capture, as its namesake does within one range. */
 const within = { ...captures, lo: [3, string], hi: [4, string] } as const

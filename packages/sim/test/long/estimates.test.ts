@@ -2,10 +2,11 @@ import { ESTIMATE, Request } from '@rangewave/protocol'
 import { expect, test } from 'vitest'
 import { EvenCluster } from '../../src/balance/even-cluster.js'
 
-const RANGES = 1000
+// For 1,000: FULL_SIZE=1 npm run test:long -- long/estimates
+const RANGES = process.env.FULL_SIZE ? 1000 : 200
 const keyAt = (index: number) => `k${1_000_000 + index}`
 
-test('among 1,000 ranges an estimate of over 10,000 keys is within 10%, in at most 30 messages', async () => {
+test('among many ranges an estimate of over 10,000 keys is within 10%, in at most 30 messages', async () => {
   const tunables = {
     tickMs: 2000,
     maintenanceMs: 2000,
@@ -15,7 +16,7 @@ test('among 1,000 ranges an estimate of over 10,000 keys is within 10%, in at mo
     linkRepairCapMs: 600_000,
     peerInfosSentMax: 4,
   }
-  const keys = Array.from({ length: 50 * RANGES }, (_, index) => keyAt(index))
+  const keys = Array.from({ length: 50_000 }, (_, index) => keyAt(index))
   const cluster = new EvenCluster({ seed: 1, policy: 'off', peers: RANGES, keys, tunables })
   const { world } = cluster
   const below = (count: number) => Math.floor(world.random() * count)

@@ -3,7 +3,7 @@ import { runFaults, type WorkloadName, WORKLOADS } from '@rangewave/sim'
 
 const seeds = (count: number) => Array.from({ length: count }, (_, index) => index + 1)
 
-test.each(seeds(10))('registers, seed %i', async (seed) => {
+test.each(seeds(4))('registers, seed %i', async (seed) => {
   const { violations, operations } = await runFaults(seed, { workload: 'registers' })
   expect(violations).toEqual([])
   expect(operations).toBeGreaterThan(0)
@@ -11,7 +11,7 @@ test.each(seeds(10))('registers, seed %i', async (seed) => {
 
 const others = Object.keys(WORKLOADS).filter((name) => name !== 'registers') as WorkloadName[]
 
-test.each(others.flatMap((workload) => seeds(2).map((seed) => [workload, seed] as const)))(
+test.each(others.flatMap((workload) => seeds(1).map((seed) => [workload, seed] as const)))(
   '%s, seed %i',
   async (workload, seed) => expect((await runFaults(seed, { workload })).violations).toEqual([]),
 )

@@ -1,7 +1,7 @@
 import type { Page } from '@rangewave/client'
 import type { ExpiringEntry } from '@rangewave/protocol'
-import { jsonLine, textLine } from '../files/entry-formats.js'
-import { printResult, say, write } from './output.js'
+import { jsonLine, textLine } from './entry-formats.js'
+import { printResult, say, write } from '../terminal/output.js'
 
 export interface RowOptions {
   json?: boolean
