@@ -16,7 +16,7 @@ export function snapshotOption(): Option {
 
 /**
  * Runs `read` on a snapshot of the bounds. The snapshot is closed even if a signal ends the process, since the peers would
- * otherwise keep it for the rest of the hour.
+ * otherwise keep it until they notice that its reader has gone.
  */
 export async function withSnapshot(
   db: ByteClient,

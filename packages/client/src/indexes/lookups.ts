@@ -2,7 +2,7 @@ import { entryPrefix, type Pair } from '@rangewave/protocol'
 import { NAMES } from '../input/call-names.js'
 import { checkOptions } from '../input/option-names.js'
 import { limitOf, type QueryOptions, type SearchOptions } from '../input/options.js'
-import { checkPageLimit } from '../query/paging.js'
+import { pageLimitOf } from '../query/paging.js'
 import type { Call } from '../rpc/call.js'
 import type { Session } from '../rpc/session.js'
 import { ReadyIndexes } from './catalog-calls.js'
@@ -10,8 +10,6 @@ import { type ResumedQuery, selectByFields } from './field-query.js'
 import { type IndexReader, type Match, readMatches, withIndex } from './matches.js'
 import { encodeQueryToken, resumedQueryOf } from './query-token.js'
 import { searchMatches } from './search.js'
-
-const DEFAULT_PAGE_LIMIT = 100
 
 /** One client's queries and searches. */
 export class Lookups {
@@ -36,8 +34,7 @@ export class Lookups {
     newCall: () => Call,
   ): Promise<{ rows: Pair[]; nextPageToken: string | undefined }> {
     checkOptions(options, NAMES.queryPage)
-    const { limit = DEFAULT_PAGE_LIMIT } = options
-    checkPageLimit(limit)
+    const limit = pageLimitOf(options)
     const query = resumedQueryOf(name, options)
     const matches: Match[] = []
     for await (const some of this.byFields(name, query, limit + 1, newCall)) matches.push(...some)

@@ -1,6 +1,6 @@
 /**
- * Search in a word index, after the distributed indexer in Konstantinou's thesis, "Adaptive Algorithms for Distributed Data
- * Management": each word's entries lie together, in the order of their rows' keys.
+ * Search in a word index, after the distributed indexer in Konstantinou's thesis (NTUA, 2011): each word's entries lie
+ * together, in the order of their rows' keys.
  *
  * The clauses go one after another. Each follows the entries of one word, the rarest that a first look finds, and the rows
  * themselves say whether they have the others. A row that matches an earlier clause is passed over.

@@ -13,8 +13,7 @@ export async function readPage(
   options: RangeOptions,
   newCall: () => Call,
 ): Promise<{ rows: Pair[]; nextPageToken: string | undefined }> {
-  const { limit = DEFAULT_LIMIT } = options
-  checkPageLimit(limit)
+  const limit = pageLimitOf(options)
   const { span, reverse } = remainingScanOf(options)
   const rows: Pair[] = []
   for await (const some of scanPages(
@@ -31,6 +30,7 @@ export async function readPage(
   return { rows, nextPageToken: encodePageToken({ span: rest, reverse }) }
 }
 
-export function checkPageLimit(limit: number): void {
+export function pageLimitOf({ limit = DEFAULT_LIMIT }: { limit?: number | undefined }): number {
   if (!Number.isSafeInteger(limit) || limit < 1) throw invalid("a page's limit must be a whole number, 1 or more")
+  return limit
 }

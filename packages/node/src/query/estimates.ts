@@ -93,7 +93,7 @@ async function pointsIn({ state, rows }: RangeContents, span: Span): Promise<Poi
       if (contains(span, key)) inside.push({ key, ...weight })
     }
   }
-  // A sample of a large row is that row, so reading it would add nothing.
+  // Samples are enough once they stand for this many bytes, even if they are a few large rows: those are always sampled.
   const bytes = sum(inside.map((point) => point.bytes))
   if (bytes >= SAMPLES_MIN * SAMPLE_UNIT_BYTES)
     return inside.map(({ key, keys, bytes }) => ({
