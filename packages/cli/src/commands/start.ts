@@ -19,6 +19,7 @@ function optionGroups(): Record<string, Option[]> {
       envOption('--announce <addr>', 'where others reach this peer, if not where it listens'),
       envOption('--join <addrs>', 'peers of the cluster to join, comma-separated').argParser(list),
       envOption('--http <addr>', 'serve HTTP, metrics and the dashboard here'),
+      envOption('--cors <origins>', 'sites whose pages may use the HTTP routes, comma-separated').argParser(list),
       secretFileOption('the cluster secret'),
       envOption('--insecure', 'listen beyond loopback without a secret'),
       envOption('--idle-after-leave', 'after leave, idle instead of exiting, and never join again'),

@@ -25,6 +25,8 @@ export interface PeerOptions {
   join?: string | readonly string[] | undefined
   /** Where to serve HTTP and the dashboard, if at all. Port 0 picks a free port. */
   http?: string | undefined
+  /** The origins whose pages may use the HTTP routes, such as `https://app.example`. */
+  cors?: string | readonly string[] | undefined
   /** The cluster secret: 64 hex digits. */
   secret?: string | undefined
   /** Allows listening beyond loopback with no secret. */
@@ -59,6 +61,7 @@ const PEER_NAMES = optionNames<PeerOptions>(
     announce: true,
     join: true,
     http: true,
+    cors: true,
     secret: true,
     insecure: true,
     replicas: true,
@@ -101,6 +104,7 @@ export function configOf(options: PeerOptions): PeerConfig {
   if (secret !== undefined) parseSecret(secret)
   checkExposure(listen, options)
   if (options.http !== undefined) checkExposure(options.http, options)
+  else if (options.cors !== undefined) throw invalid('cors applies to the HTTP routes: give --http too')
   if (replicas !== undefined && !(Number.isInteger(replicas) && replicas >= 1 && replicas <= REPLICAS_MAX)) {
     throw invalid(`replicas must be a whole number from 1 to ${REPLICAS_MAX}`)
   }

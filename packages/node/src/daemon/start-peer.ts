@@ -133,13 +133,14 @@ function onSamePorts(options: PeerOptions, { address, url }: Run): PeerOptions {
 
 /** A peer that serves no HTTP never loads the packages for it. */
 async function listenIfAsked(
-  { http, announce, secret }: PeerOptions,
+  { http, announce, secret, cors }: PeerOptions,
   connectionsMax: number,
   log: Log,
 ): Promise<HttpServer | undefined> {
   if (http === undefined) return undefined
   const { listenForHttp } = await import('../http/http-server.js')
-  return listenForHttp({ http, announce, secret }, log, { ...HTTP_LIMITS, connectionsMax })
+  const options = { http, announce, secret, cors }
+  return listenForHttp(options, log, { ...HTTP_LIMITS, connectionsMax })
 }
 
 /** A cluster on one machine announces loopback addresses by design. */
