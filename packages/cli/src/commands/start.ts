@@ -25,7 +25,7 @@ function optionGroups(): Record<string, Option[]> {
       envOption('--idle-after-leave', 'after leave, idle instead of exiting, and never join again'),
       envOption('--log-level <level>', 'debug, info, warn, error or silent (default: info)'),
     ],
-    'Cluster-wide, fixed by the first peer:': [
+    'Cluster-wide, for a new cluster (later, see `rangewave config`):': [
       envOption('--replicas <n>', 'copies of each range (default: 3)').argParser(wholeNumber(1)),
       envOption('--policy <name>', 'how load is balanced (default: auto)').choices(POLICIES),
       envOption('--repair-after <seconds>', "when an absent peer's copies are rebuilt (default: 60)").argParser(

@@ -1,3 +1,4 @@
+import type { Grant } from '../access/grant.js'
 import type { Span } from './keys.js'
 
 /** All that logic knows of the world. The daemon and the simulator each supply these. */
@@ -13,6 +14,8 @@ export type Cancel = () => void
 export interface Clock {
   /** Milliseconds, never falling, and near the Unix time. Peers' clocks need not agree. */
   now(): number
+  /** The Unix time by the machine's date, which can be set, and goes on while the machine sleeps. Absent if `now` is that. */
+  date?(): number
   after(delayMs: number, action: () => void): Cancel
   /** Runs `action` once the events at hand are handled, so that what they cause can be batched. */
   soon(action: () => void): void
@@ -134,6 +137,8 @@ export interface Channel {
   readonly protocol: Protocol
   /** For an accepted channel, what the dialler may do. For a dialled one, `peer`. */
   readonly role: Role
+  /** For an accepted channel whose dialler has a scoped token, what that allows. */
+  readonly grant?: Grant | undefined
   /** Bytes given to `send` that the other end has had no room for yet. */
   readonly backlogBytes: number
   /** Called once. Frames that came earlier are kept for it. */
