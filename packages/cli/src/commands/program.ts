@@ -27,6 +27,7 @@ const COMMANDS: LoadCommands[] = [
   () => import('./backup.js'),
   () => import('./status.js'),
   () => import('./operations.js'),
+  () => import('./config.js'),
   () => import('./secret.js'),
   () => import('./demo.js'),
   () => import('./bench.js'),

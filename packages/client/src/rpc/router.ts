@@ -118,6 +118,7 @@ export class Router {
     let timedOut = false
     for (let failures = 0; ; failures++) {
       let inFlight = false
+      let isAnswered = false
       const startMs = clock.now()
       try {
         if (call.signal?.aborted) throw aborted(call.signal)
@@ -134,6 +135,7 @@ export class Router {
           this.rpc.send(to, method.protocol, request, timeoutMs, dialMs, silenceMs),
           call.signal,
         )
+        isAnswered = true
         routeUpdates = reply.routeUpdates
         for (const each of routeUpdates) this.routes.learn(each)
         if (reply.failure) throw errorOf(reply.failure)
@@ -147,7 +149,10 @@ export class Router {
         timedOut = clock.now() - startMs >= 0.9 * attemptMs && body.length <= this.tunables.resendBytesMax
         if (clock.now() - startMs >= attemptMs) attemptMs *= 1.5
         const pauseMs = backoffMs(random, failures, BACKOFF_FIRST_MS, BACKOFF_CAP_MS)
-        const retries = isTransient(error) && (!call.failsFast || call.inDoubt)
+        // While the secret is being changed, a peer may refuse a token that others take. The refusal has made it a suspect.
+        const othersMayAdmit =
+          error.code === 'UNAUTHORIZED' && !isAnswered && this.usable(this.gateways(), 0) !== undefined
+        const retries = (isTransient(error) || othersMayAdmit) && (!call.failsFast || call.inDoubt)
         const nextMs = clock.now() + pauseMs
         if (!retries || nextMs >= call.deadlineMs || this.tooLate(call, nextMs)) throw finalError(error, call)
         await sleep(clock, pauseMs, call.signal).catch(ignoreExpected)

@@ -5,6 +5,7 @@ import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import type { Gossip } from '../gossip/gossip.js'
 import { checkCluster } from './check.js'
+import { serveConfig } from './config.js'
 import { clusterStatus } from './status.js'
 import { survey } from '../cluster/survey.js'
 
@@ -28,6 +29,8 @@ export function serveOperations(
   server.handle(STATUS, () => clusterStatus(context))
 
   server.handle(CHECK, () => checkCluster(context))
+
+  serveConfig(context, gossip, server)
 
   server.handle(LEAVE, async () => {
     await (draining ??= drain(context, replicas, gossip).finally(() => (draining = undefined)))

@@ -51,7 +51,6 @@ export class Balancer {
   readonly notes: BalanceNotes
   private readonly context: PeerContext
   private readonly hints: Hints
-  private readonly policy: Policy
   private readonly meter: LoadMeter
   private readonly lock: WaveLock
   private readonly participant: Participant
@@ -70,7 +69,6 @@ export class Balancer {
     this.replicas = replicas
     this.context = context
     this.hints = hints
-    this.policy = POLICY_BY_NAME[context.settings.policy]
     this.meter = new LoadMeter(context, replicas, gossip, overlay)
     this.lock = new WaveLock(context)
     this.participant = new Participant(context, this.lock, this.meter, handoffs, joiner)
@@ -79,7 +77,7 @@ export class Balancer {
     this.overload = new Overload(context, replicas, gossip)
     this.spreader = new Spreader(parts, this.lock, this.overload)
     this.hotKeys = new HotKeys(parts)
-    this.trigger = new Trigger(context, this.policy.starts)
+    this.trigger = new Trigger(context)
     this.directions = new Directions(context.ports.clock, context.ports.random, context.tunables)
     this.participant.serve(server, dispatcher, this.directions)
     hints.own = () => (this.lock.holder === undefined ? this.light : undefined)
@@ -90,6 +88,10 @@ export class Balancer {
     tasks.repeat(tunables.balanceMs, tasks.signal, () =>
       hasManyRanges(this.context) ? this.reviewPeer() : this.reviewHome(),
     )
+  }
+
+  private get policy(): Policy {
+    return POLICY_BY_NAME[this.context.settings.policy]
   }
 
   private reviewPeer(): void {
@@ -117,7 +119,7 @@ export class Balancer {
       share: keyLoadMax(costModel, thres),
       isFair: cost <= thres * (1 + costModel.slack),
     })
-    if (!this.trigger.isDue(home, loadView)) return this.directions.reset()
+    if (!this.trigger.isDue(this.policy, home, loadView)) return this.directions.reset()
     const side = this.participant.available() && this.directions.choose()
     const wave = randomId(this.context.ports.random)
     if (!side || !this.lock.take(wave, loadView.costModel)) return

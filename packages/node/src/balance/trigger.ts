@@ -18,21 +18,18 @@ export class Trigger {
   private nextMs: number | undefined
   private costBefore = 0
 
-  constructor(
-    private readonly context: PeerContext,
-    private readonly starts: Policy['starts'],
-  ) {}
+  constructor(private readonly context: PeerContext) {}
 
-  isDue(home: Primary, loadView: LoadView): boolean {
+  isDue({ starts }: Policy, home: Primary, loadView: LoadView): boolean {
     const { ports, tunables, self } = this.context
     const { own, means } = loadView
     const nowMs = ports.clock.now()
     if (self.threshold === undefined && means.keys * means.peers < KEYS_MIN) return false
-    if (this.starts === 'periodically') {
+    if (starts === 'periodically') {
       this.nextMs ??= nowMs + jittered(ports.random, PERIOD * tunables.balanceMs)
       return nowMs >= this.nextMs
     }
-    if (this.starts !== 'overloaded') return this.starts(loadView, this.costBefore)
+    if (starts !== 'overloaded') return starts(loadView, this.costBefore)
     this.overSinceMs = this.isOverloaded(home, loadView) ? Math.min(this.overSinceMs, nowMs) : Infinity
     return (
       nowMs - this.overSinceMs >= patienceMsFor(own.cost > GREAT * own.thres, isBeyondChance(home, loadView), tunables)

@@ -66,7 +66,9 @@ export async function drain(context: PeerContext, replicas: LocalReplicas, gossi
 
 /** A peer that was removed from a range before it applied a split is still a member of the other half, with no replica. */
 async function mayBeMember(context: PeerContext): Promise<boolean> {
-  if (!hasManyRanges(context)) return false
+  const mayHaveSplit =
+    hasManyRanges(context) || context.cluster.admin.configChanges.some(({ name }) => name === 'policy')
+  if (!mayHaveSplit) return false
   const { ranges } = await survey(context)
   const isOwn = ({ peer }: Member): boolean => peer === context.self.peer
   const isUnseen = gapsAndOverlaps(ranges).gaps.length > 0

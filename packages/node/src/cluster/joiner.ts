@@ -2,7 +2,6 @@ import {
   backoffMs,
   type PeerInfo,
   hasRoom,
-  HOME_REPLICA_ID,
   ignoreExpected,
   rangeBytesOf,
   isFresh,
@@ -82,15 +81,14 @@ export class Joiner {
   }
 
   private needsRange(): boolean {
-    const arriving = ({ replicaId, state, isolated }: Replica): boolean =>
-      replicaId === HOME_REPLICA_ID && !!state.incoming && !isolated
+    const arriving = ({ isHome, state, isolated }: Replica): boolean => isHome && !!state.incoming && !isolated
     return this.context.self.intent === 'staying' && !homeOf(this.replicas) && !this.replicas.all().some(arriving)
   }
 
   /** Under `auto` the range comes with its replicas, and only one of them moves here. */
   private async askForRange(): Promise<void> {
     const { rpc, ports, tunables, tasks, self } = this.context
-    for (let tries = 0; this.needsRange() && !self.onProbation; tries++) {
+    for (let tries = 0; hasManyRanges(this.context) && this.needsRange() && !self.onProbation; tries++) {
       const [own, source] = [this.gossip.info(), this.chooseSource(tries)]
       if (!hasRoom(own, rangeBytesOf(this.context.settings))) return
       const given = source && (await rpc.call(source.peer, GIVE_RANGE, own, GIFT_TIMEOUT_MS).catch(ignoreExpected))

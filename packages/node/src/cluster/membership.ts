@@ -71,6 +71,9 @@ export function maintainMembership(
     if (!leader.canChangeMembership || (primary.state.outgoing && isEmpty(primary.state))) return undefined
 
     const { latest } = replica.raft.log
+    if (latest.membership.sharesReads && !hasManyRanges(context)) {
+      return primary.changeMembership({ type: 'shareReads', on: false }).then(() => true)
+    }
     const members = latest.membership.members.map((member) => memberStatusOf(context, gossip, placer, primary, member))
     const outsiders = outsidersOf(gossip, primary)
     const plan = planMembership(
@@ -90,6 +93,7 @@ export function maintainMembership(
     const mayEven = ports.clock.now() - sinceMs >= tunables.replicaMoveDelayMs && !primary.state.splitting
     if (!plan || (evening && !mayEven)) return undefined
     if (plan.type === 'rehome') return rehome(context, primary, plan.replicaId).then(() => true)
+    if (plan.type === 'keepAll') return primary.changeMembership(plan).then(() => true)
     if (plan.type !== 'add') return change(primary, plan)
     return placer
       .add(primary, plan.info, plan.replaces)
@@ -123,6 +127,7 @@ export function maintainMembership(
     const first = step(primary)
     return first || isLearning(primary) ? carryOn(primary, first) : undefined
   })
+  context.cluster.onChange(() => (rests = new WeakMap()))
   tasks.loop(
     tasks.signal,
     () => {
@@ -147,7 +152,10 @@ export async function rehome({ rpc, ports, tasks }: PeerContext, primary: Primar
   primary.transferLeadership(replicaId)
 }
 
-/** A voter that crashed a moment ago still looks healthy, so the voters that would be left must answer afresh. */
+/**
+ * A voter that crashed a moment ago still looks healthy, so the voters that would be left must answer afresh: a
+ * majority of them, and before a healthy voter goes, all the healthy ones.
+ */
 async function confirmMajority(context: PeerContext, primary: Primary, change: MembershipChange): Promise<boolean> {
   const { electionTicks, tickMs } = context.tunables
   const { replica, leader, signal } = primary
@@ -159,7 +167,9 @@ async function confirmMajority(context: PeerContext, primary: Primary, change: M
     const progress = leader.progress.get(replicaId)
     return replicaId === replica.raft.replicaId || (progress?.healthy === true && progress.round >= round)
   }
-  const confirmed = (): boolean => voters.filter(counts).length >= majorityOf(voters.length)
+  const isHealthy = ({ replicaId }: { replicaId: number }): boolean => leader.progress.get(replicaId)?.healthy === true
+  const healthy = change.type === 'remove' && isHealthy(change) ? voters.filter(isHealthy) : []
+  const confirmed = (): boolean => voters.filter(counts).length >= majorityOf(voters.length) && healthy.every(counts)
   return replica.changed.until(confirmed, 2 * electionTicks * tickMs, signal)
 }
 

@@ -50,9 +50,9 @@ export class Placer {
 
   placementOf(primary: Primary): Placement {
     const { replicas } = this.context.settings
-    if (!hasManyRanges(this.context)) return byReplicaCount(replicas)
     const { membership } = primary.replica.raft.log.latest
     const homeId = homeIdOf(membership)
+    if (!hasManyRanges(this.context)) return byReplicaCount(replicas, homeId)
     const isWorthMoving = ({ replicaId }: MemberStatus, from: Holdings, to: Holdings): boolean =>
       this.isEvening &&
       !isEmpty(primary.state) &&
@@ -97,6 +97,8 @@ export class Placer {
   }
 
   private look(): void {
+    this.own = undefined
+    this.hasChoice = false
     if (!hasManyRanges(this.context)) return
     this.own = this.gossip.info()
     const peers = [this.own, ...this.gossip.live()].filter(

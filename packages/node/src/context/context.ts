@@ -21,7 +21,8 @@ export interface Self extends Contact {
 /** The services that every component of a peer shares. */
 export interface PeerContext extends Session {
   readonly self: Self
-  readonly settings: Settings
+  /** Updated in place when an operator changes them, so a field is read at the time of its use. */
+  readonly settings: Readonly<Settings>
   readonly cluster: ClusterState
   readonly store: Store
   readonly spaces: Spaces

@@ -31,15 +31,14 @@ export interface Placement {
 }
 
 /** For one range a peer. */
-export function byReplicaCount(replicas: number): Placement {
+export function byReplicaCount(replicas: number, homeId = HOME_REPLICA_ID): Placement {
   return {
     replicas,
-    homeId: HOME_REPLICA_ID,
+    homeId,
     mayRehome: false,
     sharesReads: false,
     fillOf: ({ replicaCount }) => replicaCount,
-    isWorthMoving: ({ replicaId }, from, to) =>
-      replicaId !== HOME_REPLICA_ID && from.replicaCount >= to.replicaCount + 2,
+    isWorthMoving: ({ replicaId }, from, to) => replicaId !== homeId && from.replicaCount >= to.replicaCount + 2,
   }
 }
 
@@ -64,6 +63,10 @@ export function planMembership(
   const learner = members.find((member) => !member.voter)
   if (learner) return learner.caughtUp ? { type: 'promote', replicaId: learner.replicaId } : undefined
 
+  // A move is overtaken by a rise of `replicas`, or by a policy under which the home stays where it is.
+  const surplus = members.length > replicas
+  if (!(surplus && mayRehome) && members.some(({ replaces }) => replaces !== undefined)) return { type: 'keepAll' }
+
   const staying = members.filter((member) => member.health !== 'lost' && !member.leaving)
   if (staying.length < replicas && members.length <= replicas) {
     const candidate = bestCandidate(candidates, staying, placement)
@@ -72,7 +75,6 @@ export function planMembership(
     if (reader) return { type: 'promote', replicaId: reader.replicaId }
   }
 
-  const surplus = members.length > replicas
   const successor = surplus ? staying.findLast(({ health, replaces }) => health === 'up' && replaces) : undefined
   if (mayRehome) {
     const own = staying.find(({ replicaId }) => replicaId === ownReplicaId)
@@ -85,8 +87,12 @@ export function planMembership(
   const removable = members.filter((member) => member.replicaId !== ownReplicaId && keepsMajority(members, member))
   const rankOf = (member: MemberStatus): number =>
     member.replicaId === successor?.replaces ? 5e8 : rank(member, members, placement)
+  // A quiet home cannot go yet, and no sound member goes in its place.
+  const isSpare = ({ health, replicaId }: MemberStatus): boolean =>
+    successor !== undefined ||
+    (replicaId !== homeId && (health === 'quiet' || staying.every((each) => each.health === 'up')))
   const [worst] = removable
-    .filter((member) => surplus || !staying.includes(member))
+    .filter((member) => (surplus && isSpare(member)) || !staying.includes(member))
     .sort((a, b) => rankOf(b) - rankOf(a))
   // A leader that is to go first passes the lead on.
   const isOwnGoing =

@@ -1,4 +1,5 @@
 import { PeerInfo, Contact } from '../cluster/peer-info.js'
+import { PartialConfig, Settings } from '../cluster/settings.js'
 import { RecentMove, Status } from '../cluster/status.js'
 import { Catalog } from '../indexes/catalog.js'
 import { Link } from '../overlay/links.js'
@@ -93,6 +94,17 @@ export const CHECK = method('admin', 'check', Empty, CheckResult)
 export const LEAVE = method('admin', 'leave', Empty, message('Left', { peer: [1, string] }))
 
 export const PAUSE = method('admin', 'pause', message('Pause', { paused: [1, bool] }), Empty)
+
+/** Answered once the peer has compared its settings with the other peers'. */
+export const GET_CONFIG = method('admin', 'getConfig', Empty, Settings)
+
+/** Answered once most peers have stored the change. `notes` say what an operator should expect of it. */
+export const SET_CONFIG = method(
+  'admin',
+  'setConfig',
+  PartialConfig,
+  message('ConfigOutcome', { settings: [1, Settings], notes: [2, string, 'repeated'] }),
+)
 
 /** A stretch of keys whose ranges have lost their majority. Bounds are as in `status`. */
 const Loss = message('Loss', {

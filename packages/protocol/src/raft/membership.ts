@@ -66,6 +66,8 @@ export type MembershipChange =
   | { type: 'remove'; replicaId: number }
   | { type: 'rehome'; replicaId: number }
   | { type: 'shareReads'; on: boolean }
+  /** Calls off the removal of the members that others were to replace. */
+  | { type: 'keepAll' }
 
 /** Each change alters the voters by at most one, so that any old majority meets any new one. */
 export function withChange(membership: Membership, change: MembershipChange): Membership {
@@ -84,6 +86,8 @@ export function withChange(membership: Membership, change: MembershipChange): Me
       const others = members.filter((each) => each.replicaId !== change.replicaId)
       return { ...membership, members: others.map((each) => (each.voter ? { ...each, replaces: undefined } : each)) }
     }
+    case 'keepAll':
+      return { ...membership, members: members.map((each) => ({ ...each, replaces: undefined })) }
     case 'rehome':
       return { ...membership, home: change.replicaId }
     case 'shareReads':
