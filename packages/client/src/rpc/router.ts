@@ -75,10 +75,11 @@ export class Router {
       const members = range && failures % 3 !== 2 ? peersOf(range) : []
       const avoids = stalled !== undefined && members.length > 1
       const peers = avoids ? members.filter((peer) => peer !== stalled) : members
-      const to = this.usable(
-        call.stale || shared ? shuffled(this.ports.random, peers) : peers,
-        Math.floor(failures / 3),
-      )
+      const spread = call.stale || shared ? shuffled(this.ports.random, peers) : peers
+      // A stale read that has failed tries the next nearest.
+      const to = call.stale
+        ? this.usable(this.rpc.nearestFirst(spread), failures)
+        : this.usable(spread, Math.floor(failures / 3))
       return { to: to ?? this.gateway(failures, stalled), routing, direct: to !== undefined && to === range?.primary }
     })
   }

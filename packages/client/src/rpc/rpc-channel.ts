@@ -12,6 +12,7 @@ import {
   schema,
   type Tunables,
 } from '@rangewave/protocol'
+import type { RoundTrips } from './round-trips.js'
 
 interface Pending {
   resolve(reply: Reply): void
@@ -54,6 +55,8 @@ export class RpcChannel {
   private heardMs = -Infinity
   /** Whether a ping has been sent since the last frame came. */
   private pinged = false
+  /** The ping that is out to measure the round trip. */
+  private timedPing: { id: number; sentMs: number; resolve(tookMs: number | undefined): void } | undefined
   private sentBytes = 0
   /** What the other end had taken at the last check, if more was waiting then. */
   private takenBytes = Infinity
@@ -63,6 +66,7 @@ export class RpcChannel {
     dial: Promise<Channel>,
     private readonly clock: Clock,
     private readonly tunables: Tunables,
+    private readonly roundTrips: RoundTrips,
     private readonly events: RpcChannelEvents,
   ) {
     dial.then(
@@ -103,11 +107,18 @@ export class RpcChannel {
     else if (this.notices.length < this.tunables.channelRequestsMax) this.notices.push(frame)
   }
 
+  /** Measures the round trip, if that is due. It does not count as a use of the channel. */
+  measure(): void {
+    const { channel, roundTrips } = this
+    if (channel && roundTrips.isDue(channel.peer)) void roundTrips.measure(channel.peer, () => this.timePing())
+  }
+
   close(reason: string, unauthorized = false): void {
     if (this.isClosed) return
     this.isClosed = true
     this.sweep?.cancel()
     this.watch?.()
+    this.timedPing?.resolve(undefined)
     this.channel?.close(reason)
     this.events.closed()
     for (const pending of this.pending.values()) {
@@ -124,6 +135,7 @@ export class RpcChannel {
     if (this.isClosed) return channel.close('no longer needed')
     this.channel = channel
     this.events.heard()
+    this.measure()
     for (const pending of this.pending.values()) {
       if (pending.unsent) this.send(pending.unsent)
       pending.unsent = undefined
@@ -135,6 +147,7 @@ export class RpcChannel {
 
   private send(frame: Uint8Array): void {
     if (!this.channel) return
+    if (!this.used) this.measure()
     this.channel.send(frame)
     this.sentBytes += frame.length
     if (this.used) return
@@ -154,6 +167,10 @@ export class RpcChannel {
     this.heardMs = this.clock.now()
     this.pinged = false
     this.events.heard()
+    if (reply.id === this.timedPing?.id) {
+      this.timedPing.resolve(this.heardMs - this.timedPing.sentMs)
+      this.timedPing = undefined
+    }
     const pending = this.pending.get(reply.id)
     this.pending.delete(reply.id)
     pending?.resolve(reply)
@@ -230,8 +247,17 @@ export class RpcChannel {
       this.fail('it has gone silent')
       return this.events.silent(channel.peer)
     }
-    this.ping()
+    if (this.roundTrips.isDue(channel.peer)) this.measure()
+    else this.ping()
     this.watchIn(tunables.pingMs)
+  }
+
+  private timePing(): Promise<number | undefined> {
+    return new Promise((resolve) => {
+      if (this.isClosed) return resolve(undefined)
+      this.ping()
+      this.timedPing = { id: this.lastId, sentMs: this.clock.now(), resolve }
+    })
   }
 
   private ping(): void {

@@ -17,7 +17,9 @@ import {
   type Tunables,
 } from '@rangewave/protocol'
 import { AddressBook } from './address-book.js'
+import { isAboutEqual, RoundTrips } from './round-trips.js'
 import { RpcChannel } from './rpc-channel.js'
+import { timeoutsFor } from './timeouts.js'
 
 /** A peer by its id, or a seed by the address that the user gave. */
 export type RpcTarget = string | Endpoint
@@ -35,6 +37,9 @@ const SUSPECTS_MAX = 1024
 /** Calls to peers, over one long-lived channel for each peer and protocol. Each is a single attempt. */
 export class Rpc {
   readonly addressBook = new AddressBook()
+  readonly roundTrips: RoundTrips
+  /** The given tunables, with timeouts that follow the round trips. They are updated in place. */
+  readonly tunables: Tunables
   /** Set by a peer, and sent with each of its requests. */
   generation: number | undefined
   /** As last heard. It says which requests every peer knows. */
@@ -49,8 +54,14 @@ export class Rpc {
 
   constructor(
     private readonly ports: Ports,
-    private readonly tunables: Tunables,
-  ) {}
+    given: Tunables,
+  ) {
+    this.tunables = { ...given }
+    this.roundTrips = new RoundTrips(ports.clock, given, (farthestMs) => {
+      Object.assign(this.tunables, timeoutsFor(given, farthestMs))
+      ports.log.debug({ roundTripMs: Math.round(farthestMs) }, 'timeouts follow the farthest peer')
+    })
+  }
 
   async call<In, Out>(
     to: RpcTarget,
@@ -109,6 +120,20 @@ export class Rpc {
     return true
   }
 
+  /**
+   * The peers from near to far, with those that are about equally near in their given order. Any that has not been measured
+   * comes last, and is measured now.
+   */
+  nearestFirst(peers: readonly string[]): string[] {
+    for (const peer of peers) {
+      if (this.roundTrips.isDue(peer) && !this.isSuspect(peer)) this.channelTo(peer, 'data')?.measure()
+    }
+    const msTo = (peer: string): number => this.roundTrips.msTo(peer) ?? Number.MAX_VALUE
+    const nearestMs = Math.min(...peers.map(msTo))
+    const rankOf = (peer: string): number => (isAboutEqual(msTo(peer), nearestMs) ? nearestMs : msTo(peer))
+    return peers.toSorted((a, b) => rankOf(a) - rankOf(b))
+  }
+
   dialFailure(peer: string): DialFailure | undefined {
     return this.isSuspect(peer) ? this.suspects.get(peer)?.dial : undefined
   }
@@ -135,7 +160,7 @@ export class Rpc {
     const { transport, clock } = this.ports
     const dial = transport.dial(endpoint, protocol)
     dial.catch((error: unknown) => this.noteFailedDial(name, protocol, endpoint.address, messageOf(error)))
-    const channel = new RpcChannel(endpoint.address, dial, clock, this.tunables, {
+    const channel = new RpcChannel(endpoint.address, dial, clock, this.tunables, this.roundTrips, {
       heard: () => this.suspects.size > 0 && this.suspects.delete(name),
       failed: () => this.suspect(name, protocol),
       silent: (peer) => transport.hangUp(peer),

@@ -173,13 +173,12 @@ export class Primary {
   }
 
   /**
-   * Packs the waiting commands into log entries. While one is on its way, a few more wait to share the next.
+   * Packs the waiting commands into log entries. While enough are on their way, a few more wait to share the next.
    * Returns whether every replica should have them at once: a piece, which its source is about to forget, or a split.
    */
   flushProposals(): boolean {
     if (!this.queue[0]?.isReady || !this.leader.acceptsProposals) return false
-    const { commitIndex, log } = this.replica.raft
-    if (commitIndex < log.lastIndex && this.queuedBytes < this.context.tunables.appendBytesMax / 8) return false
+    if (this.leader.isWindowFull && this.queuedBytes < this.context.tunables.appendBytesMax / 8) return false
     let entry: Proposal[] = []
     let bytes = 0
     const seal = (): void => {

@@ -78,9 +78,10 @@ export class Replica implements ReplicaView {
     const { id, applied, membership } = range.state
     const log = new RaftLog(base, entries, { index: applied, membership })
     this.id = id
-    this.raft = new Raft(replicaId, hardState, log, applied, context.tunables, random, this.leaderPreference())
-    this.load = new LoadSummary(clock, random, context.tunables)
-    this.writes = new Rate(clock, context.tunables.loadWindowMs)
+    const { tunables, rpc } = context
+    this.raft = new Raft(replicaId, hardState, log, applied, tunables, random, this.leaderPreference(), rpc.roundTrips)
+    this.load = new LoadSummary(clock, random, tunables)
+    this.writes = new Rate(clock, tunables.loadWindowMs)
     this.changed = new Condvar(clock)
     this.clock = new RangeClock(clock, range.state)
   }

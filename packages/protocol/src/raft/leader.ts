@@ -6,19 +6,41 @@ import { withChange, majorityOf, memberAt, type MembershipChange, votersOf } fro
 import type { OutgoingMessage, MessageOf } from './messages.js'
 import { Progress } from './progress.js'
 
+/** The round trips from this peer to others. They bear on speed alone. */
+export interface Distances {
+  /** Changes whenever one of them does. */
+  readonly version: number
+  msTo(peer: string): number | undefined
+}
+
+export const NO_DISTANCES: Distances = { version: 0, msTo: () => undefined }
+
 /** The part of a Raft node that its leader role works on. */
 export interface LeaderHost {
   readonly replicaId: number
   readonly term: number
   readonly log: RaftLog
   readonly tunables: Tunables
+  readonly distances: Distances
   commitIndex: number
   send(message: OutgoingMessage): void
+}
+
+/** What a leader makes of one version of the distances. */
+interface Ranking {
+  version: number
+  /** By replica id, from near to far. Equals are in the order of their peers' ids, going round from the leader's. */
+  otherVoters: number[]
+  /** How many entries, and how many rounds for reads, may be on their way at once. */
+  window: number
 }
 
 const SETTLED_IN_COMMITS = 4
 /** A transferee syncs the last entries, and then its vote. Each may have to wait for a sync that is under way. */
 const TRANSFER_SYNCS = 4
+
+/** Up to this round trip, waiting for the last entry or round costs little, and batches the next. Each further step allows one more. */
+const WINDOW = { fromMs: 20, stepMs: 3, max: 64 }
 
 /** The leader's role for one term: replication, read indexes and leadership transfer. */
 export class Leader {
@@ -30,8 +52,8 @@ export class Leader {
   private sentRound = 0
   private roundWanted = false
   private roundIsPartial = false
-  /** By replica id, in the order of their peers' ids, going round from the leader's. */
-  private otherVoters: number[] = []
+  /** Undefined once the members have changed. */
+  private ranking: Ranking | undefined
   private ticks = 0
   /** How long the term's first entry took to commit. It is next to nothing unless disks or links are slow. */
   private firstCommitTicks = 0
@@ -47,6 +69,12 @@ export class Leader {
   /** False during a leadership transfer, so that the transferee can catch up. */
   get acceptsProposals(): boolean {
     return this.transfer === undefined
+  }
+
+  /** Whether as many entries are on their way to a majority as its distance calls for. */
+  get isWindowFull(): boolean {
+    const inFlight = this.host.log.lastIndex - this.host.commitIndex
+    return inFlight > 0 && inFlight >= this.rankVoters().window
   }
 
   /** One change at a time, and none before an entry of this term has committed. */
@@ -154,8 +182,8 @@ export class Leader {
   }
 
   /**
-   * Sends the appends and heartbeats that are due. Only the followers that a majority needs, those furthest ahead, get
-   * them at once. Returns whether something was deferred for the others, which a call with `toAll` sends.
+   * Sends the appends and heartbeats that are due. Only the followers that a majority needs, those furthest ahead and
+   * then nearest, get them at once. Returns whether something was deferred for the others, which a call with `toAll` sends.
    */
   flush(toAll: boolean): boolean {
     const { log, tunables } = this.host
@@ -177,7 +205,7 @@ export class Leader {
       }
     }
     const confirmed = this.confirmedRound === this.sentRound
-    if (this.roundWanted && confirmed)
+    if (this.roundWanted && this.sentRound - this.confirmedRound < this.rankVoters().window)
       this.heartbeat(toAll ? undefined : this.fastestQuorum((progress) => progress.round))
     else if (toAll && this.roundIsPartial && !confirmed) this.heartbeat()
     return held || (this.roundIsPartial && this.confirmedRound < this.sentRound)
@@ -261,8 +289,25 @@ export class Leader {
       const progress = this.progress.get(replicaId)
       return progress ? valueOf(progress) : 0
     }
-    const { otherVoters } = this
+    const { otherVoters } = this.rankVoters()
     return otherVoters.toSorted((a, b) => value(b) - value(a)).slice(0, majorityOf(otherVoters.length + 1) - 1)
+  }
+
+  private rankVoters(): Ranking {
+    const { distances, log } = this.host
+    if (this.ranking?.version === distances.version) return this.ranking
+    const ring = votersOf(log.latest.membership).toSorted((a, b) => compareKeys(a.peer, b.peer))
+    const own = ring.findIndex(({ replicaId }) => replicaId === this.host.replicaId)
+    const others = [...ring.slice(own + 1), ...ring.slice(0, own)]
+      .map(({ replicaId, peer }) => ({ replicaId, roundTripMs: distances.msTo(peer) ?? 0 }))
+      .sort((a, b) => a.roundTripMs - b.roundTripMs)
+    const majorityMs = others[majorityOf(ring.length) - 2]?.roundTripMs ?? 0
+    const window = Math.min(WINDOW.max, 1 + Math.floor(Math.max(0, majorityMs - WINDOW.fromMs) / WINDOW.stepMs))
+    return (this.ranking = {
+      version: distances.version,
+      otherVoters: others.map(({ replicaId }) => replicaId),
+      window,
+    })
   }
 
   private heartbeat(only?: readonly number[]): void {
@@ -309,9 +354,7 @@ export class Leader {
 
   private trackMembers(): void {
     const { membership } = this.host.log.latest
-    const ring = votersOf(membership).toSorted((a, b) => compareKeys(a.peer, b.peer))
-    const own = ring.findIndex(({ replicaId }) => replicaId === this.host.replicaId)
-    this.otherVoters = [...ring.slice(own + 1), ...ring.slice(0, own)].map(({ replicaId }) => replicaId)
+    this.ranking = undefined
     for (const replicaId of this.progress.keys()) if (!memberAt(membership, replicaId)) this.progress.delete(replicaId)
     for (const { replicaId, voter } of membership.members) {
       if (this.progress.has(replicaId)) continue

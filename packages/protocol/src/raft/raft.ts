@@ -11,7 +11,7 @@
 import { invariant } from '../base/errors.js'
 import type { Random } from '../base/ports.js'
 import type { Tunables } from '../base/tunables.js'
-import { Leader, type LeaderHost } from './leader.js'
+import { type Distances, Leader, type LeaderHost, NO_DISTANCES } from './leader.js'
 import type { LogChange, LogPosition, RaftLog } from './log.js'
 import { majorityOf, memberAt, NO_REPLICA_ID, votersOf } from './membership.js'
 import type { LeaderPreference, OutgoingMessage, MessageOf, RaftMessage } from './messages.js'
@@ -37,6 +37,9 @@ const SENT_AFTER_SYNC = new Set<RaftMessage['type']>(['vote', 'voteReply', 'appe
 
 /** The random part of a timeout doubles with each election that fails, up to this many times. */
 const DOUBLINGS_MAX = 3
+
+/** Voters that campaign one after another do so this many to an election timeout, which follows the round trip. */
+const STAGGERS_PER_ELECTION = 7
 
 /** One member of a Raft group. It reads no clock and does no I/O: ticks and messages go in, and a `Ready` comes out. */
 export class Raft implements LeaderHost {
@@ -70,6 +73,7 @@ export class Raft implements LeaderHost {
     private readonly random: Random,
     /** One that `avoids` the lead lets the others campaign first. */
     public leaderPreference: LeaderPreference = 'accepts',
+    readonly distances: Distances = NO_DISTANCES,
   ) {
     this.term = hardState.term
     this.votedFor = hardState.votedFor
@@ -104,7 +108,9 @@ export class Raft implements LeaderHost {
     const place = voters.findIndex(({ replicaId }) => replicaId === this.replicaId)
     this.leaderId = NO_REPLICA_ID
     if (place < 0) return
-    const ticks = 2 * (place + (this.leaderPreference === 'avoids' ? voters.length : 0))
+    const ticks =
+      Math.ceil(this.tunables.electionTicks / STAGGERS_PER_ELECTION) *
+      (place + (this.leaderPreference === 'avoids' ? voters.length : 0))
     if (ticks === 0) this.campaign()
     else this.timeoutTicks = Math.min(this.timeoutTicks, ticks)
   }

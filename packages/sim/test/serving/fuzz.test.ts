@@ -1,5 +1,5 @@
 import { Client, encodingsFor, openSession } from '@rangewave/client'
-import { type Channel, ignoreExpected, Request, type Role } from '@rangewave/protocol'
+import { type Channel, ignoreExpected, PING, Request, type Role } from '@rangewave/protocol'
 import type { SimCluster } from '@rangewave/sim'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
@@ -66,6 +66,8 @@ async function callWithDamage(cluster: SimCluster, role: Role, seed: number, rou
     const send = channel.send.bind(channel)
     channel.send = (frame) => {
       const request = Request.decode(frame)
+      // One opens every channel, and damage that closed the channel there would keep the calls from being tried.
+      if (request.method === PING.name) return send(frame)
       methods.add(request.method)
       // With another id, the client ignores the reply.
       const twin = Request.encode({ ...request, id: 2 ** 30 })
