@@ -52,6 +52,9 @@ const CHUNKS_IN_FLIGHT_MAX = 3
 
 const ROOMY_IN_RESERVES = 8
 
+/** Other peers take turns at sending, so a join may go on for several snapshots after this peer's last. */
+const SWEEP_DELAY = { inSnapshots: 16, maxMs: 30_000 }
+
 /** A peer always receives the first number of snapshots at once, and up to the second while they are small. */
 const ARRIVING = { min: 2, max: 32 }
 
@@ -119,11 +122,16 @@ export class Snapshots {
     return true
   }
 
+  /** The rows that have moved away can wait for the rest to follow, unless their room is needed. */
+  private deferSweeps(snapshotBytes: number): void {
+    const { tunables, spaces, store } = this.context
+    if (store.disk.freeBytes() < ROOMY_IN_RESERVES * tunables.diskReserveBytes) return
+    const sendingMs = (1000 * snapshotBytes) / tunables.copyBytesPerSecond
+    spaces.deferSweeps(Math.min(SWEEP_DELAY.inSnapshots * sendingMs, SWEEP_DELAY.maxMs))
+  }
+
   private async awaitTurn(bytes: number): Promise<void> {
-    const { ports, tunables, tasks, spaces, store } = this.context
-    // The rows that have moved away can wait for the rest to follow, unless their room is needed.
-    if (store.disk.freeBytes() > ROOMY_IN_RESERVES * tunables.diskReserveBytes)
-      spaces.deferSweeps(tunables.replicaMoveDelayMs)
+    const { ports, tunables, tasks } = this.context
     const waitMs = this.nextChunkMs - ports.clock.now()
     this.nextChunkMs = ports.clock.now() + Math.max(0, waitMs) + (1000 * bytes) / tunables.copyBytesPerSecond
     if (waitMs >= 1) await sleep(ports.clock, waitMs, tasks.signal)
@@ -147,6 +155,7 @@ export class Snapshots {
     let bytes = 0
     const inFlight: Promise<unknown>[] = []
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
+      this.deferSweeps(header.totalBytes)
       await this.awaitTurn(bytes)
       if (!replica.raft.leader?.progress.has(replicaId) || leader.progress.get(replicaId)?.mode !== 'snapshot')
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
@@ -204,6 +213,7 @@ export class Snapshots {
     incoming.heardMs = ports.clock.now()
     incoming.bytes += pairs.length
     this.pace.add(pairs.length)
+    this.deferSweeps(totalBytes)
     const { table } = incoming
     for (const [key, value] of unpackPairs(pairs)) table.put(key, value)
     if (end) {

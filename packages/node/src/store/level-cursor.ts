@@ -3,6 +3,7 @@ import type { AbstractSnapshot } from 'abstract-level'
 import type { Level } from 'level'
 
 const PAGE_PAIRS_MAX = 10_000
+const PAGE_FILL = 0.9
 
 /** The hook under `nextv`, which unlike it does not cut `size` down to the iterator's limit. */
 interface RawIterator {
@@ -18,6 +19,8 @@ export class LevelCursor implements Cursor {
   private readonly snapshot: AbstractSnapshot
   private bounds: { gte?: string; gt?: string; lt: string }
   private ended = false
+  /** As many rows like the last as stay below a page's size, so that most pages need no second iterator. */
+  private pairsMax = PAGE_PAIRS_MAX
 
   constructor(
     private readonly db: Level<string, Buffer>,
@@ -34,7 +37,7 @@ export class LevelCursor implements Cursor {
   }
 
   next(pairsMax: number): Promise<Pair[]> {
-    return this.ended ? Promise.resolve([]) : this.reading(() => this.readPage(Math.min(pairsMax, PAGE_PAIRS_MAX)))
+    return this.ended ? Promise.resolve([]) : this.reading(() => this.readPage(Math.min(pairsMax, this.pairsMax)))
   }
 
   close(): Promise<void> {
@@ -55,6 +58,8 @@ export class LevelCursor implements Cursor {
       const { length } = await this.read({ ...covered, ...keysOnly })
       if (length !== pairs.length) throw new RangewaveError('UNAVAILABLE', 'a table could not be read for a moment')
     } else this.ended = pairs.length < limit
+    const fitting = Math.floor((PAGE_FILL * CURSOR_PAGE_BYTES * pairs.length) / (bytes + 1))
+    this.pairsMax = Math.max(1, Math.min(PAGE_PAIRS_MAX, fitting))
     if (last !== undefined) this.bounds = reverse ? { ...bounds, lt: last } : { gt: last, lt: bounds.lt }
     return pairs
   }

@@ -50,7 +50,7 @@ export class Spaces {
 
   /** Holds large sweeps back, for work that is more urgent. */
   deferSweeps(durationMs: number): void {
-    this.restsUntilMs = this.clock.now() + durationMs
+    this.restsUntilMs = Math.max(this.restsUntilMs, this.clock.now() + durationMs)
   }
 
   /** Carries on with what a crash left. */

@@ -17,6 +17,7 @@ import {
   DamageError,
   type Disk,
   type Pair,
+  prefixSpan,
   RangewaveError,
   schema,
   type Span,
@@ -29,7 +30,7 @@ import { type Change, ChangeSet } from './change-set.js'
 import { verified, withChecksum } from './checksum.js'
 import { DiskWatch } from './disk-watch.js'
 import { encodeIdentity, IDENTITY_FILE, IDENTITY_KEYS } from './identity-file.js'
-import { batchKey, WAL_LAST_BATCH } from './layout.js'
+import { batchKey, KEYS, WAL_LAST_BATCH } from './layout.js'
 import { Wal } from './wal.js'
 import { type Replay, WalMark } from './wal-replay.js'
 
@@ -64,6 +65,9 @@ export class Store implements Table {
   private timer: Cancel | undefined
   private isHurried = false
   private isDue = false
+  /** No batch begins meanwhile. */
+  private isHeld = false
+  private lastCompaction: Promise<void> = Promise.resolve()
   private readonly deferred = new Set<() => void>()
   /** A promise for each open cursor, which resolves when it is closed. */
   private readonly cursors = new Set<Promise<void>>()
@@ -201,15 +205,34 @@ export class Store implements Table {
     await Promise.all(this.cursors)
   }
 
-  async compact(span: Span): Promise<void> {
-    await this.synced()
-    await this.usableDisk().compact(span)
+  /** One at a time, since each holds one of Node's four threads for files. */
+  compact(span: Span): Promise<void> {
+    const compacted = this.lastCompaction.then(() => this.compactAlone(span))
+    this.lastCompaction = compacted.catch(ignore)
+    return compacted
   }
 
   /** Changes that nobody waited for are dropped, as in a crash. Gives false if the disk has hung. */
   stop(): Promise<boolean> {
     this.timer?.()
     return this.watch.stop()
+  }
+
+  /**
+   * LevelDB compacts its level 0 for as long as a table there overlaps the span, and does no other compaction meanwhile.
+   * Under steady writes that never ends: each round rewrites an ever larger level 1, and writes stall for many seconds.
+   * So batches wait while level 0 is emptied, by a compaction of the batch keys, which all of its tables have.
+   */
+  private async compactAlone(span: Span): Promise<void> {
+    await this.synced()
+    this.isHeld = true
+    try {
+      await this.usableDisk().compact(prefixSpan(KEYS.batches))
+    } finally {
+      this.isHeld = false
+      if (this.isDue && !this.writing) this.clock.soon(() => this.flush())
+    }
+    await this.usableDisk().compact(span)
   }
 
   private changeOf(key: string): Uint8Array | null | undefined {
@@ -279,7 +302,7 @@ export class Store implements Table {
   }
 
   private flush(): void {
-    if (this.watch.isStopped) return
+    if (this.watch.isStopped || this.isHeld || this.writing || !this.isDue) return
     this.settleAll()
     let identityFile: Uint8Array
     try {
@@ -328,3 +351,5 @@ function verifiedPage(pairs: Pair[]): Pair[] {
 function pairOf(key: string, value: Uint8Array | undefined): Pair[] {
   return value ? [[key, value]] : []
 }
+
+function ignore(): void {}

@@ -73,3 +73,23 @@ test('after a failed write, nothing is reported as synced and nothing more is wr
   })
   expect(events).toEqual([expect.stringMatching(/^a disk write failed/)])
 })
+
+test('compactions go one at a time, and no batch comes between emptying level 0 and compacting the span', async () => {
+  const world = new World(1)
+  await world.run(async () => {
+    const store = await open(world)
+    const { disk } = store
+    const steps: string[] = []
+    const write = disk.write.bind(disk)
+    disk.write = (changes) => (steps.push('batch'), write(changes))
+    disk.compact = async ({ lo }) => {
+      steps.push(lo)
+      store.put(`during ${lo}`, Buffer.from('v'))
+      await world.sleep(200)
+      steps.push('end')
+    }
+    await Promise.all(['a', 'b'].map((lo) => store.compact({ lo, hi: 'z' })))
+    const stepsOf = (lo: string) => ['!batch/', 'end', lo, 'batch', 'end']
+    expect(steps.slice(steps.indexOf('!batch/'))).toEqual([...stepsOf('a'), ...stepsOf('b')])
+  })
+})
