@@ -1,7 +1,18 @@
-export { deriveToken, generateSecret, parseCredential, parseSecret, roleOfBearer } from './access/credential.js'
+export { type Access, accessOfBearer } from './access/bearer.js'
+export {
+  deriveToken,
+  generateSecret,
+  hmac,
+  parseCredential,
+  parseSecret,
+  parseSecrets,
+  type Secret,
+} from './access/credential.js'
+export { createToken, TOKEN_ROLES, type TokenOptions } from './access/tokens.js'
 export { Admin } from './api/admin.js'
 export { backUp, type ByteClient, Client, leasesOf, type Page, restore } from './api/client.js'
 export { connect, connectAdmin, type ConnectOptions, parseAddresses } from './api/connect.js'
+export { revokeToken } from './api/revoke.js'
 export type { ClusterStatus } from './api/status.js'
 export { fileError } from './backup/file-error.js'
 export { BACKUP_SIGNATURE, type BackupBlock, backupBlockOf, readBackup, writeBackup } from './backup/format.js'

@@ -220,6 +220,7 @@ export class Client<V = string, K = string> {
       })
       checkNames(row, NAMES.row)
     }
+    this.#session.scope?.checkKeys(mutations)
     if (mutations.some(hasTtl)) checkUpgraded(this.#session, 'a ttl')
     this.#writes.flushAll()
     await writeMany(this.#writer, mutations, () => this.#call(options))
@@ -480,6 +481,7 @@ export class Client<V = string, K = string> {
 
   async #write(key: Key, value: Uint8Array | undefined, options: WriteOptions, ttlMs?: number): Promise<Result> {
     if (value) checkValue(value)
+    this.#session.scope?.checkKeys([key])
     if (ttlMs !== undefined) checkUpgraded(this.#session, 'a ttl')
     const call = this.#call(options)
     const result = await this.#writes.send({ key, value, ifVersion: requiredVersion(options), ttlMs }, call)

@@ -31,6 +31,7 @@ export async function restoreBackup(
   open: () => AsyncIterable<Uint8Array>,
   { force, onProgress }: RestoreOptions,
 ): Promise<number> {
+  session.scope?.checkSpan(EVERYTHING)
   let total = 0
   const definitions: IndexDefinition[] = []
   for await (const rows of readBackup(open(), (definition) => definitions.push(definition))) {

@@ -16,6 +16,7 @@ import {
   isSameDefinition,
   type Key,
   LEVEL_2,
+  prefixSpan,
   RangewaveError,
   READ_CATALOG,
   sleep,
@@ -72,10 +73,11 @@ export function infoOf<K>(index: Index, decodeKey: (key: Key) => K): IndexInfo<K
     : { ...info, state: 'building', progress: progressOf(index) }
 }
 
-export async function readCatalog(session: Session, call: Call): Promise<Catalog> {
+/** `name` is the index that the caller is after, if it is after one. */
+export async function readCatalog(session: Session, call: Call, name?: string): Promise<Catalog> {
   return session.rpc.clusterLevel < LEVEL_2
     ? EMPTY_CATALOG
-    : session.router.toKey(READ_CATALOG, { key: START }, {}, call)
+    : session.router.toKey(READ_CATALOG, { key: START }, { name }, call)
 }
 
 export function listedAs({ indexes }: Catalog, name: string): Index | undefined {
@@ -104,7 +106,8 @@ export async function createIndex(
 ): Promise<Index> {
   checkUpgraded(session, 'an index')
   const { name } = definition
-  let catalog = await readCatalog(session, newCall())
+  session.scope?.checkSpan(prefixSpan(definition.prefix))
+  let catalog = await readCatalog(session, newCall(), name)
   for (let isDone = false; !isDone && !isListedAndActive(catalog, name);) {
     const change = { revision: catalog.revision, create: definition }
     ;({ isDone, catalog } = await changeCatalog(session, change, newCall()))
@@ -133,7 +136,7 @@ export async function createIndex(
 /** Resolves once no range serves or enforces it. Its entries are deleted afterwards. Gives whether there was one. */
 export async function dropIndex(session: Session, name: string, call: Call): Promise<boolean> {
   checkIndexName(name)
-  let catalog = await readCatalog(session, call)
+  let catalog = await readCatalog(session, call, name)
   const id = listedAs(catalog, name)?.id
   if (id === undefined) return false
   while (listedAs(catalog, name)?.id === id)
@@ -170,7 +173,7 @@ export class ReadyIndexes {
     checkIndexName(name)
     this.byName.delete(name)
     for (let polls = 0; ; polls++) {
-      const index = listedAs(await readCatalog(session, call), name)
+      const index = listedAs(await readCatalog(session, call, name), name)
       if (!index) throw invalid(`there is no index named ${name}`)
       if (index.failure)
         throw new RangewaveError('REFUSED', `index ${name} could not be built: ${index.failure.message}`)

@@ -53,7 +53,7 @@ export class Acceptor {
     if ('refusal' in judgement) return refuse(judgement.refusal)
     if (!this.handler) return refuse('not ready')
     if (!this.connections.hasRoomFor(connection)) return refuse('full')
-    channel.admit(judgement.role)
+    channel.admit(judgement.role, judgement.grant)
     channel.send(judgement.verdict)
     this.connections.add(connection, channel)
     this.handler(channel)

@@ -1,12 +1,13 @@
 import type { Stream } from '@libp2p/interface'
 import {
   asBuffer,
-  FRAME_BYTES_MAX,
-  messageOf,
-  RangewaveError,
   type Channel,
   type ChannelListener,
+  FRAME_BYTES_MAX,
+  type Grant,
+  messageOf,
   type Protocol,
+  RangewaveError,
   type Role,
 } from '@rangewave/protocol'
 import { HANDSHAKE_FRAME_BYTES_MAX } from '../access/handshake.js'
@@ -23,6 +24,7 @@ const CLOSED_BY_OTHER_END = 'the other end closed the channel'
 /** A channel over one libp2p stream. Until `admit`, it takes only the few small frames of the handshake. */
 export class StreamChannel implements Channel {
   role: Role = 'read'
+  grant: Grant | undefined
   /** Settles once the stream has nothing more to send. */
   readonly finished: Promise<void>
 
@@ -70,8 +72,9 @@ export class StreamChannel implements Channel {
   }
 
   /** Lifts the limits of the handshake. */
-  admit(role: Role): void {
+  admit(role: Role, grant?: Grant): void {
     this.role = role
+    this.grant = grant
     this.decoder.frameBytesMax = FRAME_BYTES_MAX
     this.earlyRoomBytes = EARLY_BYTES_MAX
   }

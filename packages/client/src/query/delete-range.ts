@@ -1,4 +1,4 @@
-import { hasCode, invalid, RangewaveError, type Span } from '@rangewave/protocol'
+import { hasCode, invalid, isEmpty, RangewaveError, type Span } from '@rangewave/protocol'
 import { spanOf } from '../input/encoding.js'
 import type { DeleteRangeOptions, KeyInput } from '../input/options.js'
 import type { Call } from '../rpc/call.js'
@@ -26,6 +26,8 @@ export async function deleteRows(
   options: DeleteRangeOptions,
   newCall: () => Call,
 ): Promise<number> {
+  const doomed = doomedSpan(options)
+  if (!isEmpty(doomed)) session.scope?.checkSpan(doomed)
   let deleted = 0
   const deleteFirstPage = async (span: Span): Promise<Span> => {
     const scan = { span, reverse: false, limit: Infinity, keysOnly: true }
@@ -37,7 +39,7 @@ export async function deleteRows(
   }
   let inDoubt = false
   try {
-    await tile(session, doomedSpan(options), RANGES_AT_ONCE_MAX, newCall, (span) =>
+    await tile(session, doomed, RANGES_AT_ONCE_MAX, newCall, (span) =>
       deleteFirstPage(span).catch((error: unknown) => {
         inDoubt ||= hasCode(error, 'OUTCOME_UNKNOWN')
         throw error

@@ -5,9 +5,11 @@ import {
   ignoreExpected,
   type Infer,
   LEVEL_1,
-  sleep,
   type Ports,
   RangewaveError,
+  type Scope,
+  scopeOf,
+  sleep,
   type Tunables,
 } from '@rangewave/protocol'
 import { Router } from './router.js'
@@ -23,6 +25,8 @@ export interface Session {
   readonly router: Router
   /** What to add to this clock to get the cluster's. It matters for speed only. */
   clockOffsetMs: number
+  /** The keys that its token reaches, if not all. Peers enforce that. A call of many requests asks here, so as not to be half done. */
+  scope?: Scope | undefined
 }
 
 export function createSession(ports: Ports, tunables: Tunables, entries: (rpc: Rpc) => readonly RpcTarget[]): Session {
@@ -52,6 +56,7 @@ export async function openSession(
     const [first, welcome] = await Promise.any(seeds.map(greet))
     answered = [first, ...seeds.filter((seed) => seed !== first)]
     session.clockOffsetMs = welcome.nowMs - ports.clock.now()
+    session.scope = scopeOf(welcome.scope?.prefixes)
     learnFrom(welcome, session.rpc)
     void refreshContacts(session).catch(ignoreExpected)
     return session

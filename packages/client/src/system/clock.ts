@@ -17,6 +17,7 @@ export const unrefClock: Clock = clockOn((wake, delayMs) => setTimeout(wake, del
 function clockOn(setTimer: (wake: () => void, delayMs: number) => NodeJS.Timeout): Clock {
   return {
     now: () => originMs + performance.now(),
+    date: () => Date.now(),
     after(delayMs, action) {
       const dueMs = performance.now() + delayMs
       const wait = (leftMs: number): NodeJS.Timeout =>

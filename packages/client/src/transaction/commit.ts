@@ -47,6 +47,7 @@ export async function commitRwSet(
   turn?: string,
 ): Promise<CommitOutcome> {
   checkRwSet(rwSet, BATCH_MAX)
+  session.scope?.checkKeys(keysOf(rwSet))
   const span = boundingSpanOf(rwSet)
   if (!span) return { committed: true }
   const call = extendedFor(sizeOf(keysOf(rwSet)), baseCall)

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest'
-import { deriveToken, generateSecret, parseCredential, roleOfBearer } from '../../src/access/credential.js'
+import { accessOfBearer } from '../../src/access/bearer.js'
+import { deriveToken, generateSecret, parseCredential, parseSecret } from '../../src/access/credential.js'
 
 const secret = '0123456789abcdef'.repeat(4)
+const roleOfBearer = (valid: string, text: string) => accessOfBearer(parseSecret(valid), text)?.role
 const [read, write] = [deriveToken(secret, 'read'), deriveToken(secret, 'write')]
 
 test('secrets are 64 hex digits, and differ', () => {

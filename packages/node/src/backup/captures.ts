@@ -13,6 +13,7 @@ import {
   minKey,
   RangewaveError,
   Rows,
+  scopeOf,
   type Span,
   type View,
 } from '@rangewave/protocol'
@@ -53,13 +54,8 @@ export class Captures {
     const { tasks, tunables, ports } = context
     dispatcher.onRead(CAPTURE, (replica, input, { key }) => this.capture(replica, input, key))
 
-    for (const method of [KEEP_CAPTURES, KEEP_SNAPSHOT]) {
-      this.onHolder(method, ({ backup, keep }) => {
-        if (!keep) this.release(backup)
-        for (const capture of this.byBackup.get(backup) ?? []) capture.usedMs = ports.clock.now()
-        return {}
-      })
-    }
+    this.onHolder(KEEP_CAPTURES, (input) => this.keep(input))
+    this.onHolder(KEEP_SNAPSHOT, (input) => this.keep(input))
 
     tasks.repeat(tunables.captureIdleMs / 4, tasks.signal, () => {
       const nowMs = ports.clock.now()
@@ -95,6 +91,14 @@ export class Captures {
     this.server.handle(method, (input) =>
       input.holder === self.peer ? serve(input) : rpc.call(input.holder, method, input),
     )
+  }
+
+  private keep({ backup, keep, scope }: Infer<typeof KEEP_SNAPSHOT.input>): object {
+    const captures = this.byBackup.get(backup) ?? []
+    for (const capture of captures) scopeOf(scope?.prefixes)?.checkSpan(capture)
+    for (const capture of captures) capture.usedMs = this.context.ports.clock.now()
+    if (!keep) this.release(backup)
+    return {}
   }
 
   private capture(

@@ -1,30 +1,39 @@
 import type { IncomingMessage } from 'node:http'
-import { isLoopback, parsePlace, roleOfBearer } from '@rangewave/client'
+import { type Access, accessOfBearer, isLoopback, parsePlace, type Secret } from '@rangewave/client'
 import { ignoreExpected } from '@rangewave/protocol'
+import { isFromListedOrigin } from './cors.js'
 import { HttpError } from './http-error.js'
 
 /** Throws unless the request bears a token that is good for its method. */
-export function checkBearer({ headers, method }: IncomingMessage, secret: string): void {
+export function checkBearer({ headers, method }: IncomingMessage, secret: Secret): Access {
   const [, token] = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '') ?? []
   if (token === undefined) {
     throw new HttpError(401, 'UNAUTHORIZED', 'the cluster has a secret; send the header "Authorization: Bearer TOKEN"')
   }
-  if (isReadOnly(token, secret) && !isRead(method)) {
-    throw new HttpError(403, 'UNAUTHORIZED', `${method} needs a read-write token`)
-  }
+  const access = accessOf(token, secret)
+  if (access.role !== 'read' || isRead(method)) return access
+  throw new HttpError(403, 'UNAUTHORIZED', `${method} needs a read-write token`)
 }
 
-/** `EventSource` cannot set a header. URLs end up in histories and proxies' logs, so this token must be the weakest. */
-export function checkQueryToken({ method }: IncomingMessage, token: string, secret: string): void {
-  if (isReadOnly(token, secret) && isRead(method)) return
-  throw new HttpError(403, 'UNAUTHORIZED', 'a token in the query must be read-only, and is good only for a GET')
+/**
+ * `EventSource` cannot set a header. URLs end up in histories and proxies' logs, so this token must be one that changes nothing, or
+ * one that can be revoked.
+ */
+export function checkQueryToken({ method }: IncomingMessage, token: string, secret: Secret): Access {
+  const access = accessOf(token, secret)
+  if ((access.role === 'read' || access.grant) && isRead(method)) return access
+  throw new HttpError(
+    403,
+    'UNAUTHORIZED',
+    'a token in the query must be read-only or scoped, and is good only for a GET',
+  )
 }
 
 /** Throws unless the token is of this cluster. */
-function isReadOnly(token: string, secret: string): boolean {
-  const role = roleOfBearer(secret, token)
-  if (!role) throw new HttpError(401, 'UNAUTHORIZED', "wrong token; use one made from this cluster's secret")
-  return role === 'read'
+function accessOf(token: string, secret: Secret): Access {
+  const access = accessOfBearer(secret, token)
+  if (access) return access
+  throw new HttpError(401, 'UNAUTHORIZED', "wrong token; use one made from this cluster's secret")
 }
 
 function isRead(method: string | undefined): boolean {
@@ -35,12 +44,14 @@ function isRead(method: string | undefined): boolean {
  * With no secret, any web page that the user opens could reach the peer: straight from its own origin, or by
  * pointing its own DNS name here. The first shows in `Origin`, and the second in `Host`.
  */
-export function checkSite({ headers, socket }: IncomingMessage, ownNames: readonly string[]): void {
+export function checkSite(incoming: IncomingMessage, ownNames: readonly string[], origins: ReadonlySet<string>): void {
+  const { headers, socket } = incoming
   const { host = '', origin } = headers
   if (!isOwn(host, [...ownNames, socket.localAddress?.replace(/^::ffff:/, '') ?? ''])) {
     const remedy = 'use its IP address or the name in --http or --announce, or give the cluster a secret'
     throw new HttpError(403, 'UNAUTHORIZED', `the Host header does not name this peer; ${remedy}`)
   }
+  if (isFromListedOrigin(incoming, origins)) return
   if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host.toLowerCase()) throw foreignSite()
 }
 
@@ -51,7 +62,11 @@ export function checkFetchSite({ headers }: IncomingMessage): void {
 }
 
 function foreignSite(): HttpError {
-  return new HttpError(403, 'UNAUTHORIZED', 'a peer with no secret refuses requests from other web sites')
+  return new HttpError(
+    403,
+    'UNAUTHORIZED',
+    'a peer with no secret refuses requests from other web sites, unless --cors names them',
+  )
 }
 
 /** The port is not compared, since a tunnel may change it. */

@@ -1,11 +1,13 @@
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
-import type { Log } from '@rangewave/protocol'
+import type { Secret } from '@rangewave/client'
+import { type Log, outOfScope } from '@rangewave/protocol'
 import { Hono } from 'hono'
 import { Limiter } from '../rpc/limiter.js'
 import { checkBearer, checkFetchSite, checkQueryToken, checkSite } from './access.js'
 import { atMost } from './at-most.js'
 import { routeBatch } from './batch-routes.js'
 import type { App, Env, Serving } from './context.js'
+import { allowOrigins, isFromListedOrigin } from './cors.js'
 import { routeDashboard } from './dashboard-routes.js'
 import { routeEstimates } from './estimate-routes.js'
 import { HttpError } from './http-error.js'
@@ -22,7 +24,9 @@ import { KEYS_PATH, tokenOf, WATCH_PATH } from './target.js'
 import { routeWatch } from './watch-routes.js'
 
 export interface AppOptions extends Serving {
-  secret: string | undefined
+  secret: Secret | undefined
+  /** Whose pages may use the routes. */
+  origins: ReadonlySet<string>
   /** Hosts that a request may name when there is no secret, besides loopback and the address that it came to. */
   ownNames: readonly string[]
   limits: HttpLimits
@@ -40,14 +44,15 @@ const INERT_HEADERS = Object.entries({
 })
 
 export async function createApp(options: AppOptions): Promise<App> {
-  const { secret, ownNames, limits, metrics, log } = options
+  const { secret, origins, ownNames, limits, metrics, log } = options
   const app = new Hono<Env>({ getPath: (_, context) => context?.env?.incoming.url ?? '' })
 
   app.use((exchange, next) => {
     for (const [name, value] of INERT_HEADERS) exchange.env.outgoing.setHeader(name, value)
-    if (secret === undefined) checkSite(exchange.env.incoming, ownNames)
+    if (secret === undefined) checkSite(exchange.env.incoming, ownNames, origins)
     return next()
   })
+  if (origins.size > 0) app.use(allowOrigins(origins))
   app.get('/livez', (exchange) => exchange.text('ok\n'))
   app.get('/readyz', (exchange) => (options.isReady() ? exchange.text('ok\n') : exchange.text('not ready\n', 503)))
   await routeDashboard(app)
@@ -57,15 +62,22 @@ export async function createApp(options: AppOptions): Promise<App> {
     const { incoming, target } = exchange.env
     const isWatch = exchange.req.path === WATCH_PATH
     if (secret === undefined) {
-      if (isWatch) checkFetchSite(incoming)
+      if (isWatch && !isFromListedOrigin(incoming, origins)) checkFetchSite(incoming)
+      exchange.set('access', { role: 'peer' })
       return next()
     }
     const token = isWatch ? tokenOf(target) : undefined
-    if (token === undefined) checkBearer(incoming, secret)
-    else checkQueryToken(incoming, token, secret)
+    exchange.set(
+      'access',
+      token === undefined ? checkBearer(incoming, secret) : checkQueryToken(incoming, token, secret),
+    )
     return next()
   })
   app.get('/metrics', async (exchange) => {
+    // It is the one route that reads without a client, whose guard would ask this.
+    const { access } = exchange.var
+    if (access.grant) options.db(access)
+    if (access.grant?.prefixes.length) throw outOfScope('the whole store, as metrics need; use one with no prefix')
     return exchange.body(await metrics.registry.metrics(), 200, { 'Content-Type': metrics.registry.contentType })
   })
 
@@ -81,7 +93,7 @@ export async function createApp(options: AppOptions): Promise<App> {
   routeLockWaits(app, options, limits)
 
   app.use('/v1/*', atMost(limits.requestsMax, 'requests'), (exchange, next) => {
-    exchange.set('db', options.db())
+    exchange.set('db', options.db(exchange.var.access))
     return next()
   })
   routeKeys(app)

@@ -1,5 +1,5 @@
 import type { HttpBindings } from '@hono/node-server'
-import type { ByteClient } from '@rangewave/client'
+import type { Access, ByteClient } from '@rangewave/client'
 import type { Context, Hono } from 'hono'
 
 export interface Env {
@@ -9,14 +9,18 @@ export interface Env {
     /** The client sends its body only after `100 Continue`. */
     awaitsContinue: boolean
   }
-  /** Set on every route that needs a serving peer, but for those that take `Serving`. */
-  Variables: { db: ByteClient }
+  Variables: {
+    /** Set on every route that needs a token. */
+    access: Access
+    /** Set on every route that needs a serving peer, but for those that take `Serving`. */
+    db: ByteClient
+  }
 }
 
 /** For the routes whose requests last, and so must end with the peer. */
 export interface Serving {
-  /** Throws `UNAVAILABLE` until the peer serves. */
-  db(): ByteClient
+  /** Throws `UNAVAILABLE` until the peer serves, and `UNAUTHORIZED` if the token has ended. */
+  db(access: Access): ByteClient
   /** Fires when the server begins to close. */
   readonly stopping: AbortSignal
 }

@@ -1,4 +1,4 @@
-import { type ErrorCode, RangewaveError } from '@rangewave/protocol'
+import { type ErrorCode, isOutOfScope, RangewaveError } from '@rangewave/protocol'
 import type { ContentfulStatusCode } from 'hono/utils/http-status'
 import { isUniqueViolation } from './unique-violation.js'
 
@@ -34,7 +34,7 @@ export class HttpError extends Error {
     if (!(error instanceof RangewaveError))
       return new HttpError(500, 'INTERNAL', "the request failed; see the peer's log")
     // 412 is for a condition that the request stated.
-    const status = isUniqueViolation(error) ? 409 : STATUSES[error.code]
+    const status = isUniqueViolation(error) ? 409 : isOutOfScope(error) ? 403 : STATUSES[error.code]
     return new HttpError(status, status === 503 ? 'UNAVAILABLE' : error.code, error.message)
   }
 

@@ -1,24 +1,16 @@
 import { once } from 'node:events'
 import { createServer, type Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import {
-  type ByteClient,
-  Client,
-  DEFAULT_TIMEOUT_MS,
-  encodingsFor,
-  ownPlace,
-  parsePlace,
-  type Place,
-  resolveListen,
-  toHostPort,
-} from '@rangewave/client'
+import { ownPlace, parsePlace, parseSecret, type Place, resolveListen, toHostPort } from '@rangewave/client'
 import { invalid, type Log, messageOf, RangewaveError } from '@rangewave/protocol'
 import { isInService } from '../cluster/readiness.js'
 import type { PeerComponents } from '../peer/components.js'
 import { createApp } from './app.js'
+import { Clients } from './clients.js'
 import { HTTP_LIMITS, type HttpLimits } from './limits.js'
 import { listenerOf } from './listener.js'
 import { Metrics } from './metrics.js'
+import { parseOrigins } from './origins.js'
 
 export interface HttpServer {
   /** Of the dashboard. */
@@ -32,6 +24,7 @@ export interface HttpOptions {
   http: string
   announce?: string | undefined
   secret?: string | undefined
+  cors?: string | readonly string[] | undefined
 }
 
 const LISTEN_FAULTS: Record<string, string> = {
@@ -41,22 +34,23 @@ const LISTEN_FAULTS: Record<string, string> = {
 }
 
 export async function listenForHttp(
-  { http, announce, secret }: HttpOptions,
+  { http, announce, secret, cors }: HttpOptions,
   log: Log,
   limits: HttpLimits = HTTP_LIMITS,
 ): Promise<HttpServer> {
   const metrics = new Metrics()
   const stopping = new AbortController()
-  let serving: { components: PeerComponents; db: ByteClient } | undefined
+  let serving: { components: PeerComponents; clients: Clients } | undefined
   const app = await createApp({
-    secret,
+    secret: secret === undefined ? undefined : parseSecret(secret),
+    origins: parseOrigins(cors, secret !== undefined),
     ownNames: [http, announce ?? http].map((address) => parsePlace(address).host),
     limits,
     metrics,
     log,
-    db() {
+    db(access) {
       if (!serving) throw new RangewaveError('UNAVAILABLE', 'the peer is not serving yet')
-      return serving.db
+      return serving.clients.of(access)
     },
     stopping: stopping.signal,
     isReady: () => serving?.components.context.self.intent === 'staying' && isInService(serving.components.replicas),
@@ -70,11 +64,7 @@ export async function listenForHttp(
   return {
     url,
     serve(components) {
-      const encodings = encodingsFor<Uint8Array, Uint8Array>('view', 'view')
-      serving = {
-        components,
-        db: new Client(components.context, encodings, DEFAULT_TIMEOUT_MS, () => Promise.resolve()),
-      }
+      serving = { components, clients: new Clients(components) }
       metrics.watch(components)
     },
     async close() {

@@ -20,7 +20,7 @@ export function routeLockWaits(app: App, serving: Serving, limits: HttpLimits): 
     const { socket } = exchange.env.incoming
     const { owner, token, ttlMs } = await allowingSilence(socket, limits.silenceTimeoutMs, () =>
       whileConnected(socket, serving.stopping, (signal) =>
-        acquire(leasesOf(serving.db()), key, { ...options, signal }),
+        acquire(leasesOf(serving.db(exchange.var.access)), key, { ...options, signal }),
       ),
     )
     return jsonReply(exchange, { owner, token, ttl: ttlMs })

@@ -48,7 +48,9 @@ export function routeWatch(app: App, serving: Serving, limits: HttpLimits): void
     }
 
     try {
-      await limiter.run(() => whileConnected(incoming.socket, serving.stopping, (ended) => follow(serving.db(), ended)))
+      await limiter.run(() =>
+        whileConnected(incoming.socket, serving.stopping, (ended) => follow(serving.db(exchange.var.access), ended)),
+      )
     } catch (error) {
       const failure = HttpError.of(error)
       if (outgoing.headersSent || (failure.isTransient && acceptsEvents(incoming))) {

@@ -1,4 +1,6 @@
 import { type Endpoint, Hints } from '@rangewave/protocol'
+import { guardScopedTokens } from '../access/scoped-tokens.js'
+import type { Standing } from '../access/standing.js'
 import { serveOperations } from '../admin/operations.js'
 import { serveRecovery } from '../admin/recover.js'
 import { serveReports } from '../admin/report.js'
@@ -66,6 +68,7 @@ export interface PeerComponents {
   leadMoves: LeadMoves
   recentMoves: RecentMoves
   repair: StoreRepair
+  standing: Standing
   /** Starts the timers and background tasks. */
   start(): void
 }
@@ -91,6 +94,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   const balancer = new Balancer({ context, replicas, gossip, overlay, server, dispatcher, hints, ...movers })
 
   admitPeers(context, gossip, server)
+  const standing = guardScopedTokens(context, replicas, inventory, gossip, server)
   serveRaft(context, replicas, server)
   serveLinkWalks(context, overlay, dispatcher)
   serveData(context, dispatcher)
@@ -153,6 +157,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     leadMoves,
     recentMoves,
     repair,
+    standing,
     start,
   }
 }

@@ -1,4 +1,5 @@
-import type { Channel, ChannelListener, Clock, Protocol, Transport } from '@rangewave/protocol'
+import type { Access } from '@rangewave/client'
+import type { Channel, ChannelListener, Clock, Grant, Protocol, Role, Transport } from '@rangewave/protocol'
 
 /** Lets a peer dial itself, so that its own requests take the same path as anyone's. */
 export function withLoopback(transport: Transport, clock: Clock): Transport {
@@ -8,12 +9,7 @@ export function withLoopback(transport: Transport, clock: Clock): Transport {
     address: transport.address,
     dial(to, protocol) {
       if (to.peer !== transport.peer || !accept) return transport.dial(to, protocol)
-      const near = new End(transport.peer, protocol, clock)
-      const far = new End(transport.peer, protocol, clock)
-      near.other = far
-      far.other = near
-      accept(far)
-      return Promise.resolve(near)
+      return Promise.resolve(openLoopback(transport.peer, protocol, clock, accept))
     },
     accept: (handler) => transport.accept((accept = handler)),
     hangUp: (peer) => transport.hangUp(peer),
@@ -22,9 +18,24 @@ export function withLoopback(transport: Transport, clock: Clock): Transport {
   }
 }
 
+/** Gives one end of a channel within this process, and passes the other to `accept`. */
+export function openLoopback(
+  peer: string,
+  protocol: Protocol,
+  clock: Clock,
+  accept: (channel: Channel) => void,
+  { role, grant }: Access = { role: 'peer' },
+): Channel {
+  const near = new End(peer, protocol, clock, 'peer')
+  const far = new End(peer, protocol, clock, role, grant)
+  near.other = far
+  far.other = near
+  accept(far)
+  return near
+}
+
 /** Each end is listened to before the other sends. */
 class End implements Channel {
-  readonly role = 'peer'
   readonly backlogBytes = 0
   other: End | undefined
   private listener: ChannelListener | undefined
@@ -34,6 +45,8 @@ class End implements Channel {
     readonly peer: string,
     readonly protocol: Protocol,
     private readonly clock: Clock,
+    readonly role: Role,
+    readonly grant?: Grant,
   ) {}
 
   listen(listener: ChannelListener): void {

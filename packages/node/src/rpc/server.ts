@@ -1,9 +1,10 @@
 import {
   type Cancel,
   type Channel,
-  type RoutingHeader,
+  type Grant,
   type Hints,
   invalid,
+  invariant,
   messageOf,
   type Method,
   PING,
@@ -11,8 +12,10 @@ import {
   Reply,
   Request,
   type Role,
+  type RoutingHeader,
   schema,
 } from '@rangewave/protocol'
+import type { Guard } from '../access/guard.js'
 import type { PeerContext } from '../context/context.js'
 
 /** A reply before it has its request's id. */
@@ -34,6 +37,8 @@ type RawHandler = (request: Request, peer: string) => HandlerReply | Promise<Han
 
 interface InboundChannel {
   channel: Channel
+  /** Every request of a scoped token passes through it. */
+  guard: Guard | undefined
   /** Without long polls. */
   inFlight: number
   sentBytes: number
@@ -55,7 +60,8 @@ export class Server {
   meter: RequestMeter | undefined
   /** Throws to refuse a request for who sent it. */
   admit: ((request: Request, channel: Channel) => void) | undefined
-  private readonly handlers = new Map<string, { method: Method<never, unknown>; handler: RawHandler }>()
+  guardOf: ((channel: Channel, grant: Grant) => Guard) | undefined
+  private readonly handlers = new Map<string, { method: Method<unknown, unknown>; handler: RawHandler }>()
   private inFlight = 0
   private longPolls = 0
 
@@ -73,12 +79,23 @@ export class Server {
   }
 
   handleRaw<In, Out>(method: Method<In, Out>, handler: RawHandler): void {
-    this.handlers.set(method.name, { method: method as Method<never, unknown>, handler })
+    this.handlers.set(method.name, { method, handler })
+  }
+
+  /** The methods that it serves. */
+  methods(): Method<unknown, unknown>[] {
+    return [...this.handlers.values()].map(({ method }) => method)
   }
 
   accept(channel: Channel): void {
-    const inbound: InboundChannel = { channel, inFlight: 0, sentBytes: 0, watch: undefined }
-    channel.listen({ frame: (frame) => this.receive(inbound, frame), closed: () => inbound.watch?.() })
+    const guard = channel.grant && this.guardOf?.(channel, channel.grant)
+    invariant(guard || !channel.grant, 'a scoped token has a guard')
+    const inbound: InboundChannel = { channel, guard, inFlight: 0, sentBytes: 0, watch: undefined }
+    const closed = (): void => {
+      inbound.watch?.()
+      guard?.stop()
+    }
+    channel.listen({ frame: (frame) => this.receive(inbound, frame), closed })
   }
 
   private receive(inbound: InboundChannel, frame: Uint8Array): void {
@@ -112,7 +129,7 @@ export class Server {
     }
   }
 
-  private serve({ channel, inFlight }: InboundChannel, request: Request): HandlerReply | Promise<HandlerReply> {
+  private serve({ channel, guard, inFlight }: InboundChannel, request: Request): HandlerReply | Promise<HandlerReply> {
     const { tasks, tunables } = this.context
     if (tasks.signal.aborted) throw new RangewaveError('UNAVAILABLE', 'the peer is stopping')
     if (request.method === PING.name) return { body: schema.NO_BYTES, routeUpdates: [] }
@@ -134,7 +151,9 @@ export class Server {
     if (busy && channel.protocol === 'data') throw new RangewaveError('OVERLOADED', 'the peer has too many requests')
     if (channel.role === 'peer') this.hints.take(request.routing?.light)
     const answered = channel.protocol === 'data' && !isLongPoll ? this.meter?.time(request.method) : undefined
-    const reply = known.handler(request, channel.peer)
+    const reply = guard
+      ? guard.pass(known.method, request, (passed) => known.handler(passed, channel.peer))
+      : known.handler(request, channel.peer)
     if (answered) Promise.resolve(reply).then(answered, answered)
     return reply
   }

@@ -52,6 +52,11 @@ export class Scope {
   }
 }
 
+/** With no prefixes there is none, and every key is within reach. */
+export function scopeOf(prefixes: readonly Key[] = []): Scope | undefined {
+  return prefixes.length > 0 ? new Scope(prefixes) : undefined
+}
+
 export function outOfScope(what: string): RangewaveError {
   return new RangewaveError('UNAUTHORIZED', OUT_OF_SCOPE + what)
 }

@@ -1,5 +1,5 @@
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
-import { GET_MANY, SCAN, withTtlField } from './data.js'
+import { GET_MANY, Prefixes, SCAN, withTtlField } from './data.js'
 import { method } from './frame.js'
 import { AGGREGATE } from './query.js'
 
@@ -58,7 +58,18 @@ export const KEEP_CAPTURES = method(
 )
 
 /** From cluster level 2: the same for a snapshot, whose client may have a read-only token. */
-export const KEEP_SNAPSHOT = method('data', 'keepSnapshot', KEEP_CAPTURES.input, Empty, 'read')
+export const KEEP_SNAPSHOT = method(
+  'data',
+  'keepSnapshot',
+  message('KeepSnapshot', {
+    ...captures,
+    keep: [3, bool],
+    /** Set by a peer for a token with prefixes: the snapshot must lie within them. */
+    scope: [4, Prefixes, 'optional'],
+  }),
+  Empty,
+  'read',
+)
 
 /** These three are from cluster level 2. Each reads within one capture, as its namesake does within one range. */
 const within = { ...captures, lo: [3, string], hi: [4, string] } as const

@@ -4,12 +4,20 @@ import { Descriptor, DESCRIPTOR_FIELDS } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, message, string, uint32 } from '../wire/schema.js'
 import { longPoll, method } from './frame.js'
 
+export const Prefixes = message('Prefixes', { prefixes: [1, string, 'repeated'] })
+
 /** Opens a client's session. The time lets it stamp its writes as the cluster would. */
 export const HELLO = method(
   'data',
   'hello',
   Empty,
-  message('Welcome', { nowMs: [1, double], contacts: [2, Contact, 'repeated'], clusterLevel: [3, uint32, 'optional'] }),
+  message('Welcome', {
+    nowMs: [1, double],
+    contacts: [2, Contact, 'repeated'],
+    clusterLevel: [3, uint32, 'optional'],
+    /** Set if the client's token has prefixes. */
+    scope: [14, Prefixes, 'optional'],
+  }),
   'read',
 )
 

@@ -1,14 +1,20 @@
 import { Catalog, IndexDefinition } from '../indexes/catalog.js'
 import { EditEntries } from '../state-machine/commands.js'
 import { SpanMessage } from '../transaction/read-write-set.js'
-import { bool, double, Empty, message, string, uint32, word } from '../wire/schema.js'
+import { bool, double, message, string, uint32, word } from '../wire/schema.js'
 import { SCAN } from './data.js'
 import { method } from './frame.js'
 
 // All of these are from cluster level 2.
 
-/** Addressed to the lowest key. */
-export const READ_CATALOG = method('data', 'readCatalog', Empty, Catalog, 'read')
+/** Addressed to the lowest key. A token with prefixes is given only the indexes within them, and is refused if it names another. */
+export const READ_CATALOG = method(
+  'data',
+  'readCatalog',
+  message('ReadCatalog', { name: [1, string, 'optional'] }),
+  Catalog,
+  'read',
+)
 
 /** Creates or drops an index, unless another has been since `revision`. Either way it gives the catalog. */
 export const CHANGE_CATALOG = method(

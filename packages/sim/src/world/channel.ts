@@ -1,7 +1,9 @@
+import type { Access } from '@rangewave/client'
 import {
   type Channel,
   type ChannelListener,
   FRAME_BYTES_MAX,
+  type Grant,
   invariant,
   type Protocol,
   type Role,
@@ -18,7 +20,7 @@ export interface ChannelOwner {
   readonly host: Host
   readonly processState: ProcessState
   readonly peer: string
-  readonly role: Role
+  readonly access: Access
   /** Its open channels. */
   readonly channels: Set<SimChannel>
 }
@@ -26,6 +28,8 @@ export interface ChannelOwner {
 /** One end of a channel. */
 export class SimChannel implements Channel, Receiver {
   readonly peer: string
+  readonly role: Role
+  readonly grant: Grant | undefined
   private readonly other: SimChannel
   private readonly outgoing: Pipe
   private listener: ChannelListener | undefined
@@ -39,11 +43,12 @@ export class SimChannel implements Channel, Receiver {
     private readonly local: ChannelOwner,
     remote: ChannelOwner,
     readonly protocol: Protocol,
-    readonly role: Role = 'peer',
     dialled?: SimChannel,
   ) {
     this.peer = remote.peer
-    this.other = dialled ?? new SimChannel(paths, remote, local, protocol, local.role, this)
+    this.role = dialled ? remote.access.role : 'peer'
+    this.grant = dialled && remote.access.grant
+    this.other = dialled ?? new SimChannel(paths, remote, local, protocol, this)
     this.outgoing = new Pipe(paths, local.host, this.other)
     local.channels.add(this)
   }

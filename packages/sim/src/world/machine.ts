@@ -1,5 +1,5 @@
 import type { PeerPorts } from '@rangewave/node'
-import { invariant, type Log, type Random, type Role, SILENT_LOG } from '@rangewave/protocol'
+import { type Grant, invariant, type Log, type Random, type Role, SILENT_LOG } from '@rangewave/protocol'
 import { simClock } from './clock.js'
 import { SimDisk } from './disk.js'
 import { type DiskSettings, Drive } from './drive.js'
@@ -18,6 +18,8 @@ export interface BootOptions {
   log?: Log
   /** What the channels that this process dials may do. By default `peer`. */
   role?: Role
+  /** What its scoped token allows, if it has one. */
+  grant?: Grant
   clockOffsetMs?: number
   /** At 1.1 the clock gains a tenth, and timers fire that much sooner. */
   clockRate?: number
@@ -67,11 +69,12 @@ export class Machine implements Host {
     const { address = this.address, log = SILENT_LOG, role = 'peer', clockOffsetMs = 0, clockRate = 1 } = options
     const { scheduler, network, disks } = this.services
     const processState: ProcessState = { alive: true, stalledUntilMs: 0 }
-    const transport = network.attach(this, processState, address, role, options.announce)
+    const access = { role, grant: options.grant }
+    const transport = network.attach(this, processState, address, access, options.announce)
     const disk = new SimDisk(scheduler, processState, forkRandom(this.random), disks, this.drive)
     const transports = [transport]
     const openProbe = (): Promise<SimTransport> => {
-      const probe = network.attach(this, processState, '', role)
+      const probe = network.attach(this, processState, '', access)
       transports.push(probe)
       return Promise.resolve(probe)
     }

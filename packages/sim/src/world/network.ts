@@ -1,4 +1,5 @@
-import { pick, type Role } from '@rangewave/protocol'
+import type { Access } from '@rangewave/client'
+import { pick } from '@rangewave/protocol'
 import type { ProcessState } from './scheduler.js'
 import { type TransportRegistry, SimTransport } from './transport.js'
 import type { Host, NetworkPaths, NetworkSettings } from './network-paths.js'
@@ -20,8 +21,8 @@ export class Network {
     return this.paths.settings
   }
 
-  attach(host: Host, processState: ProcessState, listen: string, role: Role, announce = listen): SimTransport {
-    return new SimTransport(this.paths, this.registry, host, processState, listen, announce, role)
+  attach(host: Host, processState: ProcessState, listen: string, access: Access, announce = listen): SimTransport {
+    return new SimTransport(this.paths, this.registry, host, processState, listen, announce, access)
   }
 
   /** Holds frames one way until `heal`, unless their channel is closed first. Dials time out both ways. */

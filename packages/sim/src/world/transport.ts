@@ -1,10 +1,10 @@
+import type { Access } from '@rangewave/client'
 import {
   type Channel,
   type Endpoint,
   invariant,
   type Protocol,
   RangewaveError,
-  type Role,
   type Transport,
 } from '@rangewave/protocol'
 import { type ChannelOwner, SimChannel } from './channel.js'
@@ -37,7 +37,7 @@ export class SimTransport implements Transport, ChannelOwner {
     readonly processState: ProcessState,
     private readonly listen: string,
     readonly address: string,
-    readonly role: Role,
+    readonly access: Access,
   ) {
     invariant(!registry.byAddress.has(listen), `no running process holds ${listen}`)
     this.peer = host.peer
