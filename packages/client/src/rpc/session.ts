@@ -19,6 +19,7 @@ import { type RpcTarget, Rpc } from './rpc.js'
 /** The state that a client's calls share. A peer has one too, for the requests that it makes itself. */
 export interface Session {
   readonly ports: Ports
+  /** Its timeouts follow the measured round trips, so each is read at the time of its use. */
   readonly tunables: Tunables
   readonly rpc: Rpc
   readonly routes: Routes
@@ -32,8 +33,8 @@ export interface Session {
 export function createSession(ports: Ports, tunables: Tunables, entries: (rpc: Rpc) => readonly RpcTarget[]): Session {
   const rpc = new Rpc(ports, tunables)
   const routes = new Routes(rpc.addressBook, tunables.routesMax)
-  const router = new Router(ports, tunables, rpc, routes, () => entries(rpc))
-  return { ports, tunables, rpc, routes, router, clockOffsetMs: 0 }
+  const router = new Router(ports, rpc.tunables, rpc, routes, () => entries(rpc))
+  return { ports, tunables: rpc.tunables, rpc, routes, router, clockOffsetMs: 0 }
 }
 
 /** Fails unless one of the seeds answers. Later the session outlives them, through the peers that it has heard of. */

@@ -68,7 +68,7 @@ export class Forwarder {
   }
 
   private *candidates(routing: RoutingHeader & Position): Generator<[peer: string, range: string | undefined]> {
-    const { routes, ports } = this.context
+    const { routes, ports, rpc } = this.context
     const known: Descriptor[] = this.overlay.linked()
     for (const replica of this.replicas.all()) {
       if (!replica.isolated) known.push(replica.describe())
@@ -81,7 +81,10 @@ export class Forwarder {
     const led = this.replicas.primaries().map(({ replica }) => describe(replica.range.state))
     const [own] = nextHops(led, routing, undefined)
     const hops = nextHops(known, routing, own)
-    for (const range of hops) for (const peer of peersOf(range)) yield [peer, range.id]
+    for (const range of hops) {
+      const peers = routing.stale && covers(range, routing) ? rpc.nearestFirst(peersOf(range)) : peersOf(range)
+      for (const peer of peers) yield [peer, range.id]
+    }
     const stranger = pick(ports.random, this.gossip.live())
     if (stranger) yield [stranger.peer, undefined]
   }
