@@ -67,7 +67,7 @@ test('too long a frame closes its channel only, and far sooner before the proof'
   const { admitted, open } = await bareClient(peer)
   const [good, bad, unproven] = [await admitted('data'), await admitted('data'), await open('data')]
   bad.stream.send(Buffer.of(1, 0, 0, 1))
-  unproven.stream.send(Buffer.of(0, 0, 1, 0))
+  unproven.stream.send(Buffer.of(0, 0, 32, 0))
   await Promise.all([bad.channel.finished, unproven.channel.finished])
   await expectEcho(good.channel)
   expect(peer.reasons).toEqual([`a frame of ${FRAME_BYTES_MAX + 1} bytes is over the limit of ${FRAME_BYTES_MAX}`])
