@@ -219,7 +219,8 @@ export class Spreader {
     const { replicas, splitter, leadMoves } = this.parts
     const { fill, excess, helpers } = this.weigh(enlisted)
     if (excess === 0 || helpers.length === 0) return 0
-    const infoOf = (peer: string): PeerInfo | undefined => enlisted.find(({ info }) => info.peer === peer)?.info
+    const infoOf = (peer: string | undefined): PeerInfo | undefined =>
+      enlisted.find(({ info }) => info.peer === peer)?.info
     const led = replicas
       .primaries()
       .filter((each) => isSettled(each) && !isEmpty(each.state) && each.replica.load.steadyRate > 0)
@@ -231,14 +232,16 @@ export class Spreader {
 
     const moves = followers.map(({ peer, move }) => move(infoOf(peer)))
     const given = new Set<string>()
-    for (const slice of slices) {
-      const primary = this.mayBalance ? await splitter.cutOut(slice).catch(ignoreExpected) : undefined
-      const to = infoOf(slice.peer)
-      if (!primary || !to) break
+    const give = async (cut: Promise<Primary>, to: PeerInfo | undefined): Promise<boolean> => {
+      const primary = await cut
+      if (!to || !this.mayBalance) return false
       given.add(primary.replica.id)
-      if (primary.replica.isHome && homesOf(replicas).every(({ id }) => given.has(id))) break
-      moves.push(leadMoves.giveLead(primary, to, 'lead').then(() => true, ignoreExpected))
+      if (primary.replica.isHome && homesOf(replicas).every(({ id }) => given.has(id))) return false
+      await leadMoves.giveLead(primary, to, 'lead')
+      return true
     }
+    const cuts = this.mayBalance ? splitter.cutOutEach(slices) : []
+    moves.push(...cuts.map((cut, at) => give(cut, infoOf(slices[at]?.peer)).catch(ignoreExpected)))
     return (await Promise.all(moves)).filter(Boolean).length
   }
 

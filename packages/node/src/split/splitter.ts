@@ -1,4 +1,5 @@
 import {
+  compareKeys,
   cutSlice,
   DONE,
   entryBytes,
@@ -78,6 +79,31 @@ export class Splitter {
     if (primary.state.lo < lo) primary = await this.splitAt(primary, lo)
     if (hi < primary.state.hi) await this.splitAt(primary, hi)
     return primary
+  }
+
+  /** Does `cutOut` for each of some disjoint spans. Those of one range are parted in halves, which are then cut side by side. */
+  cutOutEach(spans: readonly Span[]): Promise<Primary>[] {
+    const parted = new Map<Span, Promise<unknown>>()
+    const part = (some: Span[], primary: Promise<Primary>): void => {
+      const half = some.length >> 1
+      const middle = some[half]
+      if (!middle) return
+      if (half === 0) return void parted.set(middle, primary)
+      const right = primary.then((whole) => this.splitAt(whole, middle.lo))
+      const left = right.then(() => primary)
+      part(some.slice(0, half), left)
+      part(some.slice(half), right)
+    }
+    const sorted = spans.toSorted((a, b) => compareKeys(a.lo, b.lo))
+    for (const primary of this.replicas.primaries()) {
+      const { state } = primary
+      const own = sorted.filter(({ lo, hi }) => state.lo <= lo && hi <= state.hi)
+      part(own, Promise.resolve(primary))
+    }
+    return spans.map(async (span) => {
+      await parted.get(span)
+      return this.cutOut(span)
+    })
   }
 
   private async splitBySize(primary: Primary, bytesMax: number): Promise<boolean> {
