@@ -13,10 +13,10 @@ import {
   type Posting,
   postingOf,
   prefixSpan,
-  quotedKey,
   RangewaveError,
   sleep,
   START,
+  uniqueViolation,
   type Verdict,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
@@ -82,6 +82,5 @@ export async function checkUnique(
 
 function violation({ state }: Primary, key: Key, rival: Posting): RangewaveError {
   const name = state.catalog?.indexes.find(({ id }) => id === rival.id)?.name
-  const message = `the unique index ${name} refuses ${quotedKey(key)}, whose value would be the same as that of ${quotedKey(rival.key)}`
-  return new RangewaveError('CONDITION_FAILED', message)
+  return uniqueViolation(name, key, rival.key)
 }

@@ -12,12 +12,10 @@
 import { additionsOf, type Call, editEntries } from '@rangewave/client'
 import {
   BATCH_MAX,
-  type Cancel,
   contains,
   encodeStamp,
   entryKeyOf,
   hasCode,
-  ignoreExpected,
   type Indexed,
   indexFrom,
   isActive,
@@ -40,24 +38,13 @@ import {
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { Primary } from '../replica/primary.js'
+import { type Hold, Holds } from './holds.js'
 import { RecentPostings } from './recent-postings.js'
+import { Suspects, type SuspectsByRow } from './suspects.js'
 import { checkUnique } from './uniqueness.js'
 
 /** A write waits this many first attempts for its entries, whether or not its sender still does. */
 const PATIENCE_IN_CALLS = 4
-
-/** Past this, suspects are left to queries and `check`. */
-const SUSPECTS_MAX = 200_000
-
-/** Removals gather for this share of a maintenance period, since each request of them costs a round of replication. */
-const SWEEP_IN_PERIODS = 1 / 2
-
-/** A write from before it adds its entries until it is applied or lost. */
-export interface Hold {
-  postings: Map<Key, Posting>
-  /** Until it is submitted, which later writes of its keys must wait for. */
-  turn: Promise<void> | undefined
-}
 
 export interface IndexedWrite {
   ticket: Ticket
@@ -95,12 +82,9 @@ export function withEntries(
 const routedAgainIfUnindexed = (result: Result): Result => (result === UNINDEXED ? MOVED : result)
 
 export class Upkeep {
-  private readonly holds = new Map<Key, Hold[]>()
-  /** By the row's key, the keys of its entries that may be stale. */
-  private suspects = new Map<Key, Set<Key>>()
-  private suspectCount = 0
+  private readonly holds = new Holds()
+  private readonly suspects: Suspects
   private readonly postings: RecentPostings
-  private sweepTimer: Cancel | undefined
   private readonly term: number
   private stamps = 0
 
@@ -111,6 +95,7 @@ export class Upkeep {
     const { range, raft } = primary.replica
     this.term = raft.term
     this.postings = new RecentPostings(range.state)
+    this.suspects = new Suspects(context, primary.signal, (suspects) => this.sweep(suspects))
     range.onReplace = (key) => {
       if (isIndexed(range.state.catalog, key)) this.suspect(key, this.postingsIn(key, range.rows.get(key)).keys())
     }
@@ -133,11 +118,11 @@ export class Upkeep {
     const postings = this.postingsOfAll(mutations)
     const additions = additionsOf(this.lacking(postings))
     const stamp = this.nextStamp()
-    const earlier = mutations.flatMap(({ key }) => this.holds.get(key)?.flatMap(({ turn }) => turn ?? []) ?? [])
+
     let endTurn!: () => void
     const hold: Hold = { postings, turn: new Promise((resolve) => (endTurn = resolve)) }
     const keys = new Set(mutations.map(({ key }) => key))
-    for (const key of keys) this.holds.set(key, [...(this.holds.get(key) ?? []), hold])
+    const earlier = this.holds.add(hold, keys)
     try {
       await editEntries(context, stamp, additions, this.newCall())
       await Promise.all(earlier)
@@ -158,7 +143,8 @@ export class Upkeep {
       return result
     } finally {
       endTurn()
-      this.release(hold, keys)
+      this.holds.remove(hold, keys)
+      for (const [entryKey, { key }] of postings) this.suspect(key, [entryKey])
     }
   }
 
@@ -187,49 +173,19 @@ export class Upkeep {
       const [isStored, isPrepared] = [stored?.has(entryKey), coming.has(entryKey)]
       if ((isOwn && isPrepared) || (own.isAtomic && own.hold?.postings.has(entryKey)) || (isStored && !prepared))
         return 'live'
-      if (isStored || isPrepared || this.isHeld(key, entryKey)) return 'pending'
+      if (isStored || isPrepared || this.holds.has(key, entryKey)) return 'pending'
       this.suspect(key, [entryKey])
       return 'stale'
     }
   }
 
   suspect(key: Key, entryKeys: Iterable<Key>): void {
-    for (const entryKey of entryKeys) {
-      if (this.suspectCount >= SUSPECTS_MAX) return
-      const known = this.suspects.get(key) ?? new Set()
-      this.suspectCount -= known.size
-      this.suspectCount += known.add(entryKey).size
-      this.suspects.set(key, known)
-      this.sweepSoon()
-    }
-  }
-
-  private release(hold: Hold, keys: Iterable<Key>): void {
-    for (const key of keys) {
-      const others = this.holds.get(key)?.filter((each) => each !== hold) ?? []
-      if (others.length > 0) this.holds.set(key, others)
-      else this.holds.delete(key)
-    }
-    for (const [entryKey, { key }] of hold.postings) this.suspect(key, [entryKey])
-  }
-
-  private sweepSoon(): void {
-    const { ports, tunables, tasks } = this.context
-    const sweep = async (): Promise<void> => {
-      await this.sweep().catch(ignoreExpected)
-      this.sweepTimer = undefined
-      if (this.suspects.size > 0) this.sweepSoon()
-    }
-    if (!this.primary.signal.aborted)
-      this.sweepTimer ??= ports.clock.after(SWEEP_IN_PERIODS * tunables.maintenanceMs, () => tasks.spawn(sweep))
+    this.suspects.add(key, entryKeys)
   }
 
   /** It judges and takes its stamp in one tick, while this is the primary. The removals may then arrive at any time. */
-  private async sweep(): Promise<void> {
-    const { context, primary, suspects } = this
-    if (primary.signal.aborted) return
-    this.suspects = new Map()
-    this.suspectCount = 0
+  private async sweep(suspects: SuspectsByRow): Promise<void> {
+    const { context, primary } = this
     const stale: [key: Key, entryKey: Key][] = []
     for (const [key, entryKeys] of suspects) {
       if (!contains(primary.state, key)) continue
@@ -239,7 +195,7 @@ export class Upkeep {
       }
       const live = this.livePostings(key)
       for (const entryKey of entryKeys)
-        if (!live.has(entryKey) && !this.isHeld(key, entryKey)) stale.push([key, entryKey])
+        if (!live.has(entryKey) && !this.holds.has(key, entryKey)) stale.push([key, entryKey])
     }
     this.postings.clear()
     if (stale.length === 0) return
@@ -278,10 +234,6 @@ export class Upkeep {
       this.primary.state.catalog?.indexes.flatMap((index) => (index.unique && isActive(index) ? index.id : [])),
     )
     return [...postings.values()].filter(({ id, term }) => ids.has(id) && mustBeUnique(term))
-  }
-
-  private isHeld(key: Key, entryKey: Key): boolean {
-    return this.holds.get(key)?.some(({ postings }) => postings.has(entryKey)) ?? false
   }
 
   private preparedWriteOf(key: Key): { commit: string; value: Uint8Array | undefined } | undefined {
