@@ -1,4 +1,4 @@
-export { BatchConditionError, connect } from '@rangewave/client'
+export { BatchConditionError, connect, createToken, revokeToken } from '@rangewave/client'
 export type {
   AggregateOptions,
   BackupOptions,
@@ -15,6 +15,7 @@ export type {
   Snapshot,
   SnapshotOptions,
   SnapshotRangeOptions,
+  TokenOptions,
   Client,
   ClusterStatus,
   ConnectOptions,

@@ -66,7 +66,13 @@ describe('the reference is whole', () => {
     Object.getOwnPropertyNames(prototype).filter((name) => name !== 'constructor')
 
   test('each call and each error code has a heading, and each call an example', () => {
-    const calls = ['connect', 'startPeer', ...methodsOf(Client).map((name) => `db.${name}`)]
+    const calls = [
+      'connect',
+      'startPeer',
+      'createToken',
+      'revokeToken',
+      ...methodsOf(Client).map((name) => `db.${name}`),
+    ]
     expect(captures(API, /^### `(.*)`$/gm).sort()).toEqual([...calls, ...ERROR_CODES].sort())
     const exampleOf = new Map(examples)
     for (const call of calls) expect(exampleOf.get(`\`${call}\``)).toContain(`${call}(`)
