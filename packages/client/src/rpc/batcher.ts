@@ -2,7 +2,7 @@
  * Gathers single-key calls into batches, in one lane for each range.
  *
  * 1. The calls of one tick leave together, and a lone one leaves by itself.
- * 2. While a lane's last request is unanswered, its next calls wait, for at most `gatherMs`.
+ * 2. While a lane's last request is unanswered, its next calls wait, until `gatherMs` after it left.
  * 3. A call that its batch did not do joins another lane if its route has changed, and otherwise goes on alone.
  * 4. Calls whose range is not known never share a batch. See cold-calls.ts.
  *
@@ -37,6 +37,7 @@ interface Lane<Item, Out> {
   queue: Queued<Item, Out>[]
   queuedBytes: number
   unanswered: number
+  lastSentMs: number
   slots: SlotPool
   isDue: boolean
   timer: Cancel | undefined
@@ -94,7 +95,7 @@ export class Batcher<Item extends Keyed, Out> {
     let lane = this.lanes.get(name)
     if (!lane) {
       const slots = new SlotPool(LANE_BATCHES_MAX, ports.clock)
-      lane = { name, queue: [], queuedBytes: 0, unanswered: 0, slots, isDue: false, timer: undefined }
+      lane = { name, queue: [], queuedBytes: 0, unanswered: 0, lastSentMs: 0, slots, isDue: false, timer: undefined }
       this.lanes.set(name, lane)
     }
     const bytes = item.key.length + (item.value?.length ?? 0)
@@ -102,7 +103,12 @@ export class Batcher<Item extends Keyed, Out> {
     lane.queue.push(queued)
     lane.queuedBytes += bytes
     if (lane.unanswered === 0 || !canWait(call, tunables.gatherMs)) this.flushSoon(lane)
-    else lane.timer ??= ports.clock.after(tunables.gatherMs, this.flush.bind(this, lane))
+    else lane.timer ??= this.flushAt(lane, lane.lastSentMs + tunables.gatherMs)
+  }
+
+  private flushAt(lane: Lane<Item, Out>, atMs: number): Cancel {
+    const { clock } = this.session.ports
+    return clock.after(Math.max(0, atMs - clock.now()), this.flush.bind(this, lane))
   }
 
   private flushSoon(lane: Lane<Item, Out>): void {
@@ -124,6 +130,7 @@ export class Batcher<Item extends Keyed, Out> {
     lane.queue = []
     lane.queuedBytes = 0
     lane.unanswered++
+    lane.lastSentMs = this.session.ports.clock.now()
     const answered = (): void => {
       lane.unanswered--
       this.flushSoon(lane)
