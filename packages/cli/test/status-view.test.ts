@@ -54,3 +54,18 @@ test('status sums many ranges up by peer, lists the troubled and the busiest, an
   expect(lines).toContain('Making 2 copies: 3.0 MiB left, about 3 s at 1.0 MiB/s.')
   expect(lines.find((line) => line.startsWith('peer-a'))).toMatch(/ up +1,000 +1,000 +1,?000(\.0)? KiB/)
 })
+
+test('status shows who is relayed and by whom, and names those with one relay', () => {
+  const lines = statusLines({
+    cluster: { id: 'c', replicas: 3, policy: 'auto', available: true, tolerates: 0 },
+    peers: [
+      { ...peer, id: 'peer-a', relayed: true, relays: ['peer-c', 'peer-d'] },
+      { ...peer, id: 'peer-b', relayed: true, relays: ['peer-c'] },
+    ],
+    ranges: [],
+    balance: { nix: 0, mig: 0, keysMoved: 0, bytesMoved: 0, paused: false, notes: [] },
+    warnings: [],
+  } as unknown as ClusterStatus)
+  expect(lines).toContain('1 relayed peer has only one relay: peer-b.')
+  expect(lines.find((line) => line.startsWith('peer-a'))).toMatch(/^peer-a +relayed by peer-c, peer-d +up /)
+})

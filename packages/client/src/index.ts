@@ -23,10 +23,24 @@ export type { Entry } from './input/entry.js'
 export { encodingsFor, type KeyEncoding, type ValueEncoding } from './input/encoding.js'
 export { checkOptions, optionNames } from './input/option-names.js'
 export * from './input/options.js'
-export { isLoopback, parseAddress, parsePlace, type Place, toHostPort, whyUnreachable } from './libp2p/address.js'
-export { INBOUND_SOCKETS_MAX } from './libp2p/limits.js'
+export {
+  isLoopback,
+  parseAddress,
+  parsePlace,
+  parseRoute,
+  type Place,
+  toHostPort,
+  whyUnreachable,
+} from './libp2p/address.js'
+export { ADDRESSES_MAX, INBOUND_SOCKETS_MAX } from './libp2p/limits.js'
 export { ownPlace, resolveListen } from './libp2p/resolve.js'
-export { createTransport, generatePrivateKey, type TransportOptions } from './libp2p/load.js'
+export {
+  createDiscovery,
+  createTransport,
+  generatePrivateKey,
+  type Libp2pTransport,
+  type TransportOptions,
+} from './libp2p/load.js'
 export type { Lease, Leases } from './lock/leases.js'
 export type { Lock } from './lock/lock.js'
 export { estimateRows } from './query/estimate.js'

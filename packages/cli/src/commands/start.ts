@@ -15,11 +15,16 @@ function optionGroups(): Record<string, Option[]> {
   return {
     'Options:': [
       envOption('--data <dir>', 'the data folder (default: rangewave-data)'),
-      envOption('--listen <addr>', `port 0 picks a free port (default: ${DEFAULT_ADDRESS})`),
-      envOption('--announce <addr>', 'where others reach this peer, if not where it listens'),
+      envOption('--listen <addrs>', `comma-separated; port 0 picks a free port (default: ${DEFAULT_ADDRESS})`),
+      envOption('--announce <addrs>', 'where others reach this peer, if not where it listens'),
+      envOption('--relayed', 'open no port, and be reached through members that do'),
       envOption('--join <addrs>', 'peers of the cluster to join, comma-separated').argParser(list),
+      envOption('--discover', 'find peers with the same secret on the local network, in place of --join'),
       envOption('--http <addr>', 'serve HTTP, metrics and the dashboard here'),
-      envOption('--cors <origins>', 'sites whose pages may use the HTTP routes, comma-separated').argParser(list),
+      envOption(
+        '--cors <origins>',
+        'origins whose pages may use the HTTP routes, comma-separated; * for any',
+      ).argParser(list),
       secretFileOption('the cluster secret'),
       envOption('--insecure', 'listen beyond loopback without a secret'),
       envOption('--idle-after-leave', 'after leave, idle instead of exiting, and never join again'),
@@ -60,7 +65,8 @@ async function start({ idleAfterLeave, secretFile, ...options }: StartOptions, c
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stopping.abort())
   const { signal } = stopping
   const secret = await readSecret({ secretFile })
-  const settings = { ...options, secret, insecure: switchValue(command, 'insecure'), signal }
+  const [insecure, relayed, discover] = ['insecure', 'relayed', 'discover'].map((name) => switchValue(command, name))
+  const settings = { ...options, secret, insecure, relayed, discover, signal }
   const idles = idleAfterLeave && switchValue(command, 'idleAfterLeave')
   const { DEFAULT_DATA, hasLeft, markLeft, startPeer } = await import('@rangewave/node')
   const data = options.data ?? DEFAULT_DATA
@@ -85,10 +91,10 @@ async function start({ idleAfterLeave, secretFile, ...options }: StartOptions, c
   throw new Error(`the peer failed: ${messageOf(ending.error)}; mend the cause, then start it again`)
 }
 
-function peerCommand(program: Command, name: string, without?: string): Command {
+function peerCommand(program: Command, name: string, without: string[] = []): Command {
   const command = program.command(name)
   for (const [heading, options] of Object.entries(optionGroups())) {
-    for (const option of options) if (option.name() !== without) command.addOption(option.helpGroup(heading))
+    for (const option of options) if (!without.includes(option.name())) command.addOption(option.helpGroup(heading))
   }
   return command
 }
@@ -103,11 +109,14 @@ export function register(program: Command): void {
         'rangewave start --http 127.0.0.1:7480',
         'rangewave start --data second --listen 127.0.0.1:7401 --join 127.0.0.1:7400',
         'rangewave start --listen 0.0.0.0:7400 --announce db1.example:7400 --secret-file cluster.secret',
+        'rangewave start --listen 0.0.0.0:7400,/ip4/0.0.0.0/tcp/7401/ws --secret-file cluster.secret',
+        'rangewave start --relayed --join db1.example:7400 --secret-file cluster.secret',
+        'rangewave start --discover --secret-file cluster.secret',
       ),
     )
     .action(start)
 
-  peerCommand(program, 'join', 'join')
+  peerCommand(program, 'join', ['join', 'discover'])
     .description('run a peer that joins a cluster: the same as start --join')
     .argument('<addrs>', 'peers of the cluster, comma-separated', list)
     .addHelpText('after', examples('rangewave join 127.0.0.1:7400 --data second --listen 127.0.0.1:7401'))

@@ -59,14 +59,15 @@ export class LocalPeer {
   }
 
   get id(): string {
-    return /\/p2p\/(\w+)/.exec(this.address)?.[1] ?? ''
+    return /\/p2p\/(\w+)$/.exec(this.address)?.[1] ?? ''
   }
 
   /** Runs it, on the port that it had if any, and waits for `ready`. Pass `['--listen', '127.0.0.1:0']` for a new port. */
   async start(moreArgs: string[] = []): Promise<void> {
     if (this.#child) throw new Error(`the peer in ${this.folder} is already running`)
     const { args = [], env, wrapper = [], readyTimeoutMs = READY_TIMEOUT_MS } = this.options
-    const start = ['start', '--data', this.folder, '--listen', `127.0.0.1:${this.port}`, ...args, ...moreArgs]
+    const listen = [...args, ...moreArgs].includes('--relayed') ? [] : ['--listen', `127.0.0.1:${this.port}`]
+    const start = ['start', '--data', this.folder, ...listen, ...args, ...moreArgs]
     const [program = process.execPath, ...programArgs] = [...wrapper, process.execPath, COMMAND_PATH, ...start]
     const child = spawn(program, programArgs, {
       env: { ...cleanEnvironment(), ...env },

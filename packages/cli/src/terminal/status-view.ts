@@ -61,9 +61,9 @@ function peerTable(status: ClusterStatus): string[] {
   const zones = peers.some(({ zone }) => zone) ? 'ZONE' : ''
   return table(
     ['PEER', 'ADDRESS', 'STATE', '>LEADS', '>COPIES', '>STORED', '>KEYS/S', '>SERVED', zones],
-    peers.map(({ id, address, state, copies, load, served, zone }, index) => [
+    peers.map(({ id, address, relayed, relays, state, copies, load, served, zone }, index) => [
       shortId(id),
-      address,
+      relayed ? `relayed${relays.length > 0 ? ` by ${relays.map(shortId).join(', ')}` : ''}` : address,
       state,
       ...[ranges.filter(({ primary }) => primary === id).length, copies].map(formatNumber),
       formatBytes(stored[index] ?? 0),
@@ -82,10 +82,13 @@ function progress({ copies, bytesLeft, bytesPerSecond, secondsLeft }: NonNullabl
 function health({ cluster, peers, ranges, warnings, copying }: ClusterStatus): string[] {
   const down = peers.filter(({ state }) => state === 'down')
   const short = ranges.filter(({ state }) => state === 'under-replicated')
+  const exposed = peers.filter(({ relayed, relays }) => relayed && relays.length === 1)
   return [
     down.length > 0 &&
       `${counted(down.length, 'peer is', 'peers are')} down: ${down.map(({ id }) => shortId(id)).join(', ')}.`,
     short.length > 0 && `${counted(short.length, 'range is', 'ranges are')} under-replicated.`,
+    exposed.length > 0 &&
+      `${counted(exposed.length, 'relayed peer has', 'relayed peers have')} only one relay: ${exposed.map(({ id }) => shortId(id)).join(', ')}.`,
     copying !== undefined && progress(copying),
     ...warnings.map((warning) => `Warning: ${warning}`),
     cluster.available

@@ -75,6 +75,10 @@ export class Connections {
     })
   }
 
+  newestChannelOn(connection: Connection): StreamChannel | undefined {
+    return [...(this.states.get(connection)?.channels ?? [])].at(-1)
+  }
+
   hangUp(peer: string): void {
     for (const [connection, state] of this.states)
       if (state.peer === peer) this.abort(connection, 'hung up on a silent peer')
@@ -85,6 +89,12 @@ export class Connections {
     const channels = [...this.states.values()].flatMap((state) => [...state.channels])
     for (const channel of channels) channel.close(reason)
     await Promise.all(channels.map((channel) => channel.finished))
+  }
+
+  abort(connection: Connection, reason: string): void {
+    for (const channel of this.states.get(connection)?.channels ?? []) channel.abort(reason)
+    this.closed(connection)
+    connection.abort(new Error(reason))
   }
 
   abortAll(reason: string): void {
@@ -99,11 +109,5 @@ export class Connections {
     state.expiry = setTimeout(expire, connection.direction === 'outbound' ? IDLE_TIMEOUT_MS : 2 * IDLE_TIMEOUT_MS)
     // The connection's socket decides whether the process stays alive.
     state.expiry.unref()
-  }
-
-  private abort(connection: Connection, reason: string): void {
-    for (const channel of this.states.get(connection)?.channels ?? []) channel.abort(reason)
-    this.closed(connection)
-    connection.abort(new Error(reason))
   }
 }

@@ -1,7 +1,18 @@
 import type { Socket } from 'node:net'
-import type { Libp2p, MultiaddrConnection, PrivateKey } from '@libp2p/interface'
-import { invalid, messageOf, RangewaveError, type Protocol } from '@rangewave/protocol'
-import { toHostPort, toMultiaddr, type Place } from './address.js'
+import type {
+  ComponentLogger,
+  Libp2p,
+  Libp2pEvents,
+  Listener,
+  MultiaddrConnection,
+  PeerId,
+  PrivateKey,
+  Transport,
+  TypedEventTarget,
+  Upgrader,
+} from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { invalid, RangewaveError, type Protocol } from '@rangewave/protocol'
 import type { Connections } from './connections.js'
 import { createLibp2p, generateKeyPair, noise, privateKeyFromProtobuf, privateKeyToProtobuf, tcp } from './libraries.js'
 import * as limits from './limits.js'
@@ -10,11 +21,30 @@ import { boundedYamux, boundedYamuxWithoutKeepAlive } from './muxer.js'
 /** Listening on `::` takes IPv4 too, as it does with most servers. */
 const listenOpts = { noDelay: true, ipv6Only: false }
 
-const LISTEN_ERRORS = {
-  EADDRINUSE: 'the port is in use: stop what holds it, or choose another with --listen',
-  EADDRNOTAVAIL: 'it is not an address of this machine: listen on one that is, and give the other to --announce',
-  EAFNOSUPPORT: 'this machine has no IPv6: listen on an IPv4 address',
-  EACCES: 'this user may not open that port: choose one above 1023',
+/** The components of libp2p that its transports and services are made with. `internals.test.ts` checks them. */
+export interface HostParts {
+  logger: ComponentLogger
+  peerId: PeerId
+  privateKey: PrivateKey
+  upgrader: Upgrader
+  events: TypedEventTarget<Libp2pEvents>
+  transportManager: {
+    add(transport: Transport): void
+    listen(addresses: Multiaddr[]): Promise<void>
+    getListeners(): Listener[]
+  }
+}
+
+export interface Host {
+  node: Libp2p
+  /** For what is loaded only once it is needed, and so cannot be given to `createLibp2p`. */
+  parts: HostParts
+  /** Whether its open connections leave the process free to exit. */
+  isUnrefed: boolean
+}
+
+export function unavailable(message: string): RangewaveError {
+  return new RangewaveError('UNAVAILABLE', message)
 }
 
 export function protocolId(protocol: Protocol): string {
@@ -25,17 +55,15 @@ export async function newPrivateKey(): Promise<Uint8Array> {
   return privateKeyToProtobuf(await generateKeyPair('Ed25519'))
 }
 
-/** A libp2p node that is not started yet, configured with the limits in `limits.ts`. */
+/** A libp2p node that has started and listens nowhere yet, configured with the limits in `limits.ts`. */
 export async function createHost(
   privateKey: Uint8Array | undefined,
-  listen: Place | undefined,
   connections: Connections,
   unref = false,
-): Promise<Libp2p> {
+): Promise<Host> {
   const host = await createLibp2p({
     start: false,
     privateKey: privateKey && readPrivateKey(privateKey),
-    addresses: { listen: listen ? [toMultiaddr(listen)] : [] },
     transports: [
       tcp({
         inboundSocketInactivityTimeout: limits.SILENCE_TIMEOUT_MS,
@@ -47,7 +75,7 @@ export async function createHost(
     ],
     connectionEncrypters: [noise()],
     streamMuxers: [unref ? boundedYamuxWithoutKeepAlive : boundedYamux],
-    services: { stopRecordingOwnAddresses },
+    services: { stopRecordingOwnAddresses, exposed: (parts: HostParts) => ({ parts }) },
     connectionMonitor: { enabled: false },
     connectionGater: {
       // These hooks deny nothing. They are the only place where libp2p exposes a connection's socket.
@@ -78,28 +106,8 @@ export async function createHost(
   host.addEventListener('connection:close', ({ detail }) => connections.closed(detail))
   // Otherwise the peer store would keep an entry for every short-lived client.
   host.addEventListener('peer:disconnect', ({ detail }) => void host.peerStore.delete(detail).catch(() => undefined))
-  return host
-}
-
-/** Starts listening, and returns the port. */
-export async function listenOn(host: Libp2p, place: Place): Promise<number> {
-  try {
-    await host.start()
-  } catch (error) {
-    // libp2p keeps only the text of the socket's error.
-    const text = messageOf(error)
-    const fault = Object.entries(LISTEN_ERRORS).find(([code]) => text.includes(code))?.[1]
-    throw listenError(place, fault ?? /listen E.*/.exec(text)?.[0] ?? 'choose another address', error)
-  }
-  const [bound] = host.getMultiaddrs()
-  const port = Number(bound?.getComponents().find(({ name }) => name === 'tcp')?.value ?? place.port)
-  if (port !== 0) return port
-  await host.stop()
-  throw listenError(place, 'this machine has no address of that kind: listen on another')
-}
-
-function listenError(place: Place, why: string, cause?: unknown): RangewaveError {
-  return invalid(`cannot listen on ${toHostPort(place)}: ${why}`, { cause })
+  await host.start()
+  return { node: host, parts: host.services.exposed.parts, isUnrefed: unref }
 }
 
 function readPrivateKey(bytes: Uint8Array): PrivateKey {
@@ -110,10 +118,10 @@ function readPrivateKey(bytes: Uint8Array): PrivateKey {
   }
 }
 
-/** The TCP transport keeps Node's socket in a private field. `internals.test.ts` checks that it exists. */
+/** The TCP transport keeps Node's socket in a private field, and a circuit has none. `internals.test.ts` checks it. */
 function unrefSocket(connection: MultiaddrConnection): void {
-  const { socket } = connection as unknown as { socket: Socket }
-  socket.unref()
+  const { socket } = connection as unknown as { socket?: Socket }
+  socket?.unref()
 }
 
 /** Disables libp2p's address update, whose 1 s timer would keep the process alive after a listener closes. */

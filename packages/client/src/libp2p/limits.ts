@@ -1,12 +1,26 @@
 import { FRAME_BYTES_MAX } from '@rangewave/protocol'
 
+/** The time for one step of a dial, so that a dead address fails soon and a far one is still reached. */
+export const DIAL_STEP_TIMEOUT_MS = 3000
 /** The time for a whole dial, from the DNS lookup to the end of the access handshake. */
-export const DIAL_TIMEOUT_MS = 3000
-/** How long a dial waits for one address of a DNS name before it also tries the next. */
+export const DIAL_TIMEOUT_MS = 5 * DIAL_STEP_TIMEOUT_MS
+/** How long a dial waits for one of a peer's addresses before it also tries the next. */
 export const DIAL_STAGGER_MS = 250
 export const DIALS_MAX = 1024
+/** The addresses that one peer may listen on, and that it may announce. */
+export const ADDRESSES_MAX = 8
 
-/** Inbound sockets of every kind. One more is closed at once. */
+/** A relayed peer pings its relays this often, and gives one up that has sent nothing for this many pings. */
+export const RELAY_PING_MS = 500
+export const RELAY_SILENT_PINGS_MAX = 6
+/** Clients' circuits to one peer through one relay. They share a connection's streams with the members'. */
+export const CLIENT_CIRCUITS_MAX = 24
+/** What a relay holds for one direction of a circuit. An honest end has at most a window for each channel in flight. */
+export const CIRCUIT_BACKLOG_BYTES_MAX = 16 * 1024 * 1024
+/** A WebSocket message holds at most one Noise packet. */
+export const WEB_SOCKET_MESSAGE_BYTES_MAX = 128 * 1024
+
+/** Inbound sockets of every kind, on each port. One more is closed at once. */
 export const INBOUND_SOCKETS_MAX = 3072
 
 export interface InboundLimits {

@@ -1,4 +1,5 @@
-import type { StreamMuxerFactory } from '@libp2p/interface'
+import type { Connection, StreamMuxer, StreamMuxerFactory } from '@libp2p/interface'
+import { invariant } from '@rangewave/protocol'
 import { yamux } from './libraries.js'
 import {
   CHANNELS_PER_CONNECTION_MAX,
@@ -7,10 +8,26 @@ import {
   UNREAD_BYTES_MAX,
   WINDOW_BYTES_MAX,
 } from './limits.js'
-import { shortcutNoise } from './noise-shortcut.js'
+import { isOverTcp, shortcutNoise } from './noise-shortcut.js'
 import { pingAfterBulkSends } from './window-ping.js'
 import { HEADER_BYTES } from './yamux-header.js'
 import { takeFrames, type YamuxMuxer } from './yamux-shortcut.js'
+
+/** Tells whether a connection is alive. */
+export interface Pulse {
+  /** Whether anything has arrived since the last call. */
+  wasHeard(): boolean
+  ping(): void
+}
+
+const pulses = new WeakMap<StreamMuxer, Pulse>()
+
+/** A connection keeps its muxer in a private field. `internals.test.ts` checks that it exists. */
+export function pulseOf(connection: Connection): Pulse {
+  const pulse = pulses.get((connection as unknown as { muxer: StreamMuxer }).muxer)
+  invariant(pulse, 'every connection has a muxer of ours')
+  return pulse
+}
 
 /** yamux with our limits, and with bounds on the two buffers that it leaves unbounded. */
 export function boundedYamux(): StreamMuxerFactory {
@@ -41,9 +58,21 @@ function createFactory({ enableKeepAlive }: { enableKeepAlive: boolean }): Strea
       connection.maxWriteBufferLength = CHANNELS_PER_CONNECTION_MAX * WINDOW_BYTES_MAX
       const muxer = factory.createStreamMuxer(connection)
       const internals = muxer as unknown as YamuxMuxer
-      shortcutNoise(connection, (plain) => takeFrames(internals, plain))
+      let heard = true
+      const take = (plain: Buffer): number => {
+        heard = true
+        return takeFrames(internals, plain)
+      }
+      const wasHeard = (): boolean => {
+        const was = heard
+        heard = false
+        return was
+      }
+      pulses.set(muxer, { wasHeard, ping: () => void muxer.ping().catch(() => undefined) })
+      if (isOverTcp(connection)) shortcutNoise(connection, take)
       pingAfterBulkSends(connection, muxer)
       connection.addEventListener('message', () => {
+        heard = true
         if (internals.decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES_MAX)
           connection.abort(new Error('a yamux frame is too long'))
       })

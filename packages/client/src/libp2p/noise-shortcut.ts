@@ -30,6 +30,11 @@ const PLAIN_BYTES_MAX = 0xffff - TAG_BYTES
 const SHORT_PLAIN_BYTES = 1199 - TAG_BYTES
 const SHORT_PACKETS_MAX = 4
 
+/** Whether a Noise stream lies straight on a TCP socket, and not on a WebSocket or a circuit. */
+export function isOverTcp(connection: MessageStream): boolean {
+  return 'socket' in (connection as NoiseStream).stream
+}
+
 /** `take` is offered what arrives, and returns how many bytes it has used. The rest goes to the connection's listeners. */
 export function shortcutNoise(connection: MessageStream, take: (plain: Buffer) => number): void {
   const noise = connection as NoiseStream

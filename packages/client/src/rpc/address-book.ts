@@ -18,14 +18,25 @@ export class AddressBook {
     for (const member of membership.members) this.learn(member)
   }
 
-  learn({ peer, address, incarnation }: Contact): void {
+  learn(contact: Contact): void {
+    const { peer, address, incarnation, reach } = contact
     const known = this.contacts.get(peer)
     // Those heard of least recently come first, and go first.
     this.contacts.delete(peer)
-    this.contacts.set(peer, known && known.incarnation >= incarnation ? known : { peer, address, incarnation })
+    this.contacts.set(
+      peer,
+      known && !isNewer(contact, known) ? known : { peer, address, incarnation, ...(reach && { reach }) },
+    )
     for (const oldest of this.contacts.keys()) {
       if (this.contacts.size <= CONTACTS_MAX) break
       this.contacts.delete(oldest)
     }
   }
+}
+
+/** A range's members are listed without their reach. */
+function isNewer(contact: Contact, known: Contact): boolean {
+  return (
+    (contact.incarnation - known.incarnation || (contact.reach?.revision ?? -1) - (known.reach?.revision ?? -1)) > 0
+  )
 }

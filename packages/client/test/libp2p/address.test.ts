@@ -22,6 +22,9 @@ test.each([
   ['[0:0::1]:7400', '/ip6/::1/tcp/7400'],
   ['/dns4/seed/tcp/7400', '/dns4/seed/tcp/7400'],
   [`/ip6/::1/tcp/7400/p2p/${PEER}`, '/ip6/::1/tcp/7400', PEER],
+  ['/ip4/10.0.0.1/tcp/80/ws', '/ip4/10.0.0.1/tcp/80/ws'],
+  [`/dns/db.example/tcp/443/wss/http-path/a%2Fb/p2p/${PEER}`, '/dns/db.example/tcp/443/tls/ws/http-path/a%2Fb', PEER],
+  [`db.example:7400/p2p-circuit/p2p/${PEER}`, '/dns/db.example/tcp/7400/p2p-circuit', PEER],
 ])('reads %j', (text, address, peer = undefined) => {
   expect(parseAddress(text)).toEqual({ address, peer })
 })
@@ -30,6 +33,7 @@ test.each([
   ...['', 'seed', ':7400', 'seed:', 'seed:65536', 'seed:-1', 'seed:http', '::1:7400', '[seed]:1', '[fe80::1%eth0]:1'],
   ...['999.0.0.1:1', '127.1:1', '0x7f000001:1', 'a b:1', 'a..b:1', 'http://seed:7400', 'a:1,b:2', 'a\n\x1b[2J:1'],
   ...['/ip4/seed/tcp/1', '/ip4/127.0.0.1/udp/1', '/ip4/127.0.0.1', '/ip4/127.0.0.1/tcp/1/p2p/x', '/unix/socket'],
+  ...['/p2p-circuit', 'a:1/p2p-circuit', 'a:1/p2p-circuit/p2p/x', '/dns/a/tcp/1/tls', '/dns/a/tcp/1/ws/http-path/%0A'],
 ])('refuses %j in one line', (text) => {
   expect(attempt(text)).toMatchObject(ONE_LINE)
 })

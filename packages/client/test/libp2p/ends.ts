@@ -8,6 +8,7 @@ import { parsePlace } from '../../src/libp2p/address.js'
 import { Connections } from '../../src/libp2p/connections.js'
 import { createHost, protocolId } from '../../src/libp2p/host.js'
 import { inboundLimits } from '../../src/libp2p/limits.js'
+import { listenOn } from '../../src/libp2p/listen.js'
 import { StreamChannel } from '../../src/libp2p/stream-channel.js'
 import { createTransport, generatePrivateKey, type TransportOptions } from '../../src/libp2p/load.js'
 
@@ -45,27 +46,27 @@ export async function expectEcho(channel: Channel) {
 
 /** A bare libp2p node, to say what a transport never would. It ends no connection by itself. */
 export async function bareHost(listen?: string) {
+  return (await bareParts(listen)).node
+}
+
+async function bareParts(listen?: string) {
   const connections = Object.assign(new Connections(inboundLimits()), { opened() {} })
-  const host = await createHost(
-    await generatePrivateKey(),
-    listen === undefined ? listen : parsePlace(listen),
-    connections,
-  )
-  await host.start()
-  onTestFinished(() => host.stop())
+  const host = await createHost(await generatePrivateKey(), connections)
+  onTestFinished(() => host.node.stop())
+  if (listen !== undefined) await listenOn(host, [parsePlace(listen)], connections.limits.socketsMax)
   return host
 }
 
-export async function bareClient(to: Transport) {
-  const host = await bareHost()
-  const connect = () => host.dial(multiaddr(to.address), { force: true })
+export async function bareClient(to: Transport, credential = SECRET) {
+  const host = await bareParts()
+  const connect = () => host.node.dial(multiaddr(to.address), { force: true })
   const connection = await connect()
-  /** Opens a stream, and works out the claim that `SECRET` would make on it. */
+  /** Opens a stream, and works out the claim that the credential would make on it. */
   const open = async (protocol: Protocol) => {
     const stream = await connection.newStream(protocolId(protocol))
     const channel = new StreamChannel(stream, to.peer, protocol)
-    const parties = { dialler: host.peerId.toString(), acceptor: to.peer, protocol }
-    return { stream, channel, claim: makeClaim(parseCredential(SECRET), parties, await channel.read()) }
+    const parties = { dialler: host.node.peerId.toString(), acceptor: to.peer, protocol }
+    return { stream, channel, claim: makeClaim(parseCredential(credential), parties, await channel.read()) }
   }
   const admitted = async (protocol: Protocol) => {
     const opened = await open(protocol)
@@ -76,7 +77,7 @@ export async function bareClient(to: Transport) {
   }
   /** The encrypted stream under yamux. */
   const wire = (connection as unknown as { muxer: { maConn: MessageStream } }).muxer.maConn
-  return { connection, connect, wire, open, admitted }
+  return { host, connection, connect, wire, open, admitted }
 }
 
 export function closing(connection: Connection) {

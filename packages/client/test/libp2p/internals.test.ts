@@ -8,6 +8,7 @@ import { Connections } from '../../src/libp2p/connections.js'
 import { createHost } from '../../src/libp2p/host.js'
 import { createLibp2p, multiaddr } from '../../src/libp2p/libraries.js'
 import { inboundLimits } from '../../src/libp2p/limits.js'
+import { listenOn } from '../../src/libp2p/listen.js'
 import { generatePrivateKey } from '../../src/libp2p/load.js'
 import { bareClient, bareHost, client, expectEcho, oneLine, SECRET, server } from './ends.js'
 
@@ -26,10 +27,10 @@ async function admittedClient() {
 /** A host that shows each inbound socket. */
 async function hostThatShowsSockets(see: (socket: MultiaddrConnection) => void): Promise<Libp2p> {
   const connections = Object.assign(new Connections(inboundLimits()), { opened() {}, limitUnauthenticatedBytes: see })
-  const host = await createHost(await generatePrivateKey(), parsePlace('127.0.0.1:0'), connections)
-  await host.start()
-  onTestFinished(() => host.stop())
-  return host
+  const host = await createHost(await generatePrivateKey(), connections)
+  onTestFinished(() => host.node.stop())
+  await listenOn(host, [parsePlace('127.0.0.1:0')], connections.limits.socketsMax)
+  return host.node
 }
 
 test('yamux keeps an unfinished frame in `decoder.buffer`', async () => {

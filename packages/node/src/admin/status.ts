@@ -1,8 +1,10 @@
 import {
+  addressesOf,
   addMoves,
   compareKeys,
   END,
   isEmpty,
+  isRelayed,
   keyHex,
   majorityOf,
   NO_MOVES,
@@ -18,6 +20,7 @@ import { RECENT_MOVES_MAX } from '../replica/recent-moves.js'
 import { copyingOf } from './copying.js'
 import { type Overlap, settledSurvey } from './overlaps.js'
 import { gapsAndOverlaps, type RangeView, spanText, type Survey } from '../cluster/survey.js'
+import { failuresTolerated } from './tolerance.js'
 
 export async function clusterStatus(context: PeerContext): Promise<Status> {
   const found = await settledSurvey(context)
@@ -29,7 +32,10 @@ export async function clusterStatus(context: PeerContext): Promise<Status> {
     contested.size === 0 &&
     ranges.every(({ primary }) => primary) &&
     (found.down.length === 0 || gapsAndOverlaps(ranges).gaps.length === 0)
-  const spare = ranges.map(({ healthy, best }) => healthy.length - majorityOf(votersOf(best.range.membership).length))
+  const relays = relaysOf(found)
+  const spare = ranges.map(({ healthy, best }) =>
+    failuresTolerated(healthy, majorityOf(votersOf(best.range.membership).length), relays),
+  )
   const moves = found.ranges.reduce((sum, { best }) => addMoves(sum, best.moves), NO_MOVES)
   const notes = [...new Set([...found.reports.values()].flatMap((report) => report.notes))]
   const recent = [...found.reports.values()]
@@ -42,9 +48,9 @@ export async function clusterStatus(context: PeerContext): Promise<Status> {
       replicas,
       policy,
       available,
-      tolerates: available ? Math.max(0, Math.min(...spare)) : 0,
+      tolerates: available ? Math.min(...spare) : 0,
     },
-    peers: peersOf(context, found),
+    peers: peersOf(context, found, relays),
     ranges: ranges.map((range) => rangeStatus(range, replicas, contested.has(range))),
     balance: { ...moves, paused: context.cluster.admin.paused, notes, recent },
     warnings: [
@@ -66,19 +72,32 @@ function overlapText({ older, newer, ...span }: Overlap): string {
   return `ranges ${ids} both own the keys ${spanText(span)}; run \`rangewave recover\``
 }
 
-function peersOf({ rpc }: PeerContext, { reports, down, ranges }: Survey): PeerStatus[] {
+/** Each relayed peer that answered, with those of its relays that did. */
+function relaysOf({ reports }: Survey): Map<string, string[]> {
+  const relayed = [...reports.values()].map(({ info }) => info).filter(isRelayed)
+  return new Map(relayed.map(({ peer, reach }) => [peer, reach?.relays.filter((relay) => reports.has(relay)) ?? []]))
+}
+
+function peersOf(
+  { rpc }: PeerContext,
+  { reports, down, ranges }: Survey,
+  relays: ReadonlyMap<string, string[]>,
+): PeerStatus[] {
   const members = ranges.flatMap(({ best }) => best.range.membership.members)
   return [...reports.keys(), ...down].sort(compareKeys).map((id) => {
     const report = reports.get(id)
     const held = members.filter(({ peer }) => peer === id)
+    const contact = report?.info ?? rpc.addressBook.get(id) ?? { address: '' }
     return {
       id,
-      address: report?.info.address ?? rpc.addressBook.get(id)?.address ?? '',
+      address: addressesOf(contact)[0] ?? contact.address,
       state: report ? (report.info.leaving ? 'leaving' : 'up') : 'down',
       load: report?.info.load ?? 0,
       served: report?.served ?? 0,
       zone: report?.info.zone ?? held[0]?.zone ?? '',
       copies: held.length,
+      relayed: isRelayed(contact),
+      relays: relays.get(id) ?? [],
     }
   })
 }

@@ -1,4 +1,4 @@
-import { isEmpty, majorityOf, sleep, RangewaveError, votersOf } from '@rangewave/protocol'
+import { isEmpty, isRelayed, type PeerReport, majorityOf, sleep, RangewaveError, votersOf } from '@rangewave/protocol'
 import { type RangeView, survey } from './survey.js'
 import type { PeerContext } from '../context/context.js'
 
@@ -37,5 +37,9 @@ async function findObstacle(context: PeerContext): Promise<string | undefined> {
     return [`range ${best.range.id} needs this peer's vote while ${missing.join(' and ')} is down or catching up`]
   }
 
+  const needsThisRelay = ({ info }: PeerReport): boolean =>
+    isRelayed(info) && !info.leaving && info.reach?.relays.every((relay) => relay === self.peer) === true
+  const stranded = isRelayed(self) ? undefined : [...reports.values()].find(needsThisRelay)
+  if (stranded) return `peer ${stranded.info.peer} has no other relay, and needs a peer that can be dialled`
   return ranges.filter((range) => !isEmpty(range)).flatMap(obstacleIn)[0]
 }

@@ -54,7 +54,10 @@ export async function resolveCluster(
   const used = { ...settings, rangeBytes: rangeBytesOf(settings) }
   for (const name of ['replicas', 'policy', 'repairAfterMs', 'rangeBytes'] as const) {
     if (requested[name] === undefined || requested[name] === used[name]) continue
-    ports.log.warn({ setting: name, given: requested[name], used: used[name] }, 'the first peer fixed this setting')
+    ports.log.warn(
+      { setting: name, given: requested[name], used: used[name] },
+      'the cluster has another value for this setting, and keeps it; see `rangewave config`',
+    )
   }
   return settings
 }

@@ -1,14 +1,6 @@
-import {
-  checkOptions,
-  flagOf,
-  isLoopback,
-  optionNames,
-  parseAddress,
-  parseAddresses,
-  parseSecret,
-  signalOf,
-} from '@rangewave/client'
-import { DEFAULT_ADDRESS, DEFAULT_TUNABLES, invalid, POLICIES, type PolicyName } from '@rangewave/protocol'
+import { checkOptions, flagOf, optionNames, parseAddresses, parseSecret, signalOf } from '@rangewave/client'
+import { checkConfig, DEFAULT_TUNABLES, invalid, type PolicyName } from '@rangewave/protocol'
+import { parseOrigins } from '../http/origins.js'
 import type { PeerConfig } from '../peer/peer-process.js'
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
@@ -17,12 +9,16 @@ const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 export interface PeerOptions {
   /** The data folder, made if need be. The default is `rangewave-data`. */
   data?: string | undefined
-  /** The default is `127.0.0.1:7400`. Port 0 picks a free port. */
-  listen?: string | undefined
+  /** One address or several, for TCP or WebSockets. The default is `127.0.0.1:7400`. Port 0 picks a free port. */
+  listen?: string | readonly string[] | undefined
   /** Where others should dial this peer, if not where it listens. */
-  announce?: string | undefined
+  announce?: string | readonly string[] | undefined
+  /** Opens no port. Others reach this peer through members that do. */
+  relayed?: boolean | undefined
   /** Peers of the cluster to join. With none, a new folder starts a new cluster. */
   join?: string | readonly string[] | undefined
+  /** In place of `join`: finds peers with the same secret on the local network. `listen` is then `0.0.0.0:7400` by default. */
+  discover?: boolean | undefined
   /** Where to serve HTTP and the dashboard, if at all. Port 0 picks a free port. */
   http?: string | undefined
   /** The origins whose pages may use the HTTP routes, such as `https://app.example`. */
@@ -59,7 +55,9 @@ const PEER_NAMES = optionNames<PeerOptions>(
     data: true,
     listen: true,
     announce: true,
+    relayed: true,
     join: true,
+    discover: true,
     http: true,
     cors: true,
     secret: true,
@@ -78,45 +76,25 @@ const PEER_NAMES = optionNames<PeerOptions>(
   { isRecord: true },
 )
 
-const REPLICAS_MAX = 9
 const ZONE_LENGTH_MAX = 64
-const RANGE_MB_MIN = 0.05
-const RANGE_MB_MAX = 100_000
 const CACHE_MB = { min: 72, max: 1_000_000 }
 
-/** Checks every option before anything is opened. */
+/** With `addressesIn`, checks every option before anything is opened. */
 export function configOf(options: PeerOptions): PeerConfig {
   checkOptions(options, PEER_NAMES)
   signalOf(options.signal)
-  flagOf('insecure', options.insecure)
-  const {
-    listen = DEFAULT_ADDRESS,
-    announce,
-    join = [],
-    secret,
-    replicas,
-    policy,
-    repairAfter,
-    zone,
-    logLevel,
-  } = options
-  if (announce !== undefined) parseAddress(announce)
+  for (const name of ['insecure', 'relayed', 'discover'] as const) flagOf(name, options[name])
+  const { join = [], secret, replicas, policy, repairAfter, rangeMb, zone, logLevel } = options
   if (secret !== undefined) parseSecret(secret)
-  checkExposure(listen, options)
-  if (options.http !== undefined) checkExposure(options.http, options)
-  else if (options.cors !== undefined) throw invalid('cors applies to the HTTP routes: give --http too')
-  if (replicas !== undefined && !(Number.isInteger(replicas) && replicas >= 1 && replicas <= REPLICAS_MAX)) {
-    throw invalid(`replicas must be a whole number from 1 to ${REPLICAS_MAX}`)
-  }
+  if (options.discover && join.length > 0) throw invalid('give either --discover or --join, and not both')
+  if (options.http === undefined && options.cors !== undefined)
+    throw invalid('cors applies to the HTTP routes: give --http too')
+  if (options.cors !== undefined) parseOrigins(options.cors, secret !== undefined)
+  checkConfig({ replicas, policy, repairAfter, rangeMb })
   const { cacheMb = CACHE_MB.min } = options
   if (!(Number.isInteger(cacheMb) && cacheMb >= CACHE_MB.min && cacheMb <= CACHE_MB.max)) {
     throw invalid(`cache-mb must be a whole number from ${CACHE_MB.min} to ${CACHE_MB.max}`)
   }
-  const { rangeMb } = options
-  if (rangeMb !== undefined && !(Number.isFinite(rangeMb) && rangeMb >= RANGE_MB_MIN && rangeMb <= RANGE_MB_MAX)) {
-    throw invalid(`range-mb must be a number from ${RANGE_MB_MIN} to ${RANGE_MB_MAX}`)
-  }
-  if (policy !== undefined && !POLICIES.includes(policy)) throw invalid(`policy must be one of ${POLICIES.join(', ')}`)
   if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) {
     throw invalid(`the log level must be one of ${LOG_LEVELS.join(', ')}`)
   }
@@ -128,18 +106,12 @@ export function configOf(options: PeerOptions): PeerConfig {
     tunables: DEFAULT_TUNABLES,
     replicas,
     policy,
-    repairAfterMs: repairAfter === undefined ? undefined : 1000 * positive('repair-after', repairAfter),
+    repairAfterMs: repairAfter === undefined ? undefined : 1000 * repairAfter,
     rangeBytes: rangeMb === undefined ? undefined : Math.round(rangeMb * 2 ** 20),
     threshold: options.threshold === undefined ? undefined : positive('threshold', options.threshold),
     capacity: positive('capacity', options.capacity ?? 1),
     zone,
   }
-}
-
-/** Whoever reaches an open port of a peer with no secret can read, write and join. */
-function checkExposure(address: string, { secret, insecure }: PeerOptions): void {
-  if (isLoopback(parseAddress(address).address) || secret !== undefined || insecure) return
-  throw invalid(`listening on ${address} needs a secret (see \`rangewave secret\`), or --insecure`)
 }
 
 function positive(name: string, value: number): number {

@@ -12,16 +12,16 @@ const DIALLED_SOCKETS = 512
 const OPEN_FILES_MIN = 80
 
 export interface SocketBudget {
-  /** Inbound sockets on the libp2p port. */
+  /** Inbound sockets on each libp2p port. */
   libp2p: number
   http: number
 }
 
 /** The usual bounds, or the same share of each where the limit on open files has no room for them. */
-export async function budgetSockets(servesHttp: boolean, log: Log): Promise<SocketBudget> {
+export async function budgetSockets(ports: number, servesHttp: boolean, log: Log): Promise<SocketBudget> {
   const limit = await openFilesLimit()
   const http = servesHttp ? HTTP_LIMITS.connectionsMax : 0
-  const sockets = INBOUND_SOCKETS_MAX + http + DIALLED_SOCKETS
+  const sockets = ports * INBOUND_SOCKETS_MAX + http + DIALLED_SOCKETS
   const wanted = OWN_FILES + sockets
   if (limit < OPEN_FILES_MIN) throw invalid(`a limit of ${limit} open files is too low; raise ulimit -n to ${wanted}`)
   const share = Math.min(1, (limit - OWN_FILES) / sockets)

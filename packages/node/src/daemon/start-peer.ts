@@ -1,7 +1,8 @@
 import {
+  createDiscovery,
   createTransport,
   isLoopback,
-  parseAddress,
+  type Libp2pTransport,
   parsePlace,
   systemClock,
   systemRandom,
@@ -9,8 +10,9 @@ import {
   whyUnreachable,
 } from '@rangewave/client'
 import {
+  addressesOf,
   DamageError,
-  DEFAULT_ADDRESS,
+  type Discovery,
   escapeControlsInJson,
   type Log,
   onAbort,
@@ -19,8 +21,10 @@ import {
 import { destination, pino } from 'pino'
 import type { HttpServer } from '../http/http-server.js'
 import { HTTP_LIMITS } from '../http/limits.js'
+import { YieldError } from '../network/drop-store.js'
 import { type Ending, type PeerConfig, PeerProcess } from '../peer/peer-process.js'
 import { openDisk, privateKeyOf } from './open-disk.js'
+import { addressesIn } from './peer-addresses.js'
 import { configOf, type PeerOptions } from './peer-options.js'
 import { budgetSockets, type SocketBudget } from './socket-budget.js'
 
@@ -31,8 +35,9 @@ const RESETS_MAX = 3
 
 /** A running peer. */
 export interface Peer {
+  /** It changes only if the peer has `discover`, and leaves its empty cluster for another. */
   readonly id: string
-  /** A multiaddr with the peer id, for `join` and `connect`. */
+  /** A multiaddr with the peer id, for `join` and `connect`. A relayed peer's leads through one of its relays. */
   readonly address: string
   /** Of the dashboard, with the `http` option. */
   readonly url: string | undefined
@@ -50,19 +55,20 @@ export interface Peer {
  */
 export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
   const config = configOf(options)
+  const ports = addressesIn(options).listen.length
   const log = pino(
     { level: options.logLevel ?? 'info', base: undefined, hooks: { streamWrite: escapeControlsInJson } },
     destination({ fd: 2, sync: true }),
   )
-  const sockets = await budgetSockets(options.http !== undefined, log)
+  const sockets = await budgetSockets(ports, options.http !== undefined, log)
   const stopping = new AbortController()
   const cancel = options.signal && onAbort(options.signal, () => stopping.abort())
   if (options.signal?.aborted) stopping.abort()
   let resets = 0
   const mends = (error: unknown): boolean =>
-    error instanceof DamageError && resets++ < RESETS_MAX && !stopping.signal.aborted
+    (error instanceof YieldError || (error instanceof DamageError && resets++ < RESETS_MAX)) && !stopping.signal.aborted
 
-  /** A peer that finds damage ends, and its next start resets its store. */
+  /** A peer that finds damage ends, and its next start resets its store. One that yields starts as a new peer. */
   const run = (given: PeerOptions): Promise<Run> =>
     runPeer(given, config, sockets, log, stopping.signal).catch((error: unknown) => {
       if (mends(error)) return run(given)
@@ -70,8 +76,13 @@ export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
     })
   const first = await run(options).finally(cancel)
 
-  async function follow({ ended }: Run): Promise<Ending> {
-    const ending = await ended
+  let current = first
+
+  async function follow(next: Run): Promise<Ending> {
+    current = next
+    const ending = await next.ended
+    if (ending.reason === 'failed' && ending.error instanceof YieldError && stopping.signal.aborted)
+      return { reason: 'stopped' }
     if (ending.reason !== 'failed' || !mends(ending.error)) return ending
     return run(onSamePorts(options, first)).then(follow, (error: unknown) =>
       stopping.signal.aborted ? { reason: 'stopped' } : { reason: 'failed', error },
@@ -82,10 +93,23 @@ export async function startPeer(options: PeerOptions = {}): Promise<Peer> {
     stopping.abort()
     await ended
   }
-  return { ...first, ended, stop }
+  return {
+    get id() {
+      return current.id
+    },
+    get address() {
+      return current.address()
+    },
+    url: first.url,
+    ended,
+    stop,
+  }
 }
 
-type Run = Omit<Peer, 'stop'>
+interface Run extends Pick<Peer, 'id' | 'url' | 'ended'> {
+  address(): string
+  listening: readonly string[]
+}
 
 /** One life of the peer, from opening its folder to closing it. */
 async function runPeer(
@@ -95,23 +119,34 @@ async function runPeer(
   log: Log,
   stopping: AbortSignal,
 ): Promise<Run> {
-  const { listen = DEFAULT_ADDRESS, announce, secret } = options
+  const { relayed, secret } = options
+  const { listen, announce } = addressesIn(options)
   const disk = await openDisk(options.data ?? DEFAULT_DATA, options.cacheMb, log)
   let http: HttpServer | undefined
   let privateKey: Uint8Array
-  let transport: Transport
+  let transport: Libp2pTransport | undefined
+  let discovery: Discovery | undefined
   try {
-    http = await listenIfAsked(options, sockets.http, log)
+    http = await listenIfAsked(options, announce[0], sockets.http, log)
     privateKey = await privateKeyOf(disk)
-    transport = await createTransport({ privateKey, listen, announce, secret, socketsMax: sockets.libp2p, log })
+    transport = await createTransport({
+      privateKey,
+      listen,
+      announce,
+      relayed,
+      secret,
+      socketsMax: sockets.libp2p,
+      log,
+    })
+    if (options.discover) discovery = await createDiscovery(transport, log)
   } catch (error) {
-    await Promise.all([disk.close(), http?.close()])
+    await Promise.all([disk.close(), http?.close(), transport?.close()])
     throw error
   }
-  warnIfUnreachable(transport.address, listen, config, log)
+  warnIfUnreachable(transport, listen, config, log)
 
   const openProbe = (): Promise<Transport> => createTransport({ secret, log })
-  const ports = { clock: systemClock, random: systemRandom, transport, log, disk, openProbe, privateKey }
+  const ports = { clock: systemClock, random: systemRandom, transport, log, disk, openProbe, privateKey, discovery }
   const peer = new PeerProcess(ports, config)
   const ended = peer.ended.finally(() => http?.close()).finally(onAbort(stopping, () => void peer.stop()))
   if (stopping.aborted) void peer.stop()
@@ -120,20 +155,25 @@ async function runPeer(
     throw error
   })
   http?.serve(components)
-  return { id: transport.peer, address: `${transport.address}/p2p/${transport.peer}`, url: http?.url, ended }
+  const { self } = components.context
+  const address = (): string => `${addressesOf(self)[0] ?? self.address}/p2p/${self.peer}`
+  return { id: self.peer, address, listening: transport.listening, url: http?.url, ended }
 }
 
 /** The options, with the ports that were picked in place of any port 0. */
-function onSamePorts(options: PeerOptions, { address, url }: Run): PeerOptions {
-  const fixed = (given: string | undefined, port: number): string | undefined =>
-    given !== undefined && parsePlace(given).port === 0 ? toHostPort({ ...parsePlace(given), port }) : given
-  const httpPort = url === undefined ? 0 : Number(new URL(url).port)
-  return { ...options, listen: fixed(options.listen, parsePlace(address).port), http: fixed(options.http, httpPort) }
+function onSamePorts(options: PeerOptions, { listening, url }: Run): PeerOptions {
+  const http = options.http === undefined ? undefined : parsePlace(options.http)
+  return {
+    ...options,
+    listen: options.relayed ? undefined : listening,
+    http: http?.port === 0 && url ? toHostPort({ ...http, port: Number(new URL(url).port) }) : options.http,
+  }
 }
 
 /** A peer that serves no HTTP never loads the packages for it. */
 async function listenIfAsked(
-  { http, announce, secret, cors }: PeerOptions,
+  { http, secret, cors }: PeerOptions,
+  announce: string | undefined,
   connectionsMax: number,
   log: Log,
 ): Promise<HttpServer | undefined> {
@@ -144,9 +184,11 @@ async function listenIfAsked(
 }
 
 /** A cluster on one machine announces loopback addresses by design. */
-function warnIfUnreachable(announced: string, listening: string, { seeds }: PeerConfig, log: Log): void {
-  const oneMachine = [parseAddress(listening), ...seeds].every(({ address }) => isLoopback(address))
-  const cause = whyUnreachable(announced)
-  if (cause === undefined || (oneMachine && isLoopback(announced))) return
-  log.warn({ address: announced, cause }, 'other machines cannot reach the announced address; set --announce')
+function warnIfUnreachable(transport: Transport, listen: readonly string[], { seeds }: PeerConfig, log: Log): void {
+  const oneMachine = [...listen, ...seeds.map(({ address }) => address)].every(isLoopback)
+  const announced = addressesOf(transport)
+  const [address] = announced
+  if (address === undefined || !announced.every(whyUnreachable) || (oneMachine && announced.every(isLoopback))) return
+  const cause = whyUnreachable(address)
+  log.warn({ address, cause }, 'other machines cannot reach the announced address; set --announce')
 }

@@ -50,6 +50,8 @@ export class Gossip {
   readonly reachability: Reachability
   /** Called when others know this peer's id under a later incarnation, with whether that one is still heard from. */
   onTwin: ((twin: Contact, alive: boolean) => void) | undefined
+  /** Whether another peer's admin state has been merged since this process started. */
+  hasMerged = false
   private serial = 0
   /** As of the last round. */
   private partners = new Set<string>()
@@ -82,8 +84,8 @@ export class Gossip {
   }
 
   info(): PeerInfo {
-    const { peer, address, incarnation, zone, capacity, intent } = this.context.self
-    const own = { peer, address, incarnation, zone, capacity, leaving: intent === 'leaving', level: LEVEL_MAX }
+    const { peer, address, reach, incarnation, zone, capacity, intent } = this.context.self
+    const own = { peer, address, reach, incarnation, zone, capacity, leaving: intent === 'leaving', level: LEVEL_MAX }
     return { ...own, ...this.sources.inventory(), serial: ++this.serial, ageMs: 0 }
   }
 
@@ -119,7 +121,9 @@ export class Gossip {
   /** Stores whom a restart should look for. */
   saveContacts(partners = this.sources.partners()): void {
     const { rpc, store, self } = this.context
-    const contacts = [...partners].sort().flatMap((peer) => rpc.addressBook.get(peer) ?? [])
+    const contacts = [...new Set([...partners, ...(self.reach?.relays ?? [])])]
+      .sort()
+      .flatMap((peer) => rpc.addressBook.get(peer) ?? [])
     const known = contacts.length > 0 ? contacts : rpc.addressBook.all().slice(-16)
     const knowsOthers = known.some(({ peer }) => peer !== self.peer)
     saveKnownPeers(store, this.seeds, known, knowsOthers && !this.sources.holdsOnlyVoter())
@@ -167,6 +171,7 @@ export class Gossip {
     for (const contact of found) if (contact.peer !== self.peer) rpc.addressBook.learn(contact)
     for (const info of infos) this.take(info)
     this.context.cluster.merge(adminState)
+    this.hasMerged = true
     const [sender] = infos
     if (sender && undialable !== undefined) this.reachability.toldBy(sender.peer, undialable)
     return sender && this.reachability.heardFrom(sender)

@@ -1,4 +1,4 @@
-import type { Contact } from '@rangewave/protocol'
+import { type Contact, isRelayed } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 
 /** Dials must fail for this many gossip rounds while the peer is heard from, which rules out a healing partition. */
@@ -33,7 +33,9 @@ export class Reachability {
     if (failure.lastMs - entry.firstHeardMs < CONFIRM_ROUNDS * tunables.gossipMs) return undefined
     const { cause } = failure
     if (!entry.warning) ports.log.warn({ peer, address, cause }, 'a peer is up, but cannot be reached at its address')
-    entry.warning = `peer ${peer} is up, but cannot be reached at ${address} (${cause}); check its --announce and firewall`
+    entry.warning = isRelayed({ address })
+      ? `peer ${peer} is up, but cannot be reached through a relay (${cause}); check the relays' --announce and firewalls`
+      : `peer ${peer} is up, but cannot be reached at ${address} (${cause}); check its --announce and firewall`
     return cause
   }
 
@@ -43,7 +45,8 @@ export class Reachability {
     if (ports.clock.now() - this.warnedOfOwnMs < 6 * tunables.peerInfoTtlMs) return
     this.warnedOfOwnMs = ports.clock.now()
     const fields = { address: self.address, by: peer, cause }
-    ports.log.warn(fields, 'this peer cannot be reached at the address that it announces; check --announce')
+    if (isRelayed(self)) ports.log.warn(fields, 'this peer cannot be reached through its relays')
+    else ports.log.warn(fields, 'this peer cannot be reached at the address that it announces; check --announce')
   }
 
   warnings(): string[] {

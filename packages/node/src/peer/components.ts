@@ -69,6 +69,8 @@ export interface PeerComponents {
   recentMoves: RecentMoves
   repair: StoreRepair
   standing: Standing
+  /** Each gives what `status` is to warn of. */
+  warnings: (() => string[])[]
   /** Starts the timers and background tasks. */
   start(): void
 }
@@ -119,9 +121,10 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
   mergeOrphans(context, replicas, gossip, overlay, handoffs)
 
   serveOperations(context, replicas, gossip, server, onLeft)
+  const warnings = [gossip.reachability, repair, inventory].map((source) => () => source.warnings())
   serveReports(context, replicas, gossip, overlay, server, recentMoves, () => ({
     notes: balancer.notes.current(),
-    warnings: [...gossip.reachability.warnings(), ...repair.warnings(), ...inventory.warnings()],
+    warnings: warnings.flatMap((each) => each()),
     arrivedBytes: snapshots.arrivedBytes,
     arrivingPerSecond: snapshots.pace.perSecond,
   }))
@@ -158,6 +161,7 @@ export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLef
     recentMoves,
     repair,
     standing,
+    warnings,
     start,
   }
 }

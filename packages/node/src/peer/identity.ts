@@ -9,6 +9,10 @@
  */
 import { createSession, type Rpc, type Session } from '@rangewave/client'
 import {
+  addressesOf,
+  circuitAddress,
+  isRelayed,
+  RELAYED_ADDRESS,
   CLAIM_IDENTITY,
   compareKeys,
   type Contact,
@@ -35,7 +39,8 @@ const UPTIME_DOUBT_MS = 5000
 const REMEDY = 'to add a peer, start it with an empty folder and --join'
 
 function inUse(address: string): RangewaveError {
-  return invalid(`the data folder has the identity of the peer that is running at ${address}; ${REMEDY}`)
+  const where = isRelayed({ address }) ? 'behind a relay' : `at ${address}`
+  return invalid(`the data folder has the identity of the peer that is running ${where}; ${REMEDY}`)
 }
 
 async function withProbe<T>({ ports, tunables }: Session, open: OpenProbe, work: (rpc: Rpc) => Promise<T>): Promise<T> {
@@ -63,24 +68,35 @@ export function refuseCopiedFolder(
     let stale = false
 
     async function ask(to: Endpoint, timeoutMs: number): Promise<void> {
-      if (asked.has(to.address)) return
-      asked.add(to.address)
+      // Relayed peers all have one address.
+      const name = addressesOf(to).join()
+      if (asked.has(name)) return
+      asked.add(name)
       const report = await rpc.call(to, REPORT, { forCheck: false }, timeoutMs).catch(ignoreExpected)
       if (report?.info.peer === peer) throw inUse(to.address)
       const own = report ? contactsIn(report).filter((contact) => contact.peer === peer) : []
       const [latest] = own.sort((a, b) => b.incarnation - a.incarnation)
       if (!latest) return
       stale ||= latest.incarnation > last.number
-      await askTwin(latest.address)
+      await askTwin(latest)
     }
 
     /** A busy original is worth waiting for. A peer that has not moved is only asking its own port. */
-    const askTwin = (at: string): Promise<void> =>
-      ask({ address: at, peer }, at === address ? gossipMs : 2 * callTimeoutMs)
+    const askTwin = ({ address: at, reach }: Endpoint): Promise<void> =>
+      ask({ address: at, reach, peer }, at === address && !reach ? gossipMs : 2 * callTimeoutMs)
 
-    await Promise.all([askTwin(last.address ?? address), askTwin(address), ...others.map((to) => ask(to, gossipMs))])
+    const twins = [last.address ?? address, address].map((at) => askTwin(isRelayed({ address: at }) ? behind(others) : { address: at }))
+    await Promise.all([...twins, ...others.map((to) => ask(to, gossipMs))])
     if (stale) throw invalid(`the data folder is an old copy: its peer has run from another since; ${REMEDY}`)
   })
+}
+
+/** Where a relayed peer may be: any peer that is dialled directly may be its relay. */
+function behind(others: readonly Endpoint[]): Endpoint {
+  const circuits = others.flatMap((other) =>
+    addressesOf(other).flatMap((address) => (address.endsWith(RELAYED_ADDRESS) ? [] : circuitAddress(address, undefined))),
+  )
+  return { address: RELAYED_ADDRESS, reach: { revision: 0, addresses: [...new Set(circuits)], relays: [] } }
 }
 
 function contactsIn({ contacts, replicas }: PeerReport): Contact[] {
@@ -116,7 +132,7 @@ export class IdentityGuard {
     const addresses = [...new Set(endpoints.map(({ address }) => address))].filter((each) => each !== self.address)
     if (addresses.length === 0) return
     tasks.repeat(tunables.peerInfoTtlMs / 2, tasks.signal, async () => {
-      if (this.gossip.view.fresh().length === 0) await this.claimAt(addresses)
+      if (this.gossip.view.fresh().length === 0) await this.claimAt(addresses.map((address) => ({ address })))
     })
   }
 
@@ -125,17 +141,17 @@ export class IdentityGuard {
     if (this.claiming) return
     this.claiming = true
     try {
-      if (!(await this.claimAt([twin.address])) && !alive) await this.outbid(twin)
+      if (!(await this.claimAt([twin])) && !alive) await this.outbid(twin)
     } finally {
       this.claiming = false
     }
   }
 
   /** Returns whether another process answered. */
-  private claimAt(addresses: readonly string[]): Promise<boolean> {
+  private claimAt(places: readonly Endpoint[]): Promise<boolean> {
     const { peer } = this.context.self
     return withProbe(this.context, this.open, async (rpc) => {
-      const calls = addresses.map((address) => rpc.call({ address, peer }, CLAIM_IDENTITY, this.claim()))
+      const calls = places.map(({ address, reach }) => rpc.call({ address, reach, peer }, CLAIM_IDENTITY, this.claim()))
       const claims = await Promise.all(calls.map((call) => call.catch(ignoreExpected)))
       const twins = claims.filter((claim) => claim !== undefined).filter((claim) => this.compare(claim) !== 0)
       for (const twin of twins) await this.settle(twin)

@@ -120,6 +120,34 @@ export type Role = 'read' | 'write' | 'peer'
 export interface Endpoint {
   address: string
   peer?: string
+  reach?: Reach | undefined
+}
+
+/** The ways to a peer beside its address. The first release knows none of them. */
+export interface Reach {
+  /** Orders the changes within one incarnation. */
+  revision: number
+  /** The others that it announces, or for a relayed peer, the circuits through its relays. */
+  addresses: string[]
+  /** The peers on which it holds a reservation now. */
+  relays: string[]
+}
+
+/** The address of every relayed peer. It leads nowhere, and stays the same as the peer's relays change. */
+export const RELAYED_ADDRESS = '/p2p-circuit'
+
+export function isRelayed({ address }: Endpoint): boolean {
+  return address === RELAYED_ADDRESS
+}
+
+/** All that can be dialled, the best first. */
+export function addressesOf(endpoint: Endpoint): string[] {
+  return [...(isRelayed(endpoint) ? [] : [endpoint.address]), ...(endpoint.reach?.addresses ?? [])]
+}
+
+/** Where the peers that a relay carries are dialled. */
+export function circuitAddress(relayAddress: string, relay: string | undefined): string {
+  return `${relayAddress}${relay === undefined ? '' : `/p2p/${relay}`}${RELAYED_ADDRESS}`
 }
 
 /** Where a peer listens, and where the command line looks for one, unless told otherwise. */
@@ -148,14 +176,31 @@ export interface Channel {
   close(reason: string): void
 }
 
-/** How the message of a failed dial ends, if nothing listens at the address. */
+/** How the message of a failed dial ends, if nothing listens at the peer's own TCP port. A relay's or a proxy's refusal never does. */
 export const CONNECTION_REFUSED = 'connection refused'
+
+/** A relayed peer's claim on a relay, which then passes others' dials on to it. */
+export interface Reservation {
+  /** Resolves once the relay has gone, or has been silent for a few seconds. */
+  readonly lost: Promise<void>
+}
+
+/** Finds peers on the local network. They may be of any cluster, and have any secret. */
+export interface Discovery {
+  /** Those that have announced themselves lately. Each has its `peer`. */
+  found(): Endpoint[]
+  close(): Promise<void>
+}
 
 export interface Transport {
   /** This end's peer id. */
   readonly peer: string
   /** Where others can dial this end. Empty for a client. */
   readonly address: string
+  /** Set if it announces more addresses than that. */
+  readonly reach?: Reach | undefined
+  /** Set for a relayed peer. It fails as `dial` does. */
+  readonly reserve?: ((relay: Endpoint) => Promise<Reservation>) | undefined
   /** Opens a new channel. Fails in bounded time, with `UNAVAILABLE` or `UNAUTHORIZED`. */
   dial(to: Endpoint, protocol: Protocol): Promise<Channel>
   /** Called once. Until then, dials to this end fail. */

@@ -1,10 +1,17 @@
 import { bool, double, type Infer, message, string, uint32 } from '../wire/schema.js'
 
+const Reach = message('Reach', {
+  revision: [1, uint32],
+  addresses: [2, string, 'repeated'],
+  relays: [3, string, 'repeated'],
+})
+
 const contact = {
   peer: [1, string],
   address: [2, string],
   /** Rises each time the peer starts, so the newest address wins. */
   incarnation: [3, double],
+  reach: [30, Reach, 'optional'],
 } as const
 
 export const Contact = message('Contact', contact)

@@ -10,6 +10,10 @@ const PeerStatus = message('PeerStatus', {
   served: [5, double],
   zone: [6, string],
   copies: [7, uint32],
+  /** Set if it opens no port. Its `address` then leads through one of its `relays`. */
+  relayed: [8, bool, 'optional'],
+  /** The peers that are up and relay for it. */
+  relays: [9, string, 'repeated'],
 })
 export type PeerStatus = Infer<typeof PeerStatus>
 

@@ -11,6 +11,19 @@ import { method } from './frame.js'
 /** Asks a seed which cluster it belongs to. */
 export const SETTINGS = method('overlay', 'settings', Empty, Settings)
 
+/** `unknown` means that no data was found, but that some keys have no primary to ask. */
+const ClusterSummary = message('ClusterSummary', {
+  cluster: [1, string],
+  holds: [2, word<'data' | 'nothing' | 'unknown'>()],
+})
+export type ClusterSummary = Infer<typeof ClusterSummary>
+
+/** Asks a discovered peer about its cluster. Only a peer with `--discover` knows this, and the next. */
+export const SUMMARY = method('overlay', 'summary', Empty, ClusterSummary)
+
+/** Tells a member of an empty cluster to leave it for another. */
+export const YIELD = method('overlay', 'yield', message('Yield', { cluster: [1, string], to: [2, string] }), Empty)
+
 const GossipMessage = message('GossipMessage', {
   cluster: [1, string],
   /** The sender's own comes first. */
