@@ -1,5 +1,6 @@
 // Real peer processes under a moving hot spot, with kill -9, SIGSTOP and, given the rights, partitions.
-// Usage: npm run chaos -- [--minutes 10] [--peers 5] [--seed N]
+// Usage: npm run chaos -- [--minutes 10] [--peers 5] [--relayed 0] [--seed N]
+// With --relayed, that many of the peers are each behind a NAT, which now and then forgets its mappings.
 import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -18,13 +19,15 @@ const { values } = parseArgs({
   options: {
     minutes: { type: 'string', default: '10' },
     peers: { type: 'string', default: '5' },
+    relayed: { type: 'string', default: '0' },
     seed: { type: 'string', default: String(Date.now() % 1e6) },
   },
 })
-const [minutes, size, seed] = [values.minutes, values.peers, values.seed].map(Number)
+const [minutes, size, relayed, seed] = [values.minutes, values.peers, values.relayed, values.seed].map(Number)
 const random = seededRandom(seed)
 const env = { RANGEWAVE_SECRET: generateSecret() }
 const network = canMakeNetworks() ? new Network() : undefined
+if (relayed > 0 && !network) throw new Error('--relayed needs the right to make network namespaces')
 const clientWrapper = network?.add('client').wrapper ?? []
 const cluster = new LocalCluster({ env, args: ['--repair-after', String(REPAIR_AFTER_S)] })
 const hosts = new Map()
@@ -49,6 +52,14 @@ async function cutOff(harm) {
   network.heal()
 }
 
+function forgetMappings(how) {
+  const behindNat = shuffled(
+    random,
+    [...hosts.values()].filter(({ router }) => router),
+  )
+  for (const host of behindNat.slice(0, 1 + Math.floor(random() * relayed))) network.forgetMappings(host, how)
+}
+
 const faults = {
   'kill -9 of one': () => kill(some(1)),
   'kill -9 of two': () => kill(some(2)),
@@ -63,6 +74,10 @@ const faults = {
   ...(network && {
     partition: () => cutOff((side, other) => network.partition(side, other)),
     'one-way partition': () => cutOff((from, to) => network.cut(from, to)),
+  }),
+  ...(relayed > 0 && {
+    'NATs forget silently': () => forgetMappings({ silently: true }),
+    'NATs forget and reset': () => forgetMappings({ silently: false }),
   }),
 }
 
@@ -80,8 +95,9 @@ function ask(command) {
 
 async function startPeers() {
   for (let number = 1; number <= size; number++) {
-    const host = network?.add(`peer${number}`)
-    hosts.set(await cluster.add(host && { wrapper: host.wrapper, args: ['--listen', `${host.address}:7400`] }), host)
+    const host = number > size - relayed ? network.addBehindNat(`peer${number}`) : network?.add(`peer${number}`)
+    const args = host?.router ? ['--relayed'] : ['--listen', `${host?.address}:7400`]
+    hosts.set(await cluster.add(host && { wrapper: host.wrapper, args }), host)
   }
 }
 
@@ -103,7 +119,9 @@ async function strike(untilMs) {
 
 let traffic
 try {
-  console.error(`seed ${seed}, ${size} peers, ${network ? 'in network namespaces' : 'on loopback, with no partitions'}`)
+  console.error(
+    `seed ${seed}, ${size} peers (${relayed} behind NAT), ${network ? 'in network namespaces' : 'on loopback, with no partitions'}`,
+  )
   await startPeers()
   const script = fileURLToPath(new URL('chaos-traffic.js', import.meta.url))
   traffic = asClient(spawn, [script], { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })

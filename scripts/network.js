@@ -1,4 +1,4 @@
-// Several hosts on one Linux machine, each a network namespace. It needs root, and `ip` from iproute2.
+// Several hosts on one Linux machine, each a network namespace. It needs root, `ip` from iproute2, and for NAT, `nft`.
 import { execFileSync, spawnSync } from 'node:child_process'
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs'
 
@@ -9,6 +9,30 @@ const NOBODY_MAC = '02:00:00:00:00:00'
 
 function ip(command) {
   execFileSync('ip', command.split(' '), { stdio: ['ignore', 'ignore', 'pipe'] })
+}
+
+function nft({ wrapper: [program, ...within] }, rules) {
+  execFileSync(program, [...within, 'nft', '-f', '-'], { input: rules, stdio: ['pipe', 'ignore', 'pipe'] })
+}
+
+/**
+ * A NAT that picks ports at random, and lets nothing in unasked. Its mappings are those of one conntrack zone. A packet
+ * of a connection that it does not know is dropped or, as other NATs do, answered with a reset.
+ */
+function natRules(zone, silently) {
+  const refuse = silently ? 'drop' : 'reject with tcp reset'
+  return `flush ruleset
+    table ip nat {
+      chain zone { type filter hook prerouting priority raw; ct zone set ${zone}; }
+      chain input { type filter hook input priority filter; meta l4proto tcp ${refuse}; }
+      chain forward {
+        type filter hook forward priority filter; policy drop;
+        ct state established accept
+        iifname lan tcp flags & (syn | ack) == syn accept
+        meta l4proto tcp ${refuse}
+      }
+      chain out { type nat hook postrouting priority srcnat; oifname eth0 masquerade random; }
+    }`
 }
 
 /** Whether this process may make namespaces. */
@@ -60,6 +84,32 @@ export class Network {
     return host
   }
 
+  /** A host on a private network of its own, behind a `router` on this one. Every such host has the same address. */
+  addBehindNat(name) {
+    const router = this.add(`${name}-nat`)
+    const namespace = `rw${process.pid}-${name}`
+    const host = { namespace, address: '192.168.1.2', wrapper: ['ip', 'netns', 'exec', namespace], router, zone: 0 }
+    this.#addNamespace(namespace)
+    ip(`-n ${router.namespace} link add lan up type veth peer name eth0 netns ${namespace}`)
+    ip(`-n ${router.namespace} address add 192.168.1.1/24 dev lan`)
+    for (const device of ['lo', 'eth0']) ip(`-n ${namespace} link set ${device} up`)
+    ip(`-n ${namespace} address add ${host.address}/24 dev eth0`)
+    ip(`-n ${namespace} route add default via 192.168.1.1`)
+    execFileSync('ip', ['netns', 'exec', router.namespace, 'sh', '-c', 'echo 1 > /proc/sys/net/ipv4/ip_forward'])
+    this.forgetMappings(host)
+    return host
+  }
+
+  /** Makes a host's NAT forget every connection, as when it restarts. */
+  forgetMappings(host, { silently = true } = {}) {
+    nft(host.router, natRules(++host.zone, silently))
+  }
+
+  /** Lets a host send multicast, which reaches the other hosts and goes no further. */
+  routeMulticast({ namespace }) {
+    ip(`-n ${namespace} route replace 224.0.0.0/4 dev eth0`)
+  }
+
   /** Gives a host an address that none has had. Cuts to and from it end. */
   readdress(host) {
     if (++this.#lastNumber > HOST_NUMBER_MAX) throw new Error('the network has run out of addresses')
@@ -72,8 +122,9 @@ export class Network {
 
   /** Drops what the hosts of `from` send to those of `to`, and not the other way. */
   cut(from, to) {
-    for (const { namespace } of from) {
-      for (const { address } of to) {
+    const edges = (hosts) => hosts.map((host) => host.router ?? host)
+    for (const { namespace } of edges(from)) {
+      for (const { address } of edges(to)) {
         ip(`-n ${namespace} neighbour replace ${address} lladdr ${NOBODY_MAC} nud permanent dev eth0`)
       }
     }
@@ -83,6 +134,11 @@ export class Network {
   partition(side, otherSide) {
     this.cut(side, otherSide)
     this.cut(otherSide, side)
+  }
+
+  /** Unplugs a host from the bridge, or plugs it in again. Unlike a cut, this stops multicast too. */
+  plug(host, isIn) {
+    ip(`-n ${this.#bridge} link set port${this.hosts.indexOf(host)} ${isIn ? 'master switch' : 'nomaster'}`)
   }
 
   heal() {

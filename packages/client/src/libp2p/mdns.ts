@@ -59,7 +59,7 @@ export async function startDiscovery(transport: Transport, log: Log): Promise<Di
 
   let service = ask(EARLY.intervalMs)
   const stop = async (): Promise<void> => (await service).stop()
-  const slowing = setTimeout(() => (service = stop().then(() => ask(INTERVAL_MS))), EARLY.lastsMs)
+  const slowing = setTimeout(() => void (service = stop().then(() => ask(INTERVAL_MS))), EARLY.lastsMs)
   return {
     found: () =>
       [...found.values()]

@@ -85,7 +85,9 @@ export function refuseCopiedFolder(
     const askTwin = ({ address: at, reach }: Endpoint): Promise<void> =>
       ask({ address: at, reach, peer }, at === address && !reach ? gossipMs : 2 * callTimeoutMs)
 
-    const twins = [last.address ?? address, address].map((at) => askTwin(isRelayed({ address: at }) ? behind(others) : { address: at }))
+    const twins = [last.address ?? address, address].map((at) =>
+      askTwin(isRelayed({ address: at }) ? behind(others) : { address: at }),
+    )
     await Promise.all([...twins, ...others.map((to) => ask(to, gossipMs))])
     if (stale) throw invalid(`the data folder is an old copy: its peer has run from another since; ${REMEDY}`)
   })
@@ -94,7 +96,9 @@ export function refuseCopiedFolder(
 /** Where a relayed peer may be: any peer that is dialled directly may be its relay. */
 function behind(others: readonly Endpoint[]): Endpoint {
   const circuits = others.flatMap((other) =>
-    addressesOf(other).flatMap((address) => (address.endsWith(RELAYED_ADDRESS) ? [] : circuitAddress(address, undefined))),
+    addressesOf(other).flatMap((address) =>
+      address.endsWith(RELAYED_ADDRESS) ? [] : circuitAddress(address, undefined),
+    ),
   )
   return { address: RELAYED_ADDRESS, reach: { revision: 0, addresses: [...new Set(circuits)], relays: [] } }
 }
