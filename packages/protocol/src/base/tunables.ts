@@ -1,7 +1,10 @@
 const KiB = 1024
 const MiB = 1024 * KiB
 
-/** None of these bears on safety, and the fault simulation draws them at random to show it. */
+/**
+ * None of these bears on safety, and the fault simulation draws them at random to show it. Some timeouts grow with the
+ * round trip: see client's rpc/timeouts.ts.
+ */
 export const DEFAULT_TUNABLES = {
   /** Raft's unit of time. Lower costs idle CPU; higher slows failover. */
   tickMs: 100,
