@@ -89,7 +89,8 @@ function httpLoad(name, token) {
 async function settle(db) {
   for (const endMs = performance.now() + SETTLE_MS; performance.now() < endMs; await sleep(200)) {
     const { ranges, peers } = await db.status()
-    if (ranges.every(({ state }) => state === 'ok') && peers.every(({ state }) => state === 'up')) return sleep(DWELL_MS)
+    if (ranges.every(({ state }) => state === 'ok') && peers.every(({ state }) => state === 'up'))
+      return sleep(DWELL_MS)
   }
   throw new Error('the cluster did not settle')
 }
@@ -107,7 +108,10 @@ async function restart(peer, db) {
 async function expectRefused(secret) {
   for (const peer of cluster.peers) {
     await assert.rejects(connect({ peers: peer.address, secret }), { code: 'UNAUTHORIZED' })
-    assert.equal((await fetch(`${peer.url}v1/keys/load/0/0`, { headers: { Authorization: `Bearer ${secret}` } })).status, 401)
+    assert.equal(
+      (await fetch(`${peer.url}v1/keys/load/0/0`, { headers: { Authorization: `Bearer ${secret}` } })).status,
+      401,
+    )
   }
 }
 
@@ -121,7 +125,10 @@ try {
   await expectRefused(plain(newSecret))
 
   await libraryLoad('both tokens', [plain(oldSecret), plain(newSecret)].join())
-  const oldLibrary = [await libraryLoad('old token', plain(oldSecret)), await libraryLoad('old scoped token', scoped(oldSecret))]
+  const oldLibrary = [
+    await libraryLoad('old token', plain(oldSecret)),
+    await libraryLoad('old scoped token', scoped(oldSecret)),
+  ]
   const oldHttp = [httpLoad('old token', plain(oldSecret)), httpLoad('old scoped token', scoped(oldSecret))]
 
   console.log('round 1: both secrets')
@@ -146,7 +153,10 @@ try {
   await db.close()
 
   console.table(loads.map(({ name, calls, slowestMs, errors }) => ({ name, calls, slowestMs, errors: errors.length })))
-  assert.deepEqual(loads.flatMap(({ name, errors }) => errors.map(({ message }) => `${name}: ${message}`)), [])
+  assert.deepEqual(
+    loads.flatMap(({ name, errors }) => errors.map(({ message }) => `${name}: ${message}`)),
+    [],
+  )
   for (const ended of [oldSecret, plain(oldSecret), scoped(oldSecret)]) await expectRefused(ended)
   const admin = await connectAdmin({ peers: cluster.addresses, secret: newSecret })
   assert.deepEqual((await admin.check().finally(admin.close)).faults, [])

@@ -71,14 +71,16 @@ export class Confinement {
     return ranges.map((range) => this.hideBounds(range, reach)).filter((range) => range.ended || !isEmpty(range))
   }
 
+  hideBounds(range: Descriptor, reach = this.reach()): Descriptor {
+    return { ...range, lo: this.hide(range.lo, reach), hi: this.hide(range.hi, reach) }
+  }
+
   /**
    * A boundary is the start of some key, or of an index's term. One that lies out of reach is moved down to where reach last
    * ended, which changes the owner of nothing within reach.
    */
-  hideBounds(range: Descriptor, reach = this.reach()): Descriptor {
-    const hidden = (bound: Key): Key =>
-      bound === END ? END : minKey(bound, reach.findLast(({ lo }) => lo < bound)?.hi ?? START)
-    return { ...range, lo: hidden(range.lo), hi: hidden(range.hi) }
+  hide(boundary: Key, reach = this.reach()): Key {
+    return boundary === END ? END : minKey(boundary, reach.findLast(({ lo }) => lo < boundary)?.hi ?? START)
   }
 
   /** The token's rows, and the entries of their indexes. */

@@ -6,7 +6,7 @@ import type { Server } from '../rpc/server.js'
 
 /** A revoked name joins the admin state. Every peer that answers has stored it by the reply, and gossip tells the rest. */
 export function serveRevocations(context: PeerContext, gossip: Gossip, server: Server): void {
-  const { cluster, ports, self, store, tasks } = context
+  const { cluster, ports, self, store } = context
 
   server.handle(REVOKE, async (input) => {
     const name = tokenNameOf(input.name)
@@ -18,8 +18,7 @@ export function serveRevocations(context: PeerContext, gossip: Gossip, server: S
     cluster.merge({ revoked: [name] })
     ports.log.info({ name }, 'revoked a token')
     // The survey waits for peers that are down, which must not keep the others from hearing.
-    tasks.spawn(() => gossip.announce())
-    const { reports, down } = await survey(context)
+    const [{ reports, down }] = await Promise.all([survey(context), gossip.announce()])
     const others = [...reports.keys()].filter((peer) => peer !== self.peer)
     const answers = await Promise.all(others.map((peer) => gossip.exchangeWith([peer])))
     await store.synced()

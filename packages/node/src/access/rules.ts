@@ -134,7 +134,8 @@ export const RULES: ReadonlyMap<string, Rule<unknown, unknown>> = new Map([
     for (const { hi } of segments) upToEnd({ end: hi }, token, to)
   }),
 
-  keyed(VALIDATE, readWriteSet),
+  // Its range may end between two prefixes.
+  keyed(VALIDATE, readWriteSet, (validated, token) => ({ ...validated, reached: token.hide(validated.reached) })),
   keyed(COMMIT, (commit, token) => {
     readWriteSet(commit, token)
     token.ownTicket(commit)

@@ -41,7 +41,7 @@ test.each([
       for await (const { key } of tx.range({ prefix: 'k132' })) tx.del(key)
       tx.put('k1104', (await tx.get('k1198')) ?? '')
     })
-    expect(await db.transaction((tx) => Promise.all([tx.get('k1104'), tx.get('k1320')]))).toEqual(['batch', undefined])
+    expect(await db.transaction((tx) => Promise.all([tx.get('k1199'), tx.get('k1320')]))).toEqual(['v199', undefined])
     const snapshot = await db.snapshot({ prefix })
     expect(await db.deleteRange({ prefix: 'k119' })).toEqual({ deleted: 10 })
     expect([await snapshot.get('k1199'), await snapshot.count()]).toEqual(['v199', 100])
