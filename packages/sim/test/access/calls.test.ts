@@ -15,7 +15,7 @@ test.each([
       ROWS.filter(({ key }) => !/^k1(1|32)/.test(key)).map(({ key }) => ({ key, value: `{"mail":"private ${key}"}` })),
     )
     await root.createIndex('mail', { prefix: 'k1', fields: ['mail'], unique: true })
-    await cluster.world.sleep(30_000)
+    await cluster.world.sleep(12_000)
     await expectRest(cluster)
     const bounds = (await root.status()).ranges.map(({ lo }) => Buffer.from(lo, 'hex').toString('latin1'))
     expect(bounds).toEqual(expect.arrayContaining([/^k12/, /private/].map((each) => expect.stringMatching(each))))

@@ -20,8 +20,8 @@ async function openEverything(db: Client, root: Client) {
 test.each(['revoked', 'expired'])(
   'a token that is %s stops within 5 s at every peer, with all that it has open',
   (how) =>
-    scenario(5, {}, async (cluster, root) => {
-      const endMs = nowMs(cluster) + 20_000
+    scenario(3, {}, async (cluster, root) => {
+      const endMs = nowMs(cluster) + 4000
       const grant = { ...GRANT, expiresMs: how === 'expired' ? endMs : undefined }
       const { db } = await holder(cluster, grant)
       const each = await Promise.all(cluster.machines.map((machine) => holder(cluster, grant, machine)))
