@@ -18,7 +18,7 @@ export function guardScopedTokens(
   server: Server,
 ): Standing {
   const servesAlone = (): boolean => replicas.primaries().length > 0 && inventory.holdsOnlyVoter()
-  const standing = new Standing(context, () => gossip.view.fresh().length > 0 || servesAlone())
+  const standing = new Standing(context, () => gossip.hasMerged || servesAlone())
   const catalogs = new Catalogs(context, replicas)
   server.guardOf = (channel: Channel, grant: Grant) => new Guard(context, standing, catalogs, channel, grant)
   serveRevocations(context, gossip, server)
