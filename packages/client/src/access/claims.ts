@@ -2,8 +2,9 @@
  * The part of a scoped token that says what it allows: `rw2_ROLE_NAME_TERMS`. The terms are in hex, and the name is plain, so
  * that whoever finds a token can tell what to revoke.
  */
-import { type Grant, ignoreExpected, schema, tokenNameOf, toKey, keyBytes } from '@rangewave/protocol'
-import type { TokenRole } from './credential.js'
+import { type Grant, ignoreExpected, keyBytes, type Role, schema, tokenNameOf, toKey } from '@rangewave/protocol'
+
+export type TokenRole = Exclude<Role, 'peer'>
 
 /** These keep a token short enough for an HTTP header or a URL. */
 export const PREFIXES_MAX = 32

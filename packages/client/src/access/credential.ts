@@ -1,8 +1,6 @@
 import { createHmac, createPrivateKey, createPublicKey, type KeyObject, randomBytes } from 'node:crypto'
 import { invalid, type Role } from '@rangewave/protocol'
-import { readClaims } from './claims.js'
-
-export type TokenRole = Exclude<Role, 'peer'>
+import { readClaims, type TokenRole } from './claims.js'
 
 /** A parsed cluster secret (role `peer`) or client token. */
 export interface Credential {

@@ -18,13 +18,11 @@ import {
   withoutRival,
 } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
-import type { HandlerReply } from '../rpc/server.js'
+import type { ChannelGuard, HandlerReply, Serve } from '../rpc/server.js'
 import type { Catalogs } from './catalogs.js'
 import { Confinement } from './confinement.js'
 import { RULES } from './rules.js'
 import type { Standing } from './standing.js'
-
-type Serve = (request: Request) => HandlerReply | Promise<HandlerReply>
 
 /** How often a channel's token is checked, so that its long polls end with it. */
 const CHECK_MS = 500
@@ -32,8 +30,7 @@ const CHECK_MS = 500
 /** The channel of a token that has ended stays open this long, so that its client is told why. */
 const GRACE_MS = 3000
 
-/** One channel's guard. */
-export class Guard {
+export class Guard implements ChannelGuard {
   private readonly confinement: Confinement | undefined
   private readonly ended = new AbortController()
   private cancelTimer: Cancel | undefined

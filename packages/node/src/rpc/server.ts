@@ -15,7 +15,6 @@ import {
   type RoutingHeader,
   schema,
 } from '@rangewave/protocol'
-import type { Guard } from '../access/guard.js'
 import type { PeerContext } from '../context/context.js'
 
 /** A reply before it has its request's id. */
@@ -35,10 +34,18 @@ export interface RequestMeter {
 
 type RawHandler = (request: Request, peer: string) => HandlerReply | Promise<HandlerReply>
 
+export type Serve = (request: Request) => HandlerReply | Promise<HandlerReply>
+
+/** Stands between one scoped token's channel and the handlers. */
+export interface ChannelGuard {
+  pass(method: Method<unknown, unknown>, request: Request, serve: Serve): Promise<HandlerReply>
+  /** Called once the channel has closed. */
+  stop(): void
+}
+
 interface InboundChannel {
   channel: Channel
-  /** Every request of a scoped token passes through it. */
-  guard: Guard | undefined
+  guard: ChannelGuard | undefined
   /** Without long polls. */
   inFlight: number
   sentBytes: number
@@ -60,7 +67,7 @@ export class Server {
   meter: RequestMeter | undefined
   /** Throws to refuse a request for who sent it. */
   admit: ((request: Request, channel: Channel) => void) | undefined
-  guardOf: ((channel: Channel, grant: Grant) => Guard) | undefined
+  guardOf: ((channel: Channel, grant: Grant) => ChannelGuard) | undefined
   private readonly handlers = new Map<string, { method: Method<unknown, unknown>; handler: RawHandler }>()
   private inFlight = 0
   private longPolls = 0

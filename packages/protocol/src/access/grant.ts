@@ -2,16 +2,6 @@ import { invalid, RangewaveError } from '../base/errors.js'
 import { contains, type Key, prefixSpan, type Span } from '../base/keys.js'
 import { merged } from '../base/spans.js'
 
-/** What a scoped token allows, beside its role. */
-export interface Grant {
-  /** What it is revoked by, in lower case. */
-  readonly name: string
-  /** With none, it reaches every key. */
-  readonly prefixes: readonly Key[]
-  /** The Unix time at which it ends, if it does. */
-  readonly expiresMs?: number | undefined
-}
-
 /** Every peer stores each revoked name for good, and gossip carries them all. */
 export const REVOKED_MAX = 4096
 

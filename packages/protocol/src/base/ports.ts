@@ -1,5 +1,4 @@
-import type { Grant } from '../access/grant.js'
-import type { Span } from './keys.js'
+import type { Key, Span } from './keys.js'
 
 /** All that logic knows of the world. The daemon and the simulator each supply these. */
 export interface Ports {
@@ -115,6 +114,16 @@ export type Protocol = (typeof PROTOCOLS)[number]
 
 /** What the other end has proved: a read-only token, a read-write token, or the cluster secret. */
 export type Role = 'read' | 'write' | 'peer'
+
+/** What a scoped token allows, beside its role. */
+export interface Grant {
+  /** What it is revoked by, in lower case. */
+  readonly name: string
+  /** With none, it reaches every key. */
+  readonly prefixes: readonly Key[]
+  /** The Unix time at which it ends, if it does. */
+  readonly expiresMs?: number | undefined
+}
 
 /** Where to dial: a multiaddr without a peer id, and the id that must answer there if it is known. */
 export interface Endpoint {

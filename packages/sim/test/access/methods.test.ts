@@ -131,8 +131,8 @@ test('every method is refused outside the prefixes, at every peer', () =>
     }
 
     // A new method fails here until it has a request above, or is listed as one that needs none.
-    const served = [...METHODS, ...cluster.components()[0]!.server.methods()]
-    const open = served.filter(({ role }) => role !== 'peer').map(({ name }) => name)
+    const served = cluster.components()[0]!.server.methods()
+    const open = [...METHODS, ...served].filter(({ role }) => role !== 'peer').map(({ name }) => name)
     const tried = attemptsOn(await thingsAt(OWN, 'own')).map(({ method }) => method.name)
     expect(new Set([...tried, ...HARMLESS, ...WHOLE_STORE])).toEqual(new Set(open))
 
