@@ -1,5 +1,5 @@
 import { hasIndexWork, hasManyRanges, type PeerComponents } from '@rangewave/node'
-import { ignoreExpected, isChangingBounds, isEmpty, isJoining, votersOf } from '@rangewave/protocol'
+import { clusterConfigOf, ignoreExpected, isChangingBounds, isEmpty, isJoining, votersOf } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 
 const LOOK_EVERY_MS = 1000
@@ -20,6 +20,8 @@ export async function awaitRest(cluster: SimCluster, beforeEachLook: () => void 
 
 function convergenceProblems(cluster: SimCluster): string[] {
   const running = new Set(cluster.running().map(({ peer }) => peer))
+  const configs = new Set(cluster.components().map(({ context }) => JSON.stringify(clusterConfigOf(context.settings))))
+  if (configs.size > 1) return [`the peers' settings are not alike: ${[...configs].join(' and ')}`]
   return cluster.running().flatMap((machine) => {
     const components = cluster.processOf(machine)?.components
     if (!components) return [`${machine.name} has not found its cluster`]
@@ -42,10 +44,16 @@ function convergenceProblems(cluster: SimCluster): string[] {
 
 /**
  * With one range a peer, each peer leads one, and holds at most one replica more than its share. With many, it leads at
- * least one, and each range is led by its home, with no member to spare and no move half done.
+ * least one, and each range is led by its home. No range has a member to spare, or a move half done.
  */
 function placementProblems({ context, replicas }: PeerComponents): string[] {
   const [primaries, held] = [replicas.primaries(), replicas.all().length]
+  const moving = primaries.flatMap(({ replica: { id }, state: { membership } }) => {
+    const isMoving = membership.members.some((member) => isJoining(member) || member.replaces !== undefined)
+    const hasSpare = votersOf(membership).length > context.settings.replicas
+    return isMoving || hasSpare ? `is still moving a replica of range ${id}` : []
+  })
+  if (moving.length > 0) return moving
   if (!hasManyRanges(context)) {
     return [
       ...(primaries.length === 1 ? [] : [`is primary of ${primaries.length} ranges`]),
@@ -54,10 +62,8 @@ function placementProblems({ context, replicas }: PeerComponents): string[] {
   }
   if (primaries.length === 0) return ['is primary of no range']
   return primaries.flatMap(({ replica: { id, isHome }, state }) => {
-    const { members } = state.membership
-    const isMoving = members.some(isJoining) || votersOf(state.membership).length > context.settings.replicas
     if (isEmpty(state) || isChangingBounds(state)) return `leads range ${id}, whose bounds are not settled`
-    return isMoving ? `is still moving a replica of range ${id}` : isHome ? [] : `leads range ${id} for its home`
+    return isHome ? [] : `leads range ${id} for its home`
   })
 }
 

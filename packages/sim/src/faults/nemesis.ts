@@ -4,7 +4,7 @@ import type { SimCluster } from '../cluster/sim-cluster.js'
 import type { Machine } from '../world/machine.js'
 import { DAMAGE_KINDS, damageDrive, damageRow } from './damage.js'
 import { forceMove } from './moves.js'
-import { between, randomClockRate } from './setup.js'
+import { between, randomClockRate, randomConfigChange } from './setup.js'
 import type { Workload } from '../workloads/workload.js'
 
 const PEERS_MAX = 8
@@ -74,6 +74,16 @@ export class Nemesis {
     while (this.active) {
       const peer = pick(this.random, this.cluster.components())
       if (peer) peer.context.tasks.spawn(() => forceMove(peer, this.random, this.workload.keys))
+      await this.cluster.world.sleep(this.random() * 2 * pauseMs)
+    }
+  }
+
+  /** In half of the runs. Like moves, changes of the settings go on beside the other faults, and through a lull. */
+  async reconfigure(): Promise<void> {
+    if (this.random() < 0.5) return
+    const pauseMs = between(this.random, 1000, 4000)
+    while (this.active) {
+      this.changeSettings()
       await this.cluster.world.sleep(this.random() * 2 * pauseMs)
     }
   }
@@ -250,6 +260,23 @@ export class Nemesis {
       this.note('a peer left')
     } finally {
       this.leavesUnderWay--
+    }
+  }
+
+  /** Often two at once, at any peers. Fewer than three replicas give up votes, as a leave does. */
+  private changeSettings(): void {
+    const change = async (machine: Machine): Promise<void> => {
+      const changes = randomConfigChange(this.random)
+      if ((changes.replicas ?? 3) < 3) {
+        if (this.loss === 'wipe') return
+        this.loss = 'leaves'
+      }
+      const admin = await this.cluster.admin(machine)
+      await admin.setConfig(changes).finally(admin.close)
+      this.note(`changed ${Object.keys(changes).join()}`)
+    }
+    for (let count = this.random() < 0.5 ? 1 : 2; count > 0; count--) {
+      this.onAny((machine) => void change(machine).catch(ignoreExpected))
     }
   }
 

@@ -66,6 +66,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
   const ownership = watchOwnership(cluster, violations)
   if (random() < 0.3) world.disks.write = { minMs: 1, maxMs: 30 }
   if (random() < 0.3) world.network.settings.latency = { minMs: 1, maxMs: 20 }
+  else if (random() < 0.15) world.network.settings.latency = { minMs: 30, maxMs: 50 }
 
   async function awaitOperations(): Promise<void> {
     const goal = workload.succeeded() + LULL.operations
@@ -87,7 +88,7 @@ export async function runFaults(seed: number, options: FaultOptions = {}): Promi
       while (nemesis.active) await workload.step(db).then(() => world.sleep(random() * 2 * pauseMs))
     }
     const traffic = clients.flatMap(({ db }) => [drive(db), drive(db), drive(db)])
-    const busy = Promise.all([nemesis.inject(), nemesis.move(), ...traffic])
+    const busy = Promise.all([nemesis.inject(), nemesis.move(), nemesis.reconfigure(), ...traffic])
     await Promise.race([busy, world.sleep(FAULT_PHASE_MS / 2)])
     await Promise.race([busy, nemesis.lull(awaitOperations)])
     await Promise.race([busy, world.sleep(FAULT_PHASE_MS / 2)])

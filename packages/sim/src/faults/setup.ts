@@ -1,4 +1,4 @@
-import { pick, type PolicyName, type Random } from '@rangewave/protocol'
+import { type PartialConfig, pick, type PolicyName, type Random } from '@rangewave/protocol'
 import type { ClusterSetup } from '../cluster/sim-cluster.js'
 
 export function between(random: Random, min: number, max: number): number {
@@ -8,6 +8,17 @@ export function between(random: Random, min: number, max: number): number {
 /** Far off, unless the workload's checks rest on clocks. */
 export function randomClockRate(random: Random, drift: number | undefined): number {
   return drift === undefined ? between(random, 0.8, 1.25) : between(random, 1 - drift, 1 + drift)
+}
+
+/** One setting. Most are of the two that make ranges move. */
+export function randomConfigChange(random: Random): PartialConfig {
+  const changes: PartialConfig[] = [
+    ...[1, 2, 3, 3, 4, 5].map((replicas) => ({ replicas })),
+    ...(['auto', 'auto', 'auto', 'off', 'nixmig', 'nixmig'] as const).map((policy) => ({ policy })),
+    { repairAfter: pick(random, [2, 4, 60]) },
+    { rangeMb: pick(random, [0.05, 64]) },
+  ]
+  return pick(random, changes) ?? {}
 }
 
 /** Often tiny, so that long handoffs, cut logs, snapshots and lost retry records are common. */
