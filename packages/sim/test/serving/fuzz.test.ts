@@ -1,5 +1,5 @@
 import { Client, encodingsFor, openSession } from '@rangewave/client'
-import { type Channel, ignoreExpected, PING, Request, type Role } from '@rangewave/protocol'
+import { type Channel, type Grant, ignoreExpected, PING, Request, type Role } from '@rangewave/protocol'
 import type { SimCluster } from '@rangewave/sim'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
@@ -52,9 +52,9 @@ const CALLS: ((db: Client) => Promise<unknown>)[] = [
 ]
 
 /** Makes every call as a real client. Each request is sent damaged first, so that it meets the ticket and the commit while they are new. */
-async function callWithDamage(cluster: SimCluster, role: Role, seed: number, rounds: number) {
+async function callWithDamage(cluster: SimCluster, role: Role, seed: number, rounds: number, grant?: Grant) {
   const methods = new Set<string>()
-  const ports = cluster.world.machine('fuzzer').boot({ address: '', role })
+  const ports = cluster.world.machine('fuzzer').boot({ address: '', role, grant })
   const plans = fc.sample(fc.array(fc.array(damage, { minLength: 1, maxLength: 2 }), { maxLength: 4 }), {
     seed,
     numRuns: 1499,
@@ -69,6 +69,8 @@ async function callWithDamage(cluster: SimCluster, role: Role, seed: number, rou
       // One opens every channel, and damage that closed the channel there would keep the calls from being tried.
       if (request.method === PING.name) return send(frame)
       methods.add(request.method)
+      // A guard answers a tick later, by when the next damaged frame may have closed the channel, and no session would open.
+      if (grant && request.method === 'hello') return send(frame)
       // With another id, the client ignores the reply.
       const twin = Request.encode({ ...request, id: 2 ** 30 })
       for (const plan of plans[sent++ % plans.length]!) send(plan.reduce(damaged, twin))
@@ -125,6 +127,18 @@ test.each(SEEDS)('nothing that a read token sends changes a key, seed %i', (seed
     await callWithDamage(cluster, 'read', seed, 8)
     await expectRest(cluster)
     await expectRows(db)
+  }),
+)
+
+test.each(SEEDS)('nothing that a scoped token sends changes a key outside its prefixes, seed %i', (seed) =>
+  scenario(4, { seed }, async (cluster, db) => {
+    await callWithDamage(cluster, 'write', seed, 4, { name: 'fuzzer', prefixes: [A, B, C] })
+    await cluster.world.sleep(10_000)
+    await expectRest(cluster)
+    const outside = (await db.page({ limit: 5000 })).entries.filter(
+      ({ key }) => ![A, B, C].some((own) => key.startsWith(own)),
+    )
+    expect(outside).toMatchObject(ROWS)
   }),
 )
 
