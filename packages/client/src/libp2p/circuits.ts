@@ -6,8 +6,9 @@ import { messageOf } from '@rangewave/protocol'
 import { type Host, unavailable } from './host.js'
 import { importRelay, multiaddr } from './libraries.js'
 import { CHANNELS_PER_CONNECTION_MAX } from './limits.js'
+import { holdBackCredit } from './yamux-shortcut.js'
 
-/** `internals.test.ts` checks that the handler exists. */
+/** The handler is private. `relay.test.ts` fails if it has gone. */
 interface CircuitTransport extends Transport {
   onStop(stream: Stream, connection: Connection): Promise<void>
 }
@@ -24,7 +25,7 @@ export class Circuits {
   async listen(): Promise<void> {
     const { RELAY_V2_STOP_CODEC } = await importRelay()
     const onStop = async (stream: Stream, relay: Connection): Promise<void> => {
-      if (this.reserved.has(relay)) await (await this.over(relay)).onStop(stream, relay)
+      if (this.reserved.has(relay)) await (await this.over(relay)).onStop(holdBackCredit(stream), relay)
       else stream.abort(new Error('no reservation is held there'))
     }
     await this.host.node.handle(RELAY_V2_STOP_CODEC, onStop, { maxInboundStreams: CHANNELS_PER_CONNECTION_MAX })
@@ -66,6 +67,7 @@ export class Circuits {
 
   private async create(relay: Connection): Promise<CircuitTransport> {
     const { logger, peerId, upgrader } = this.host.parts
+    const newStream: Connection['newStream'] = async (...request) => holdBackCredit(await relay.newStream(...request))
     const parts = {
       logger,
       peerId,
@@ -75,7 +77,7 @@ export class Circuits {
       peerStore: { merge: ignore },
       transportManager: { listen: ignore },
       addressManager: { getAddresses: () => [], confirmObservedAddr: ignore, removeObservedAddr: ignore },
-      connectionManager: { getConnections: () => [relay], openConnection: () => relay },
+      connectionManager: { getConnections: () => [{ id: relay.id, newStream }], openConnection: () => relay },
     }
     const { circuitRelayTransport } = await importRelay()
     const transport = circuitRelayTransport({

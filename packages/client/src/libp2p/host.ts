@@ -21,7 +21,7 @@ import { boundedYamux, boundedYamuxWithoutKeepAlive } from './muxer.js'
 /** Listening on `::` takes IPv4 too, as it does with most servers. */
 const listenOpts = { noDelay: true, ipv6Only: false }
 
-/** The components of libp2p that its transports and services are made with. `internals.test.ts` checks them. */
+/** The components of libp2p that its transports and services are made with. */
 export interface HostParts {
   logger: ComponentLogger
   peerId: PeerId

@@ -23,7 +23,7 @@ const FORGET_AFTER_MS = 3 * INTERVAL_MS
 /** Anyone on the network can announce anything. */
 const FOUND_MAX = 64
 
-/** `internals.test.ts` checks that the socket is kept in `mdns`. */
+/** libp2p only logs its socket's errors, so they are read from the socket itself. */
 type Mdns = PeerDiscovery & Startable & { mdns: NodeJS.EventEmitter }
 
 export async function startDiscovery(transport: Transport, log: Log): Promise<Discovery> {

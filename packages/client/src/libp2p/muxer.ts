@@ -11,7 +11,7 @@ import {
 import { isOverTcp, shortcutNoise } from './noise-shortcut.js'
 import { pingAfterBulkSends } from './window-ping.js'
 import { HEADER_BYTES } from './yamux-header.js'
-import { takeFrames, type YamuxMuxer } from './yamux-shortcut.js'
+import { holdBackCredit, takeFrames, type YamuxMuxer } from './yamux-shortcut.js'
 
 /** Tells whether a connection is alive. */
 export interface Pulse {
@@ -22,7 +22,7 @@ export interface Pulse {
 
 const pulses = new WeakMap<StreamMuxer, Pulse>()
 
-/** A connection keeps its muxer in a private field. `internals.test.ts` checks that it exists. */
+/** A connection keeps its muxer in a private field. `relay.test.ts` fails if it has gone. */
 export function pulseOf(connection: Connection): Pulse {
   const pulse = pulses.get((connection as unknown as { muxer: StreamMuxer }).muxer)
   invariant(pulse, 'every connection has a muxer of ours')
@@ -70,6 +70,7 @@ function createFactory({ enableKeepAlive }: { enableKeepAlive: boolean }): Strea
       }
       pulses.set(muxer, { wasHeard, ping: () => void muxer.ping().catch(() => undefined) })
       if (isOverTcp(connection)) shortcutNoise(connection, take)
+      else holdBackAllCredit(internals)
       pingAfterBulkSends(connection, muxer)
       connection.addEventListener('message', () => {
         heard = true
@@ -79,4 +80,12 @@ function createFactory({ enableKeepAlive }: { enableKeepAlive: boolean }): Strea
       return muxer
     },
   }
+}
+
+function holdBackAllCredit(muxer: YamuxMuxer): void {
+  const createStream = muxer.createStream.bind(muxer)
+  muxer.createStream = async (options) => holdBackCredit(await createStream(options))
+  // A listener for `stream` would take those that come before libp2p listens.
+  const onRemoteStream = muxer.onRemoteStream.bind(muxer)
+  muxer.onRemoteStream = (stream) => onRemoteStream(holdBackCredit(stream))
 }

@@ -18,6 +18,7 @@ import {
   CLIENT_CIRCUITS_MAX,
   HANDSHAKE_TIMEOUT_MS,
 } from './limits.js'
+import { holdBackCredit } from './yamux-shortcut.js'
 
 /** It is spelt out, so that a peer which relays for nobody never loads the library. */
 export const HOP_PROTOCOL = '/libp2p/circuit/relay/0.2.0/hop'
@@ -122,6 +123,7 @@ function tie(near: Stream, far: Stream): Stream {
     [near, far],
     [far, near],
   ] as const) {
+    holdBackCredit(from)
     let queuedBytes = 0
     const send = to.send.bind(to)
     to.send = (data) => {

@@ -1,5 +1,5 @@
-// libp2p's WebSocket transport, with what it lacks for a server that strangers can reach. `internals.test.ts` checks
-// the private parts that are used here.
+// libp2p's WebSocket transport, with what it lacks for a server that strangers can reach. `web-sockets.test.ts` fails
+// if a private part that is used here has gone.
 import { once } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import type { Server, Socket } from 'node:net'
@@ -89,6 +89,13 @@ function guard(webSocket: WebSocket, socket: Socket): void {
   // It aborts with a close code that `ws` refuses to send, which would leave the socket open. Channels have sent
   // what they had before their connection closes.
   webSocket.close = () => webSocket.terminate()
+  // Noise sends a packet's length and its bytes apart, which would be two TCP segments.
+  const send = webSocket.send.bind(webSocket)
+  webSocket.send = (data: Uint8Array) => {
+    socket.cork()
+    send(data)
+    process.nextTick(() => socket.uncork())
+  }
   // `ws` clears the socket's timeout as it takes the socket over.
   setImmediate(() => socket.setTimeout(SILENCE_TIMEOUT_MS, () => webSocket.terminate()))
 }

@@ -8,12 +8,14 @@ import { HEADER_BYTES, PLAIN_DATA, PLAIN_WINDOW_UPDATE } from './yamux-header.js
 export interface YamuxMuxer extends StreamMuxer {
   /** Collects an incomplete frame. */
   decoder: { buffer: { byteLength: number } }
+  onRemoteStream(stream: Stream): void
 }
 
 interface YamuxStream extends Stream {
   streamId: number
   state: number
   sendWindowCapacity: number
+  recvWindow: number
   recvWindowCapacity: number
   sendFrame(header: { type: number; flag: number; streamID: number; length: number }, data: Uint8Array): boolean
   sendWindowUpdate(): void
@@ -41,6 +43,20 @@ export function readStream(stream: Stream, read: (chunk: Uint8Array) => void): v
     if (data instanceof Uint8Array) read(data)
     else for (const chunk of data) read(chunk)
   })
+}
+
+/**
+ * Holds back credit as `deliver` does, on a stream that the shortcut does not serve. Only for those that the first release
+ * never opens, since it counts on the window being refilled after each frame.
+ */
+export function holdBackCredit(stream: Stream): Stream {
+  const yamux = stream as YamuxStream
+  const sendWindowUpdate = yamux.sendWindowUpdate.bind(yamux)
+  yamux.sendWindowUpdate = () => {
+    const owedBytes = yamux.recvWindow - yamux.recvWindowCapacity
+    if (yamux.state !== ESTABLISHED || owedBytes >= HELD_CREDIT_BYTES_MAX) sendWindowUpdate()
+  }
+  return stream
 }
 
 export function writeStream(stream: Stream, chunk: Uint8Array): void {
