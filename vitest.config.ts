@@ -29,10 +29,11 @@ const system = { name: 'system', server: { deps: { inline: ['interface-datastore
 const LONG_SIM = [
   'packages/sim/test/{long,balance}/*.test.ts',
   'packages/sim/test/query/{cities,scans}.test.ts',
-  'packages/sim/test/cluster/{health,recover}.test.ts',
+  'packages/sim/test/cluster/{discovery,health,recover}.test.ts',
+  'packages/sim/test/access/calls.test.ts',
   'packages/sim/test/transaction/large-batch.test.ts',
 ]
-const LONG_SYSTEM = ['test/{backup,balancing,damage,operations}.test.ts', 'test/level/*.test.ts']
+const LONG_SYSTEM = ['test/{backup,balancing,damage,operations,relayed}.test.ts', 'test/level/*.test.ts']
 
 /** `npm run test:long`. */
 const long: TestUserConfig = {
@@ -64,7 +65,7 @@ const quick: TestUserConfig = {
       ...simulator,
       include: ['packages/sim/test/cluster/**/*.test.ts', 'packages/sim/test/faults.test.ts'],
       // The slowest scenarios, which would not fit in the minute.
-      exclude: ['**/recover.test.ts', '**/splits.test.ts'],
+      exclude: ['**/{discovery,recover,splits}.test.ts'],
     },
   ),
 }

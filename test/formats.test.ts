@@ -1,10 +1,11 @@
-import { cpSync } from 'node:fs'
+import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { LocalCluster, type LocalPeer } from '@rangewave/cli'
+import { connectAdmin } from '@rangewave/client'
 import { collect } from '@rangewave/sim'
-import { afterEach, beforeEach, expect, test } from 'vitest'
-import { connect } from '../src/index.js'
+import { afterEach, beforeEach, expect, onTestFinished, test } from 'vitest'
+import { type Client, connect } from '../src/index.js'
 import { ask } from './command.js'
 
 // Every later release must open these files as they are. A new format gets a folder beside this one.
@@ -17,6 +18,14 @@ const ROWS = [
   { key: Buffer.from('long'), value: Buffer.alloc(9000, 'v') },
   { key: Buffer.of(0xff), value: Buffer.from('last') },
 ]
+
+/** It has those rows too, in two ranges, with indexes and a row that expires. Its peer was killed just after a batch. */
+const FORMAT_2 = fileURLToPath(new URL('fixtures/format-2/', import.meta.url))
+/** What that cluster's users held. */
+const HELD = JSON.parse(readFileSync(join(FORMAT_2, 'held.json'), 'utf8')) as Record<
+  'secret' | 'scoped' | 'revoked' | 'cursor' | 'pageToken',
+  string
+> & { lockToken: number }
 
 let cluster: LocalCluster
 beforeEach(() => void (cluster = new LocalCluster()))
@@ -39,4 +48,43 @@ test('a backup of format 1 restores', async () => {
   const peer = await cluster.add()
   expect(await ask(peer, ['restore', join(FORMAT_1, 'rows.backup')])).toMatchObject({ code: 0 })
   expect(await entriesOf(peer)).toMatchObject(ROWS)
+})
+
+async function expectFormat2Rows(db: Client) {
+  expect(await db.getMany(ROWS.map(({ key }) => key))).toEqual(ROWS.map(({ value }) => value.toString()))
+  expect(await db.count({ prefix: 'pad/' })).toBe(6)
+  expect((await db.getEntry('user/2'))?.ttl).toBeGreaterThan(29 * 86_400_000)
+  expect(await collect(db.search('names', 'zoe'))).toMatchObject([{ key: 'user/1' }, { key: 'user/2' }])
+  await expect(db.put('user/9', '{"mail":"a@example"}')).rejects.toMatchObject({ code: 'CONDITION_FAILED' })
+}
+
+test('a data folder of format 2 opens with its log, indexes, history, locks, settings and tokens', async () => {
+  cpSync(join(FORMAT_2, 'data'), join(cluster.folder, 'peer-1'), { recursive: true })
+  const peer = await cluster.add({ env: { RANGEWAVE_SECRET: HELD.secret } })
+  const db = await connect({ peers: peer.address, secret: HELD.secret })
+  const reader = await connect({ peers: peer.address, secret: HELD.scoped })
+  const admin = await connectAdmin({ peers: peer.address, secret: HELD.secret })
+  onTestFinished(async () => void (await Promise.all([db.close(), reader.close(), admin.close()])))
+
+  await expectFormat2Rows(db)
+  expect(await db.get(Buffer.of(1))).toBe('logged')
+  const { entries } = await reader.queryPage('by-mail', { pageToken: HELD.pageToken })
+  expect(entries).toMatchObject([{ key: 'user/2' }, { key: 'user/3' }])
+  const events = reader.watch({ cursor: HELD.cursor })[Symbol.asyncIterator]()
+  expect((await events.next()).value).toMatchObject({ type: 'put', key: 'user/3' })
+  await events.return?.()
+  const lock = await db.lock('job')
+  await lock.release()
+  expect(lock.token).toBeGreaterThan(HELD.lockToken)
+  await expect(reader.get('long')).rejects.toMatchObject({ code: 'UNAUTHORIZED' })
+  await expect(connect({ peers: peer.address, secret: HELD.revoked })).rejects.toThrow('revoked')
+  expect(await admin.getConfig()).toMatchObject({ replicas: 1, repairAfter: 300 })
+  expect(await admin.check()).toMatchObject({ faults: [] })
+})
+
+test('a backup of format 2 restores with its indexes and times left', async () => {
+  const db = await connect({ peers: (await cluster.add()).address })
+  onTestFinished(() => db.close())
+  await db.restore(join(FORMAT_2, 'rows.backup'))
+  await expectFormat2Rows(db)
 })
