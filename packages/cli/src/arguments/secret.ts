@@ -18,7 +18,7 @@ export function secretFileOption(what: string): Option {
 /** The secret or token, if any. It is never an argument, which every user of the machine could read. */
 export async function readSecret({ secretFile }: SecretOptions): Promise<string | undefined> {
   if (secretFile === undefined) return process.env.RANGEWAVE_SECRET
-  if (/^(rw[12]_|[0-9a-f]{64}$)/i.test(secretFile)) {
+  if (/^(rw[12]_|[0-9a-f]{64}($|[\s,]))/i.test(secretFile)) {
     throw invalid('--secret-file takes the path of a file, not the secret; or set RANGEWAVE_SECRET')
   }
   const bytes = await readUpTo(createReadStream(secretFile), SECRET_FILE_BYTES_MAX).catch((error: unknown) => {

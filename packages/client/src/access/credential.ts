@@ -1,5 +1,5 @@
 import { createHmac, createPrivateKey, createPublicKey, type KeyObject, randomBytes } from 'node:crypto'
-import { invalid, type Role } from '@rangewave/protocol'
+import { invalid, type Role, scopeOf } from '@rangewave/protocol'
 import { readClaims, type TokenRole } from './claims.js'
 
 /** A parsed cluster secret (role `peer`) or client token. */
@@ -49,14 +49,16 @@ export function tokenOf(secret: Secret, holder: { role: TokenRole; claims?: stri
 
 /** Reads one secret or token, or two. The error never shows the text, which may be a secret with one slip in it. */
 export function parseCredential(text: string): Credential {
-  const [first = '', second, ...more] = text.trim().split(/[\s,]+/)
-  if (more.length > 0) throw invalid('give one secret or token, or two while the secret is being changed')
-  return { ...parseOne(first), second: second === undefined ? undefined : parseOne(second) }
+  const credential = parseBoth(text)
+  // Peers may take either one, and each names a commit after the keys that it reaches. All must name it alike.
+  if (credential.second && reachOf(credential) !== reachOf(credential.second))
+    throw invalid('two tokens that are given together must have the same prefixes; give only one of them')
+  return credential
 }
 
 /** Like `parseCredential`, where a token will not do. */
 export function parseSecret(text: string): Secret {
-  const credential = parseCredential(text)
+  const credential = parseBoth(text)
   if (isSecret(credential)) return credential
   throw invalid('this is a client token: give the cluster secret (64 hex digits)')
 }
@@ -88,6 +90,12 @@ export function readSecretKey(text: string): Buffer | undefined {
   return SECRET.test(text.toLowerCase()) ? Buffer.from(text, 'hex') : undefined
 }
 
+function parseBoth(text: string): Credential {
+  const [first = '', second, ...more] = text.trim().split(/[\s,]+/)
+  if (more.length > 0) throw invalid('give one secret or token, or two while the secret is being changed')
+  return { ...parseOne(first), second: second === undefined ? undefined : parseOne(second) }
+}
+
 function parseOne(text: string): Credential {
   const key = readSecretKey(text)
   const credential = key ? expand(key) : readToken(text)
@@ -95,6 +103,10 @@ function parseOne(text: string): Credential {
   throw invalid(
     'the secret is neither 64 hex digits nor a whole token (rw1_… or rw2_…): make one with `rangewave secret`',
   )
+}
+
+function reachOf({ claims }: Credential): string {
+  return JSON.stringify(scopeOf(claims === undefined ? [] : readClaims(claims)?.grant.prefixes)?.spans ?? [])
 }
 
 function isSecret(credential: Credential): credential is Secret {

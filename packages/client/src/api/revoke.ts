@@ -1,4 +1,5 @@
-import { tokenNameOf } from '@rangewave/protocol'
+import { invalid, tokenNameOf } from '@rangewave/protocol'
+import { readSecretKey } from '../access/credential.js'
 import { connectAdmin, type ConnectOptions } from './connect.js'
 
 /**
@@ -10,6 +11,9 @@ export async function revokeToken(
   name: string,
 ): Promise<{ unreached: string[] }> {
   const checked = tokenNameOf(name)
+  // A secret has the form of a name, and names are logged and stored.
+  if (readSecretKey(checked) && String(cluster?.secret).toLowerCase().includes(checked))
+    throw invalid("that is the cluster secret, which can be changed but not revoked; give a token's name")
   const admin = await connectAdmin({ peers: cluster?.peers, secret: cluster?.secret })
   return { unreached: await admin.revoke(checked).finally(admin.close) }
 }

@@ -4,6 +4,7 @@ import { PREFIX_BYTES_MAX, PREFIXES_MAX, writeClaims } from '../../src/access/cl
 import { deriveToken, generateSecret, parseCredential, parseSecret } from '../../src/access/credential.js'
 import { HANDSHAKE_FRAME_BYTES_MAX, makeChallenge, makeClaim } from '../../src/access/handshake.js'
 import { createToken, type TokenOptions } from '../../src/access/tokens.js'
+import { revokeToken } from '../../src/api/revoke.js'
 
 const [OLD, NEW, OTHER] = [generateSecret(), generateSecret(), generateSecret()]
 const parties = { dialler: 'client', acceptor: 'peer', protocol: 'data' } as const
@@ -89,4 +90,19 @@ test('two ends get on if they share either of their secrets, in whichever order'
   expect(scoped(`${NEW}\n${OLD}`)).toBe(scoped(NEW))
   expect(() => parseSecret(`${OLD} ${NEW} ${OTHER}`)).toThrow('or two')
   expect(() => parseSecret(`${OLD} ${scoped(NEW)}`)).toThrow('client token')
+})
+
+test('two tokens go together only if they reach the same keys', () => {
+  const token = (secret: string, ...prefixes: string[]) => createToken(secret, { role: 'read-write', prefixes }).token
+  expect(shake(OLD, `${token(NEW, 'b/', 'a/', 'a/1')},${token(OLD, 'a/', 'b/')}`)?.role).toBe('write')
+  expect(shake(OLD, `${createToken(NEW, { role: 'read-write' }).token},${deriveToken(OLD, 'write')}`)?.role).toBe(
+    'write',
+  )
+  for (const old of [token(OLD, 'a/', 'b/'), deriveToken(OLD, 'write'), OLD])
+    expect(() => parseCredential(`${token(NEW, 'a/')},${old}`)).toThrow('the same prefixes')
+})
+
+test('a secret is not sent as the name of a token to revoke', async () => {
+  const revoking = revokeToken({ peers: '127.0.0.1:1', secret: `${NEW}\n${OLD}` }, OLD.toUpperCase())
+  await expect(revoking).rejects.toThrow(/^that is the cluster secret/)
 })

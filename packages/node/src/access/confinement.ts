@@ -28,12 +28,12 @@ export class Confinement {
   private readonly owner: string
 
   constructor(
-    { name, prefixes }: Grant,
+    { prefixes }: Grant,
     readonly scope: Scope,
     readonly catalogs: Catalogs,
   ) {
     this.prefixes = prefixes
-    this.owner = hash('sha256', JSON.stringify([name, prefixes]))
+    this.owner = hash('sha256', JSON.stringify(scope.spans))
   }
 
   /** Gives the position that a request is addressed to, if that is within the prefixes. */
@@ -48,8 +48,10 @@ export class Confinement {
   }
 
   /**
-   * What the cluster knows a client's or a commit's id as. Every peer gives the same, and no token can choose one that comes out
-   * as another's. So it cannot replay another's ticket for its result, or end another's commit.
+   * What the cluster knows a client's or a commit's id as. No token can choose one that comes out as that of a token with
+   * other prefixes. So it cannot replay such a token's ticket for its result, or end its commit.
+   *
+   * Invariant: every peer gives the same, whichever of a client's two tokens it took. So only the keys within reach count.
    */
   ownId(id: string): string {
     return hash('sha256', this.owner + id).slice(0, 16)

@@ -145,3 +145,21 @@ test("another's ticket gives no result of theirs, and another's commit cannot be
     const decided = await victim.router.toKey(DECIDE, { key }, { ...ticket(3), id, anchor: key, parts: [span] }, call())
     expect([decided.result, await root.get(key)]).toEqual([DONE, 'committed'])
   }))
+
+test('a commit and a retry hold though peers take the client for different tokens, as when it has two', () =>
+  scenario(1, {}, async (cluster, root) => {
+    const { session: one } = await holder(cluster, GRANT)
+    const { session: other } = await holder(cluster, { name: 'next', prefixes: GRANT.prefixes.toReversed() })
+    const call = () => one.router.within(5000)
+    const ticket = (sequence: number) => ({ client: 'same', slot: 0, sequence, stampMs: one.ports.clock.now() })
+    const increment = { ...ticket(1), key: 'k11n', by: 1 }
+    for (const { router } of [one, other]) await router.toKey(INCREMENT, { key: increment.key }, increment, call())
+
+    const [id, key] = ['0123456789abcdef', 'k11c']
+    const span = { lo: key, hi: keyAfter(key) }
+    const rwSet = packRwSet({ writes: [{ key, value: Buffer.from('committed') }], reads: [], spans: [] })
+    const part = { id, anchor: key, ...span, rwSet }
+    await one.router.toKey(PREPARE, { key }, { ...ticket(2), barrier: false, part }, call())
+    await other.router.toKey(DECIDE, { key }, { ...ticket(3), id, anchor: key, parts: [span] }, call())
+    expect(await root.getMany([increment.key, key])).toEqual(['1', 'committed'])
+  }))
