@@ -66,19 +66,23 @@ export async function nginx(network) {
     console.log(
       `through nginx: 20,000 rows written and scanned, a transaction, and a watch that was idle for ${seconds(IDLE_MS)}`,
     )
+    const isWhole = async () => (await client.call('status')).ranges.every(({ state }) => state === 'ok')
+    await until('every range is whole', 30_000, isWhole)
     console.log(await rangewave('status'))
+    assert(!cluster.peers[3].log.includes('lost a relay'), 'a connection through nginx was lost')
 
     await client.call('startLoad', { prefix: 'row/', step: 10, drivers: 4, pauseMs: 5 })
     await stops[0]()
     stops[0] = await startNginx(hosts[0], NAMES[0], cluster.folder)
-    await until('every range is whole', 60_000, async () =>
-      (await client.call('status')).ranges.every(({ state }) => state === 'ok'),
-    )
+    await until('every range is whole', 60_000, isWhole)
     await client.call('stopLoad')
     const { calls, errors, slowestMs } = await client.call('takeTally')
     console.log(`nginx restarted: ${calls} calls, ${errors.length} failed, the slowest took ${seconds(slowestMs)}`)
     assert.deepEqual(errors, [])
     await commandOn(clientHost, { ...clientEnv, ...env })('check')
+  } catch (error) {
+    for (const { id, log } of cluster.peers) console.error(`${id}:\n${log.slice(-3000)}`)
+    throw error
   } finally {
     await Promise.all([client.close(), ...stops.map((stop) => stop())])
     await cluster.close()

@@ -1,5 +1,5 @@
 import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net'
-import { circuitAddress, invalid, type Endpoint } from '@rangewave/protocol'
+import { circuitAddress, invalid, RELAYED_ADDRESS, type Endpoint } from '@rangewave/protocol'
 
 /** A parsed address. `kind` is the multiaddr's first protocol. */
 export interface Place {
@@ -41,6 +41,9 @@ const NOT_ONE_HOST = subnets('224.0.0.0/3', 'ff00::/8')
  * parseAddress('[::1]:7400') // { address: '/ip6/::1/tcp/7400' }
  */
 export function parseAddress(text: string): Endpoint {
+  // What a relayed peer calls itself while it has no relay. It cannot be dialled, and must not spoil a list of seeds.
+  const [, stranded = ''] = /^\/p2p-circuit\/p2p\/(\w+)$/.exec(text.trim()) ?? []
+  if (PEER_ID.test(stranded)) return { address: RELAYED_ADDRESS, peer: stranded }
   const { place, relayed } = parseRoute(text)
   const address = relayed ? circuitAddress(toMultiaddr(place), place.peer) : toMultiaddr(place)
   const { peer } = relayed ?? place

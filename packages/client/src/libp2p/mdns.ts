@@ -44,7 +44,8 @@ export async function startDiscovery(transport: Transport, log: Log): Promise<Di
     const [address, ...others] = multiaddrs.slice(0, ADDRESSES_MAX).flatMap((each) => usable(each.toString()) ?? [])
     if (address === undefined || peer === transport.peer) return
     const reach = { revision: 0, addresses: others, relays: [] }
-    found.delete(peer)
+    // A peer that has yielded keeps its address under a new id.
+    for (const [other, { endpoint }] of found) if (other === peer || endpoint.address === address) found.delete(other)
     found.set(peer, { endpoint: { peer, address, reach }, heardMs: performance.now() })
     for (const oldest of found.keys()) if (found.size > FOUND_MAX) found.delete(oldest)
   }

@@ -31,6 +31,7 @@ export async function dialWebSocket(
   async function connect(): Promise<WebSocket> {
     const webSocket = new WebSocket(`${secure ? 'wss' : 'ws'}://${toHostPort(ip)}/${decodeURIComponent(path)}`, {
       headers: { host: toHostPort(place) },
+      ...(place.kind.startsWith('dns') && { servername: place.host }),
       maxPayload: WEB_SOCKET_MESSAGE_BYTES_MAX,
       perMessageDeflate: false,
     })
@@ -66,6 +67,8 @@ function bounded(listener: WebSocketListener, socketsMax: number): Listener {
   const deadlines = new WeakMap<Socket, NodeJS.Timeout>()
   const accept = listener.onWsServerConnection.bind(listener)
   listener.wsServer.options.maxPayload = WEB_SOCKET_MESSAGE_BYTES_MAX
+  // A browser lets any page open a WebSocket to loopback, where a peer may have no secret. Only browsers send an origin.
+  listener.wsServer.options.verifyClient = ({ origin }: { origin: string | undefined }) => origin === undefined
   listener.server.maxConnections = socketsMax
   listener.server.on('connection', (socket) => {
     const deadline = setTimeout(() => socket.destroy(), HANDSHAKE_TIMEOUT_MS)

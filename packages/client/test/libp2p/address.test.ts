@@ -25,6 +25,7 @@ test.each([
   ['/ip4/10.0.0.1/tcp/80/ws', '/ip4/10.0.0.1/tcp/80/ws'],
   [`/dns/db.example/tcp/443/wss/http-path/a%2Fb/p2p/${PEER}`, '/dns/db.example/tcp/443/tls/ws/http-path/a%2Fb', PEER],
   [`db.example:7400/p2p-circuit/p2p/${PEER}`, '/dns/db.example/tcp/7400/p2p-circuit', PEER],
+  [`/p2p-circuit/p2p/${PEER}`, '/p2p-circuit', PEER],
 ])('reads %j', (text, address, peer = undefined) => {
   expect(parseAddress(text)).toEqual({ address, peer })
 })

@@ -55,6 +55,13 @@ test('a malformed frame or a long message ends its own connection, and nothing e
   await expectEcho(await (await client()).dial(peer, 'data'))
 })
 
+test('a web page cannot open a WebSocket', async () => {
+  const { port } = await server({ listen: WS })
+  await expect(
+    once(new WebSocket(`ws://127.0.0.1:${port}`, { origin: 'https://page.example' }), 'open'),
+  ).rejects.toThrow('401')
+})
+
 test('sockets beyond the bound are closed, and silent ones do not hold up a stop', async () => {
   const peer = await server({ listen: WS, socketsMax: 2 })
   const open = async () => {

@@ -34,6 +34,11 @@ export function addressesIn(options: PeerOptions): PeerAddresses {
   if (announce.some((address) => parsePlace(address).webSocket) && !listen.some((each) => parsePlace(each).webSocket)) {
     throw invalid('a WebSocket address is announced, and none is listened on: add one that ends in /ws to --listen')
   }
+  // A proxy opens even a loopback port to the world.
+  const proxied = announce.find((address) => parsePlace(address).webSocket && !isLoopback(address))
+  if (proxied !== undefined && secret === undefined && !insecure) {
+    throw invalid(`announcing ${proxied} needs a secret (see \`rangewave secret\`), or --insecure`)
+  }
   if (http !== undefined) {
     if (parsePlace(http).webSocket) throw invalid('--http takes host:port; give a WebSocket address to --listen')
     checkExposure(http, options)

@@ -185,7 +185,7 @@ async function listenIfAsked(
 
 /** A cluster on one machine announces loopback addresses by design. */
 function warnIfUnreachable(transport: Transport, listen: readonly string[], { seeds }: PeerConfig, log: Log): void {
-  const oneMachine = [...listen, ...seeds.map(({ address }) => address)].every(isLoopback)
+  const oneMachine = [...listen, ...seeds.flatMap(addressesOf)].every(isLoopback)
   const announced = addressesOf(transport)
   const [address] = announced
   if (address === undefined || !announced.every(whyUnreachable) || (oneMachine && announced.every(isLoopback))) return

@@ -70,6 +70,9 @@ export class ClusterMeetings {
     const others = answered(sightings.filter((each) => !isOwn(each))).filter(
       ({ summary }) => summary.holds !== 'unknown',
     )
+    // A joiner whose cluster yielded before it had got a replica was not told.
+    const isStranded = gossip.live().length === 0 && [...this.parts.replicas.held()].length === 0
+    if (isStranded && others[0]) return this.yieldTo(others[0].summary.cluster)
     const own = others.length > 0 ? await this.summary() : undefined
     const better = own?.holds === 'nothing' && others.find(({ summary }) => compareClusters(summary, own) < 0)
     if (better) return this.yieldAll(better.summary.cluster)
@@ -98,7 +101,9 @@ export class ClusterMeetings {
   /** Those that were left would lose their majority, and could then never learn that their cluster is empty. */
   private async yieldAll(to: string): Promise<void> {
     const { rpc, self, settings } = this.context
-    const others = [...(await survey(this.context)).reports.keys()].filter((peer) => peer !== self.peer)
+    const { reports, ranges } = await survey(this.context)
+    if (ranges.some(({ best }) => best.keys > 0)) return
+    const others = [...reports.keys()].filter((peer) => peer !== self.peer)
     await Promise.all(
       others.map((peer) => rpc.call(peer, YIELD, { cluster: settings.cluster, to }).catch(ignoreExpected)),
     )
@@ -111,8 +116,9 @@ export class ClusterMeetings {
     this.onYield()
   }
 
+  /** A revoked name counts, since the other cluster would take that token again. */
   private holdsData(): boolean {
-    return [...this.parts.replicas.held()].some(holdsData)
+    return this.context.cluster.admin.revoked.length > 0 || [...this.parts.replicas.held()].some(holdsData)
   }
 }
 

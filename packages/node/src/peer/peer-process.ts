@@ -25,7 +25,7 @@ import { awaitService } from '../cluster/readiness.js'
 import type { PeerContext, Self } from '../context/context.js'
 import { noteDamage, openOrResetStore } from '../damage/reset.js'
 import { ClusterMeetings } from '../network/cluster-meetings.js'
-import { discoverSeeds } from '../network/discover-seeds.js'
+import { discoverCluster } from '../network/discover-cluster.js'
 import { dropStore, YieldError } from '../network/drop-store.js'
 import { RelayKeeper } from '../network/relay-keeper.js'
 import { requireDialableByAll } from '../network/released-peers.js'
@@ -118,11 +118,12 @@ export class PeerProcess {
     const cluster = new ClusterState(store)
     if (cluster.level > LEVEL_MAX) throw invalid('the data folder is of a cluster that was upgraded past this release')
     rpc.generation = cluster.generation
-    const given = discovery && !stored ? await discoverSeeds(session, discovery, tasks.signal) : config.seeds
+    const found = discovery && !stored ? await discoverCluster(session, discovery, tasks.signal) : undefined
+    const given = found?.seeds ?? config.seeds
     if (!stored && given.length === 0 && isRelayed({ address })) {
       throw invalid('a relayed peer cannot start a cluster: give --join the address of a peer that can be dialled')
     }
-    const settings = await resolveCluster(session, stored, given, config, tasks.signal)
+    const settings = await resolveCluster(session, stored ?? found?.settings, config.seeds, config, tasks.signal)
     const known = loadKnownPeers(store)
     const seeds = given.length > 0 ? given : known.seeds
     if (stored || seeds.length > 0) await requireDialableByAll(session, cluster.level, [...seeds, ...known.contacts])

@@ -19,6 +19,7 @@ test.each<[PeerOptions, string]>([
   [{ listen: '127.0.0.1:1,/ip4/0.0.0.0/tcp/2/ws' }, 'needs a secret'],
   [{ listen: '/ip4/127.0.0.1/tcp/443/wss' }, "a proxy's"],
   [{ announce: '/dns/db/tcp/443/wss' }, 'none is listened on'],
+  [{ listen: '/ip4/127.0.0.1/tcp/2/ws', announce: '/dns/db/tcp/443/wss' }, 'needs a secret'],
   [{ listen: 'db:1/p2p-circuit' }, 'give --relayed'],
   [{ listen: [] }, 'from 1 to 8'],
   [{ listen: 7400 as never }, 'must be an address'],

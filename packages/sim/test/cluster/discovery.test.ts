@@ -103,6 +103,21 @@ test('two clusters with data stay apart, and both warn', () =>
     }
   }))
 
+test('a cluster that has revoked a token does not yield, so the token stays revoked', () =>
+  onLan(1, async (lan, sleep) => {
+    const machines = await twoClusters(lan)
+    const higher = lan.clusterIds().sort()[1]
+    for (const machine of machines) {
+      const { id } = (await (await lan.clientAt(machine)).status()).cluster
+      if (id === higher) await (await lan.cluster.admin(machine)).revoke('leaked')
+    }
+    lan.joinSegments()
+    await sleep(15_000)
+    expect(lan.cluster.components().map(({ context }) => context.cluster.admin.revoked)).toEqual(
+      Array(5).fill(['leaked']),
+    )
+  }))
+
 test('a row that is written as its cluster is told to yield is not dropped', () =>
   onLan(1, async (lan, sleep) => {
     const [full, empty] = await twoClusters(lan)
@@ -123,6 +138,20 @@ test('a row that is written as its cluster is told to yield is not dropped', () 
     expect(await written).toBeDefined()
     expect(lan.clusterIds()).toContain(id)
     expect(await db.get('late')).toBe('kept')
+  }))
+
+test('a joiner whose cluster vanishes before it has a replica joins another', () =>
+  onLan(1, async (lan, sleep) => {
+    const [doomed, other] = [lan.add(0), lan.add(1)]
+    await sleep(4000)
+    const { id } = (await (await lan.clientAt(other)).status()).cluster
+    lan.cluster.logListeners.push(({ message }) => message === 'discovered a cluster' && lan.cluster.crash(doomed))
+    lan.add(0)
+    await sleep(4000)
+    expect(lan.clusterIds()).toHaveLength(2)
+    lan.joinSegments()
+    await sleep(10_000)
+    expect(lan.clusterIds()).toEqual([id])
   }))
 
 test('members find each other again after every address has changed', () =>

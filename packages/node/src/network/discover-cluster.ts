@@ -7,7 +7,7 @@
  * Lost announcements can still leave two clusters. `cluster-meetings.ts` then makes them one.
  */
 import type { Session } from '@rangewave/client'
-import { type Discovery, type Endpoint, isRelayed, sleep } from '@rangewave/protocol'
+import { type Discovery, type Endpoint, isRelayed, type Settings, SETTINGS, sleep } from '@rangewave/protocol'
 import { answered, compareClusters, type Sighting, Sightings } from './sightings.js'
 
 /** In gossip rounds: how long it listens before it joins, and before it founds, and the most that it waits for another. */
@@ -15,9 +15,18 @@ const JOIN_AFTER_ROUNDS = 1
 const FOUND_AFTER_ROUNDS = 2
 const PATIENCE_ROUNDS = 8
 
-/** Gives the peers to join, or none if this peer is to found a cluster. A relayed peer never founds one. */
-export async function discoverSeeds(session: Session, discovery: Discovery, signal: AbortSignal): Promise<Endpoint[]> {
-  const { ports, tunables } = session
+export interface Discovered {
+  settings: Settings
+  seeds: Endpoint[]
+}
+
+/** Gives the cluster to join, or nothing if this peer is to found one. A relayed peer never does. */
+export async function discoverCluster(
+  session: Session,
+  discovery: Discovery,
+  signal: AbortSignal,
+): Promise<Discovered | undefined> {
+  const { ports, rpc, tunables } = session
   const { clock, transport, log } = ports
   const discovered = new Sightings(session, discovery)
   const mayBeFirst = ({ endpoint: { peer = '' }, answer }: Sighting): boolean =>
@@ -29,8 +38,12 @@ export async function discoverSeeds(session: Session, discovery: Discovery, sign
     const cluster = members[0]?.summary.cluster
     if (cluster !== undefined) {
       if (rounds < JOIN_AFTER_ROUNDS) continue
-      log.info({ cluster }, 'discovered a cluster')
-      return members.filter(({ summary }) => summary.cluster === cluster).map(({ endpoint }) => endpoint)
+      const seeds = members.filter(({ summary }) => summary.cluster === cluster).map(({ endpoint }) => endpoint)
+      // They may have yielded since they answered.
+      const settings = await Promise.any(seeds.map((seed) => rpc.call(seed, SETTINGS, {}))).catch(() => undefined)
+      if (!settings) continue
+      log.info({ cluster: settings.cluster }, 'discovered a cluster')
+      return { settings, seeds }
     }
     const strangers = sightings.filter(({ answer }) => answer === 'stranger').length
     if (isRelayed(transport)) {
@@ -38,7 +51,7 @@ export async function discoverSeeds(session: Session, discovery: Discovery, sign
       warned = rounds >= PATIENCE_ROUNDS
     } else if (rounds >= (sightings.some(mayBeFirst) ? PATIENCE_ROUNDS : FOUND_AFTER_ROUNDS)) {
       log.info({ strangers }, 'discovered no cluster with this secret, and starts one')
-      return []
+      return undefined
     }
   }
 }
