@@ -1,4 +1,4 @@
-import type { Connection, StreamMuxer, StreamMuxerFactory } from '@libp2p/interface'
+import type { Connection, MessageStream, StreamMuxer, StreamMuxerFactory } from '@libp2p/interface'
 import { invariant } from '@rangewave/protocol'
 import { yamux } from './libraries.js'
 import {
@@ -72,6 +72,7 @@ function createFactory({ enableKeepAlive }: { enableKeepAlive: boolean }): Strea
       if (isOverTcp(connection)) shortcutNoise(connection, take)
       else holdBackAllCredit(internals)
       pingAfterBulkSends(connection, muxer)
+      abortOnFailedSend(connection)
       connection.addEventListener('message', () => {
         heard = true
         if (internals.decoder.buffer.byteLength > HEADER_BYTES + WINDOW_BYTES_MAX)
@@ -88,4 +89,17 @@ function holdBackAllCredit(muxer: YamuxMuxer): void {
   // A listener for `stream` would take those that come before libp2p listens.
   const onRemoteStream = muxer.onRemoteStream.bind(muxer)
   muxer.onRemoteStream = (stream) => onRemoteStream(holdBackCredit(stream))
+}
+
+/** A send throws once the socket or circuit below is closing. yamux sends from timers, and from `abort`, where nothing catches it. */
+function abortOnFailedSend(connection: MessageStream): void {
+  const send = connection.send.bind(connection)
+  connection.send = (frame) => {
+    try {
+      return send(frame)
+    } catch (error) {
+      connection.abort(error as Error)
+      return false
+    }
+  }
 }

@@ -61,6 +61,14 @@ test('a packet that is not authentic ends the connection', async () => {
   await expect.poll(() => socket.destroyed, { timeout: 30_000 }).toBe(true)
 })
 
+test('a connection can be aborted while its socket is closing', async () => {
+  const { connection } = await admittedClient()
+  const closed = (connection as unknown as { maConn: MultiaddrConnection }).maConn.close().catch(() => {})
+  expect(() => connection.abort(new Error('hung up'))).not.toThrow()
+  await closed
+  expect(connection.status).not.toBe('open')
+})
+
 test('a connection has the very `timeline` object of its socket', async () => {
   const sockets: MultiaddrConnection[] = []
   const host = await hostThatShowsSockets((socket) => void sockets.push(socket))

@@ -14,6 +14,7 @@ import {
   type Endpoint,
   ignoreExpected,
   isClientWrite,
+  isFresh,
   SUMMARY,
   type ClusterSummary,
   YIELD,
@@ -70,8 +71,9 @@ export class ClusterMeetings {
     const others = answered(sightings.filter((each) => !isOwn(each))).filter(
       ({ summary }) => summary.holds !== 'unknown',
     )
-    // A joiner whose cluster yielded before it had got a replica was not told.
-    const isStranded = gossip.live().length === 0 && [...this.parts.replicas.held()].length === 0
+    // A joiner whose cluster yielded before it had got a range was not told.
+    const isStranded =
+      gossip.live().length === 0 && [...this.parts.replicas.held()].every(({ state }) => isFresh(state))
     if (isStranded && others[0]) return this.yieldTo(others[0].summary.cluster)
     const own = others.length > 0 ? await this.summary() : undefined
     const better = own?.holds === 'nothing' && others.find(({ summary }) => compareClusters(summary, own) < 0)
