@@ -75,7 +75,7 @@ async function change(step) {
   const { ranges, peers, balance } = status
   console.log(
     `${step}: ${ranges.length} ranges followed in ${(settledMs / 1000).toFixed(0)} s, and tolerate ${status.cluster.tolerates}; ` +
-      `copies ${peers.map(({ copies }) => copies).join(' ')}; ${((balance.bytesMoved - movedBefore) / 1e6).toFixed(1)} MB moved by handoffs and balancing\n` +
+      `copies ${peers.map(({ copies }) => copies).join(' ')}; ${((balance.bytesMoved - movedBefore) / 1e6).toFixed(1)} MB moved by balancing\n` +
       `  ${operations} reads with a write, ${errors} errors, median ${p50Ms.toFixed(0)} ms, slowest ${maxMs.toFixed(0)} ms`,
   )
   if (errors > 0 || operations === 0) faults.push(`${step}: ${errors} calls failed, and ${operations} succeeded`)

@@ -1,5 +1,5 @@
 import type { Client } from '@rangewave/client'
-import { clusterConfigOf, LEVEL_1, type PartialConfig, sum } from '@rangewave/protocol'
+import { clusterConfigOf, LEVEL_1, type PartialConfig } from '@rangewave/protocol'
 import { expect, test } from 'vitest'
 import type { SimCluster } from '../../src/cluster/sim-cluster.js'
 import { codeOf, expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
@@ -89,15 +89,16 @@ test('many ranges merge into one a peer, each row moving once, and split again u
     const before = await db.status()
     expect(before.ranges.length).toBeGreaterThan(8)
     await groupOf(cluster, 'k1200').primary.changeMembership({ type: 'shareReads', on: true })
+    const takers: unknown[] = []
+    cluster.logListeners.push(({ message, fields }) => message === 'handed off' && takers.push(fields.to))
     expect((await set(cluster, { policy: 'nixmig' })).notes).toEqual([expect.stringContaining('now merge')])
     await settle(cluster, db)
     const merged = await db.status()
     expect(merged.cluster.policy).toBe('nixmig')
     expect(merged.ranges).toHaveLength(4)
     expect(groupOf(cluster, 'k1200').primary.state.membership.sharesReads).not.toBe(true)
-    expect(merged.balance.bytesMoved - before.balance.bytesMoved).toBeLessThan(
-      sum(before.ranges.map(({ bytes }) => bytes)),
-    )
+    expect(takers).toHaveLength(before.ranges.length - 4)
+    expect(merged.ranges.map(({ id }) => id)).toEqual(expect.arrayContaining(takers))
 
     await set(cluster, { policy: 'auto' })
     await settle(cluster, db)
