@@ -54,8 +54,8 @@ export function checkConfig({ replicas, policy, repairAfter, rangeMb }: PartialC
     throw invalid(`replicas must be a whole number from 1 to ${REPLICAS_MAX}`)
   }
   if (policy !== undefined && !POLICIES.includes(policy)) throw invalid(`policy must be one of ${POLICIES.join(', ')}`)
-  if (repairAfter !== undefined && !(Number.isFinite(repairAfter) && repairAfter > 0)) {
-    throw invalid('repair-after must be a number above 0')
+  if (repairAfter !== undefined && !(Number.isFinite(1000 * repairAfter) && repairAfter > 0)) {
+    throw invalid('repair-after must be a finite number above 0')
   }
   if (rangeMb !== undefined && !(Number.isFinite(rangeMb) && rangeMb >= RANGE_MB.min && rangeMb <= RANGE_MB.max)) {
     throw invalid(`range-mb must be a number from ${RANGE_MB.min} to ${RANGE_MB.max}`)
