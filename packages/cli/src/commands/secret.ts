@@ -49,10 +49,10 @@ async function revoke(name: string, options: Options): Promise<void> {
 
 async function secret(options: Options, command: Command): Promise<void> {
   if (options.revoke !== undefined) return revoke(options.revoke, options)
+  const { text, name } = await make(options)
   if (!options.token && command.getOptionValueSource('secretFile') === 'cli') {
     throw invalid('--secret-file is read, for --token or --revoke; to write a new secret to a file, use --out')
   }
-  const { text, name } = await make(options)
   const { out, token } = options
   if (out === undefined) {
     if (fstatSync(process.stdout.fd).isFile()) fchmodSync(process.stdout.fd, OWNER_ONLY)

@@ -14,6 +14,9 @@ export async function revokeToken(
   // A secret has the form of a name, and names are logged and stored.
   if (readSecretKey(checked) && String(cluster?.secret).toLowerCase().includes(checked))
     throw invalid("that is the cluster secret, which can be changed but not revoked; give a token's name")
-  const admin = await connectAdmin({ peers: cluster?.peers, secret: cluster?.secret })
+  // Otherwise some other cluster, which has no secret and so no tokens, would report success.
+  if (cluster?.secret === undefined)
+    throw invalid("revoking needs the cluster's secret: set RANGEWAVE_SECRET or use --secret-file")
+  const admin = await connectAdmin({ peers: cluster.peers, secret: cluster.secret })
   return { unreached: await admin.revoke(checked).finally(admin.close) }
 }

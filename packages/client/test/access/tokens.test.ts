@@ -106,3 +106,7 @@ test('a secret is not sent as the name of a token to revoke', async () => {
   const revoking = revokeToken({ peers: '127.0.0.1:1', secret: `${NEW}\n${OLD}` }, OLD.toUpperCase())
   await expect(revoking).rejects.toThrow(/^that is the cluster secret/)
 })
+
+test('revoking with no secret is refused before any peer is asked', async () => {
+  await expect(revokeToken({ peers: '127.0.0.1:1' }, 'shop')).rejects.toThrow("needs the cluster's secret")
+})
