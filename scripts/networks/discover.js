@@ -76,7 +76,10 @@ export async function discover(network, { rounds }) {
   const hosts = [1, 2, 3, 4].map((number) => network.add(`lan${number}`))
   for (const host of hosts) network.routeMulticast(host)
   const times = []
-  for (let round = 0; round < rounds; round++) times.push(await startTogether(hosts))
+  for (let round = 1; round <= rounds; round++) {
+    times.push(await startTogether(hosts))
+    console.error(`round ${round}: ${seconds(times.at(-1))}`)
+  }
   times.sort((a, b) => a - b)
   const inTime = times.filter((ms) => ms <= FORM_WITHIN_MS).length
   const spread = `median ${seconds(times[rounds >> 1])}, slowest ${seconds(times.at(-1))}`
