@@ -14,7 +14,8 @@ export async function listMetrics(
 ): Promise<string[]> {
   // The scraped peer founded the cluster, so it owns the first key.
   const key = Buffer.of(0)
-  await Promise.all(Array.from({ length: READS }, () => readOnly.get(key)))
+  // One at a time, since gets that are made together share a request.
+  for (let read = 0; read < READS; read++) await readOnly.get(key)
   await readOnly.put(key, key).catch(() => 'refused, which counts as a failure')
 
   const response = await fetch(`${url}/metrics`, { headers: { authorization: `Bearer ${secret}` } })

@@ -1,7 +1,7 @@
 // Each of the first cases was a bug in CockroachDB or TiKV.
 import { expect, test } from 'vitest'
 import type { Client } from '@rangewave/client'
-import { memberAt, votersOf } from '@rangewave/protocol'
+import { memberAt, type Tunables, votersOf } from '@rangewave/protocol'
 import type { ClusterSetup, Machine, SimCluster } from '@rangewave/sim'
 import { expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
 
@@ -15,6 +15,12 @@ const withRanges = (size: number, setup: ClusterSetup, script: (cluster: SimClus
     await expectRest(cluster)
     await expectRows(db)
   })
+
+/** Each running peer has its own copy of the tunables. */
+function retune(cluster: SimCluster, changes: Partial<Tunables>) {
+  for (const { tunables } of [cluster, ...cluster.components().map(({ context }) => context)])
+    Object.assign(tunables, changes)
+}
 
 const KEY = 'k1377'
 const partsOf = (cluster: SimCluster, machine: Machine) => cluster.processOf(machine)!.components!
@@ -78,7 +84,7 @@ test('writes to a new range do not wait for its snapshots once its followers hav
   withRanges(3, { tunables: { pieceBytesMax: 100 } }, async (cluster, db) => {
     const { primary, machines } = groupOf(cluster, KEY)
     const { id } = primary.replica
-    Object.assign(cluster.tunables, { copyBytesPerSecond: 10 })
+    retune(cluster, { copyBytesPerSecond: 10 })
     const late = partsOf(cluster, machines[2]!).replicas
     const feed = starve(cluster, machines[2]!, id)
     const right = await split(cluster)
@@ -88,7 +94,7 @@ test('writes to a new range do not wait for its snapshots once its followers hav
     await until(cluster, () => late.get(right.replica.id))
     cluster.crash(machines[1]!)
     await db.put(KEY, 'v377', { timeout: 1500 })
-    Object.assign(cluster.tunables, { copyBytesPerSecond: 1e6 })
+    retune(cluster, { copyBytesPerSecond: 1e6 })
     await cluster.start(machines[1]!).ready
   }))
 
@@ -235,7 +241,7 @@ test('a slow repair under writes keeps the log within its bound, and refuses no 
   return withRanges(4, { repairAfterMs: 2000, tunables }, async (cluster, db) => {
     const { primary, machines } = groupOf(cluster, KEY)
     const { log } = primary.replica.raft
-    Object.assign(cluster.tunables, { copyBytesPerSecond: 200 })
+    retune(cluster, { copyBytesPerSecond: 200 })
     cluster.crash(machines[2]!)
     let peakBytes = 0
     for (let put = 0; put < 600; put++) {
@@ -254,7 +260,7 @@ test('a peer that is behind in many ranges takes their snapshots a few at a time
     const late = cluster.machines[2]!
     cluster.crash(late)
     for (let round = 0; round < 8; round++) await db.putMany(ROWS).then(() => cluster.world.sleep(500))
-    Object.assign(cluster.tunables, { copyBytesPerSecond: 2000 })
+    retune(cluster, { copyBytesPerSecond: 2000 })
     const messages = logged(cluster)
     cluster.start(late)
     let most = 0

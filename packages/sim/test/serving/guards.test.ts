@@ -25,7 +25,9 @@ test('a token is refused every request above its role, at the owner and on the w
   scenario(2, {}, async (cluster, db) => {
     const refusedTo = { read: ['write', 'peer'], write: ['peer'] }
     for (const role of ['read', 'write'] as const) {
-      const above = METHODS.filter((method) => method.protocol !== 'data' || refusedTo[role].includes(method.role))
+      // Only a peer with `--discover` serves these two.
+      const served = METHODS.filter(({ name }) => name !== 'summary' && name !== 'yield')
+      const above = served.filter((method) => method.protocol !== 'data' || refusedTo[role].includes(method.role))
       const names = ['raft', 'leave', 'recover', ...(role === 'read' ? ['write', 'commit', 'prepare', 'decide'] : [])]
       expect(above.map(({ name }) => name)).toEqual(expect.arrayContaining(names))
       for (const machine of cluster.machines) {

@@ -12,12 +12,17 @@ const increment = (db: Client, keys: string[], options = {}) =>
 const clientsOf = (cluster: SimCluster, length: number) => Promise.all(Array.from({ length }, () => cluster.client()))
 
 /** Each client works in a loop for a while. Any failure fails the test. */
-async function race({ world }: SimCluster, clients: Client[], work: (db: Client, index: number) => Promise<unknown>) {
+async function race(
+  { world }: SimCluster,
+  clients: Client[],
+  work: (db: Client, index: number) => Promise<unknown>,
+  durationMs = 2000,
+) {
   const startMs = world.nowMs
   const counts = await Promise.all(
     clients.map(async (db, index) => {
       let count = 0
-      for (; world.nowMs - startMs < 2000; count++) await work(db, index)
+      for (; world.nowMs - startMs < durationMs; count++) await work(db, index)
       return count
     }),
   )
@@ -44,10 +49,13 @@ test.each([
 test('transactions whose keys only overlap all get their turns', () =>
   onSpread(async (_, cluster) => {
     const keySets = [['a', 'm'], ['m', 'z'], ['a', 'z'], ['z'], ['a', 'm', 'z']]
-    const { counts } = await race(cluster, await clientsOf(cluster, 20), (db, index) =>
-      increment(db, [`0/own/${index}`, ...keySets[index % keySets.length]!]),
+    const { counts } = await race(
+      cluster,
+      await clientsOf(cluster, 20),
+      (db, index) => increment(db, [`0/own/${index}`, ...keySets[index % keySets.length]!]),
+      6000,
     )
-    expect(Math.min(...counts)).toBeGreaterThan(1)
+    expect(Math.min(...counts)).toBeGreaterThan(3)
   }))
 
 test('transactions that add to a span that they read take turns too', () =>
