@@ -29,11 +29,11 @@ const system = { name: 'system', server: { deps: { inline: ['interface-datastore
 const LONG_SIM = [
   'packages/sim/test/{long,balance}/*.test.ts',
   'packages/sim/test/query/{cities,scans}.test.ts',
-  'packages/sim/test/cluster/{discovery,health,recover}.test.ts',
+  'packages/sim/test/cluster/{config,discovery,health,recover}.test.ts',
   'packages/sim/test/access/calls.test.ts',
   'packages/sim/test/transaction/large-batch.test.ts',
 ]
-const LONG_SYSTEM = ['test/{backup,balancing,damage,operations,relayed}.test.ts', 'test/level/*.test.ts']
+const LONG_SYSTEM = ['test/{backup,balancing,damage,experiments,operations,relayed}.test.ts', 'test/level/*.test.ts']
 
 /** `npm run test:long`. */
 const long: TestUserConfig = {
