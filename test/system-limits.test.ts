@@ -59,6 +59,14 @@ describe.runIf(process.platform === 'linux')(`with a peer that may open ${OPEN_F
     expect(await inShell(['count'], 'ulimit -n 32 && exec "$@"')).toMatchObject(failure(2, /open files.*ulimit -n/))
   })
 
+  // Which file Node fails to open is a matter of timing, so the test above meets this case only now and then.
+  test('a missing module is put down to the limit only where that is low', async () => {
+    const module = new URL('../packages/cli/dist/terminal/open-files.js', import.meta.url)
+    const script = `import("${module}").then((m) => console.log(m.isOutOfFiles({ code: "ERR_MODULE_NOT_FOUND" })))`
+    const answerAt = async (limit: number) => (await inShell([], `ulimit -n ${limit} && "$1" -e '${script}'`)).out
+    expect(await Promise.all([answerAt(32), answerAt(1024)])).toEqual(['true\n', 'false\n'])
+  })
+
   test('a full stdout is named', async () => {
     expect(await inShell(['secret'], '"$@" > /dev/full')).toMatchObject(failure(2, /stdout: no space left/))
   })
