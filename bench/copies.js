@@ -46,6 +46,8 @@ await withCluster(setup, async ({ cluster, db, run }) => {
 
   await awaitStillness({ cluster, db })
   await run('a', { durationMs: 8000, inFlight: 8, rate: 300 })
+  const usual = await run('a', { durationMs: 20_000, inFlight: 64, rate: 300 })
+  rows.push(['Nothing is copied', '', '', '', `${usual.p99Ms.toFixed(0)} ms`, usual.errors, ''])
   await time('A fourth peer joins', join)
 
   await time('One of four leaves', async () => {

@@ -1,5 +1,5 @@
 // Changes the secret of real peer processes, one by one and under load, and fails on any client error.
-// Usage: node scripts/change-secret.js [--peers 3]
+// Usage: npm run change-secret -- [--peers 3]
 import assert from 'node:assert/strict'
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'

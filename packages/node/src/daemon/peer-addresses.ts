@@ -15,7 +15,9 @@ export interface PeerAddresses {
 export function addressesIn(options: PeerOptions): PeerAddresses {
   const { relayed, discover, http, secret, insecure } = options
   if (relayed && (options.listen !== undefined || options.announce !== undefined)) {
-    throw invalid('a relayed peer opens no port: leave out --listen and --announce, or --relayed')
+    throw invalid(
+      'a relayed peer opens no port: leave out --listen and --announce (and RANGEWAVE_LISTEN and RANGEWAVE_ANNOUNCE), or --relayed',
+    )
   }
   if (discover && secret === undefined && !insecure) {
     throw invalid('--discover needs a secret (see `rangewave secret`), or --insecure')

@@ -88,7 +88,7 @@ export function configOf(options: PeerOptions): PeerConfig {
   if (secret !== undefined) parseSecret(secret)
   if (options.discover && join.length > 0) throw invalid('give either --discover or --join, and not both')
   if (options.http === undefined && options.cors !== undefined)
-    throw invalid('cors applies to the HTTP routes: give --http too')
+    throw invalid('--cors applies to the HTTP routes: give --http too')
   if (options.cors !== undefined) parseOrigins(options.cors, secret !== undefined)
   checkConfig({ replicas, policy, repairAfter, rangeMb })
   const { cacheMb = CACHE_MB.min } = options

@@ -8,7 +8,7 @@ export function parseOrigins(input: string | readonly string[] | undefined, hasS
   if (!texts.every((text) => typeof text === 'string')) throw notAnOrigin()
   const origins = new Set(texts.flatMap((text) => text.split(',')).map((text) => originOf(text.trim())))
   if (origins.has(ANY_ORIGIN) && !hasSecret)
-    throw invalid('with no secret, cors * would let every web site read and write; name the origins, or set a secret')
+    throw invalid('with no secret, --cors * would let every web site read and write; name the origins, or set a secret')
   return origins
 }
 
@@ -20,5 +20,7 @@ function originOf(text: string): string {
 }
 
 function notAnOrigin(): Error {
-  return invalid('cors takes * or origins, each a scheme, a host and perhaps a port, such as https://app.example:8443')
+  return invalid(
+    '--cors takes * or origins, each a scheme, a host and perhaps a port, such as https://app.example:8443',
+  )
 }

@@ -73,7 +73,7 @@ export class LocalReplicas {
   readonly chores: Chores
   /** Starts to send a member its snapshot, or returns false if that must wait. */
   startSnapshot: ((replica: Replica, replicaId: number) => boolean) | undefined
-  private readonly driver: RaftDriver
+  readonly driver: RaftDriver
   private readonly unborn: UnbornReplicas
   private readonly byId = new Map<string, Replica>()
   private readonly listeners: { [K in keyof ReplicaListeners]: ReplicaListeners[K][] } = {

@@ -11,6 +11,11 @@ export class LogBudget {
 
   constructor(private readonly tunables: Tunables) {}
 
+  /** Whether the logs keep so much for replicas that lag that those should catch up as fast as they can. */
+  get isTight(): boolean {
+    return this.totalBytes > this.tunables.logBytesMax
+  }
+
   /**
    * The index to cut a log through, if any. Entries that every member has always go. A log that is still too long loses
    * its older half, but not what a member that is catching up needs, up to a further bound. Past that its snapshot starts

@@ -1,7 +1,7 @@
 /**
  * Raft snapshots, for a member that the log cannot catch up.
  *
- * 1. The leader scans its replica at one applied index, and sends chunks in order, a few at a time and at a bounded pace.
+ * 1. The leader scans its replica at one applied index, and sends chunks in order, a few at a time and paced (copy-pace.ts).
  * 2. The receiver writes them to a fresh space, beside any replica that it has.
  * 3. With the last chunk, one write makes that space the replica.
  *
@@ -33,6 +33,7 @@ import { loadStoreLoss, predatesLoss } from '../context/store-loss.js'
 import type { Server } from '../rpc/server.js'
 import { crcOf } from '../store/checksum.js'
 import type { ExtentTable } from '../store/extent-table.js'
+import { CopyPace } from './copy-pace.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { Replica } from './replica.js'
 
@@ -67,8 +68,7 @@ export function isCrowded(sizes: readonly number[], bytes: number, { arrivingByt
 export class Snapshots {
   /** The bytes that arrive. */
   readonly pace: Rate
-  /** When the next chunk of any snapshot may leave. */
-  private nextChunkMs = 0
+  private readonly sendPace: CopyPace
   private readonly incoming = new Map<string, Incoming>()
   private readonly outgoing = new Set<{ peer: string | undefined; totalBytes: number }>()
   /** Those whose snapshots wait for a turn. */
@@ -81,6 +81,7 @@ export class Snapshots {
     server: Server,
   ) {
     this.pace = new Rate(context.ports.clock, context.tunables.loadWindowMs)
+    this.sendPace = new CopyPace(context.ports.clock, context.tunables)
     this.timeoutMs = CHUNK_TIMEOUT_IN_CALLS * context.tunables.callTimeoutMs
     server.handle(SNAPSHOT, (chunk) => this.receive(chunk))
     replicas.startSnapshot = (replica, replicaId) => this.start(replica, replicaId)
@@ -130,15 +131,23 @@ export class Snapshots {
     spaces.deferSweeps(Math.min(SWEEP_DELAY.inSnapshots * sendingMs, SWEEP_DELAY.maxMs))
   }
 
+  /** A snapshot that gave way while the log grew past its bound would have to start over. */
   private async awaitTurn(bytes: number): Promise<void> {
-    const { ports, tunables, tasks } = this.context
-    const waitMs = this.nextChunkMs - ports.clock.now()
-    this.nextChunkMs = ports.clock.now() + Math.max(0, waitMs) + (1000 * bytes) / tunables.copyBytesPerSecond
+    const { ports, tasks } = this.context
+    const waitMs = this.sendPace.reserve(bytes, this.replicas.driver.logBudget.isTight)
     if (waitMs >= 1) await sleep(ports.clock, waitMs, tasks.signal)
   }
 
+  private async deliver(peer: string, chunk: SnapshotChunk): Promise<void> {
+    const { rpc, ports } = this.context
+    const sentMs = ports.clock.now()
+    await rpc.call(peer, SNAPSHOT, chunk, this.timeoutMs)
+    // The last chunk waits for a sync, however idle its receiver is.
+    if (!chunk.end) this.sendPace.answered(ports.clock.now() - sentMs - (rpc.roundTrips.msTo(peer) ?? 0))
+  }
+
   private async send(replica: Replica, replicaId: number): Promise<void> {
-    const { rpc, ports, tunables } = this.context
+    const { ports, tunables } = this.context
     const { leader, log, term: leaderTerm } = replica.raft
     const peer = replica.peerAt(replicaId)
     const index = replica.state.applied
@@ -160,7 +169,7 @@ export class Snapshots {
       if (!replica.raft.leader?.progress.has(replicaId) || leader.progress.get(replicaId)?.mode !== 'snapshot')
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
       const packed = packPairs(pairs)
-      const sent = rpc.call(peer, SNAPSHOT, { ...header, pairs: packed, checksum: crcOf(packed), end }, this.timeoutMs)
+      const sent = this.deliver(peer, { ...header, pairs: packed, checksum: crcOf(packed), end })
       sent.catch(ignoreExpected)
       inFlight.push(sent)
       header.sequence++

@@ -6,7 +6,7 @@
  *
  * A crash at any point leaves a folder from which the same steps go on.
  */
-import { END, keyAfter, type Pair, prefixSpan, pagesOf, readSome, START } from '@rangewave/protocol'
+import { END, ignore, keyAfter, pagesOf, type Pair, prefixSpan, readSome, START } from '@rangewave/protocol'
 import { verified, withChecksum } from './checksum.js'
 import { KEYS, logPrefix } from './layout.js'
 import { createStore, type StorePorts } from './open-store.js'
@@ -52,4 +52,3 @@ async function addChecksums({ disk }: StorePorts, batchBytes: number): Promise<v
 }
 
 /** A failure also rejects `createStore`. */
-function ignore(): void {}

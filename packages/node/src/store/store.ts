@@ -16,6 +16,7 @@ import {
   type Cursor,
   DamageError,
   type Disk,
+  ignore,
   type Pair,
   prefixSpan,
   RangewaveError,
@@ -230,7 +231,7 @@ export class Store implements Table {
       await this.usableDisk().compact(prefixSpan(KEYS.batches))
     } finally {
       this.isHeld = false
-      if (this.isDue && !this.writing) this.clock.soon(() => this.flush())
+      this.flushIfDue()
     }
     await this.usableDisk().compact(span)
   }
@@ -301,6 +302,10 @@ export class Store implements Table {
     this.isDue = true
   }
 
+  private flushIfDue(): void {
+    if (this.isDue && !this.writing) this.clock.soon(() => this.flush())
+  }
+
   private flush(): void {
     if (this.watch.isStopped || this.isHeld || this.writing || !this.isDue) return
     this.settleAll()
@@ -322,7 +327,7 @@ export class Store implements Table {
       this.wal.whenSynced(() => {
         this.writing = undefined
         this.wal.removeBefore(firstSegment)
-        if (this.isDue) this.clock.soon(() => this.flush())
+        this.flushIfDue()
         for (const action of batch.waiters) action()
       })
     }
@@ -351,5 +356,3 @@ function verifiedPage(pairs: Pair[]): Pair[] {
 function pairOf(key: string, value: Uint8Array | undefined): Pair[] {
   return value ? [[key, value]] : []
 }
-
-function ignore(): void {}

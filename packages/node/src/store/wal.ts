@@ -9,7 +9,7 @@
  *
  * Invariant: a synced record can be replayed until a synced batch of the store has made it needless.
  */
-import { type Clock, DamageError, type Files, type Pair, PAIR_HEADER_BYTES, schema } from '@rangewave/protocol'
+import { type Clock, DamageError, type Files, ignore, type Pair, PAIR_HEADER_BYTES, schema } from '@rangewave/protocol'
 import type { DiskWatch } from './disk-watch.js'
 import { decodeSegment, encodeFrame, frameBytes, segmentName, segmentSize, type WalPosition } from './wal-frame.js'
 import type { Replay, WalMark } from './wal-replay.js'
@@ -185,5 +185,3 @@ export class Wal {
     )
   }
 }
-
-function ignore(): void {}

@@ -33,7 +33,7 @@ export interface Log {
   error(fields: LogFields, message: string): void
 }
 
-const ignore = (): void => {}
+export function ignore(): void {}
 export const SILENT_LOG: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 
 export type Pair = [key: string, value: Uint8Array]

@@ -51,8 +51,10 @@ export const DEFAULT_TUNABLES = {
 
   /** One piece of a handoff or a snapshot. Higher pauses its keys for longer; lower moves data slowly. */
   pieceBytesMax: 256 * KiB,
-  /** The pace of all the snapshots that a peer sends. Lower slows joins and repair; higher slows clients meanwhile. */
+  /** The full pace of all the snapshots that a peer sends. Lower slows joins and repair; higher slows clients meanwhile. */
   copyBytesPerSecond: 24 * MiB,
+  /** A chunk that takes this much longer than a round trip lowers that pace, with the same trade. */
+  copyDelayMs: 60,
   /** The snapshots that a peer receives at once, once it has two. Lower slows many small ones; higher, each of them. */
   arrivingBytesMax: 32 * MiB,
   /** A peer takes no replica that would leave less of its disk free. Lower risks a full disk; higher wastes room. */

@@ -254,6 +254,30 @@ test('a slow repair under writes keeps the log within its bound, and refuses no 
   })
 })
 
+test('a repair gives way on a slow network, unless the log grows meanwhile', async () => {
+  async function repairMs(copyDelayMs: number, logBytesMax: number) {
+    let tookMs = 0
+    const tunables = { copyDelayMs, logBytesMax, logCutBytes: 1, pieceBytesMax: 1 }
+    await withRanges(4, { repairAfterMs: 2000, tunables }, async (cluster, db) => {
+      const { world } = cluster
+      const messages = logged(cluster)
+      retune(cluster, { copyBytesPerSecond: 500 })
+      world.network.settings.latency = { minMs: 1, maxMs: 2 }
+      cluster.crash(groupOf(cluster, KEY).machines[2]!)
+      const startMs = world.nowMs
+      while (!messages.includes('created a replica from a snapshot')) {
+        await db.put(KEY, 'v377')
+        await world.sleep(200)
+      }
+      tookMs = world.nowMs - startMs
+    })
+    return tookMs
+  }
+  const promptMs = await repairMs(60, 1e6)
+  expect(await repairMs(1, 1e6)).toBeGreaterThan(2 * promptMs)
+  expect(await repairMs(1, 500)).toBeLessThan(1.5 * promptMs)
+})
+
 test('a peer that is behind in many ranges takes their snapshots a few at a time', () => {
   const tunables = { logBytesMax: 500, logCutBytes: 1, pieceBytesMax: 100, arrivingBytesMax: 1 }
   return withRanges(3, { rangeBytes: 400, tunables }, async (cluster, db) => {
