@@ -22,6 +22,7 @@ import {
   RangewaveError,
   sleep,
   type Span,
+  type Tunables,
 } from '@rangewave/protocol'
 import { fetchPage } from '../query/scan.js'
 import { tile } from '../query/tiling.js'
@@ -33,25 +34,38 @@ import { Captures } from '../snapshot/captures.js'
 
 const CAPTURES_AT_ONCE_MAX = 128
 
+/** A step of a barrier waits for one first attempt, and half of one more for each failure in a row, up to this many. */
+const STEP_IN_CALLS_MAX = 4
+
+/** How long the steps of a barrier wait. On slow disks, or on long links with cold routes, the first wait is never enough. */
+export class Patience {
+  failures = 0
+
+  stepMs({ callTimeoutMs }: Pick<Tunables, 'callTimeoutMs'>): number {
+    return Math.min(1 + this.failures / 2, STEP_IN_CALLS_MAX) * callTimeoutMs
+  }
+}
+
 export interface Captured {
   captures: Captures
   /** Whether any range may have rows that expire. */
   mayExpire: boolean
 }
 
-/** With `lifeMs`, the captures last no longer than that. */
+/** With `lifeMs`, the captures last no longer than that. A caller that soon gives up, and calls again, keeps `patience`. */
 export async function captureSpan(
   session: Session,
   writer: Writer,
   { lo: from, hi: end, lifeMs }: Span & { lifeMs?: number },
   newCall: () => Call,
+  patience = new Patience(),
 ): Promise<Captured> {
   const { router, tunables, ports } = session
   const { deadlineMs, signal } = newCall()
   // A longer boundary could be no commit's anchor.
   const span = { lo: from.slice(0, KEY_BYTES_MAX), hi: end }
   // While the barrier waits for one range, it holds up writes in others. So it soon gives up, and starts over.
-  const briefCall = (): Call => router.within(tunables.callTimeoutMs, signal)
+  const briefCall = (): Call => router.within(patience.stepMs(tunables), signal)
 
   async function make(made: Captured): Promise<void> {
     const { backup, spans } = made.captures
@@ -86,7 +100,10 @@ export async function captureSpan(
           { whileHeld },
         ),
       )
-      if (result === DONE && made) return made
+      if (result === DONE && made) {
+        patience.failures = 0
+        return made
+      }
     } catch (error) {
       // The scan was allowed, so it is the barrier that the token is too weak for.
       if (!made && hasCode(error, 'UNAUTHORIZED')) {
@@ -99,6 +116,7 @@ export async function captureSpan(
       }
     }
     await made?.captures.release()
+    patience.failures++
     const pauseMs = backoffMs(ports.random, failures, tunables.maintenanceMs, 2 * tunables.callTimeoutMs)
     if (ports.clock.now() + pauseMs >= deadlineMs)
       throw new RangewaveError('UNAVAILABLE', `the ${lifeMs ? 'snapshot' : 'backup'} could not begin: ${cause}`)

@@ -20,6 +20,8 @@ export function timeoutsFor(given: Tunables, roundTripMs: number): Partial<Tunab
     // It is also the wait for a new connection, with its handshakes.
     holdMs: given.holdMs + 8 * extraMs,
     pingMs: given.pingMs + 2 * extraMs,
+    // A sign of life has half of this to reach a commit's anchor, which may be some hops away, and to be answered.
+    commitSilenceMs: given.commitSilenceMs + 8 * extraMs,
     // A wave locks its members one after another.
     lockLeaseMs: given.lockLeaseMs + 8 * extraMs,
     // A client has eight batches out for a range, and they must last for the two round trips of a write.

@@ -1,4 +1,4 @@
-import { captureSpan, Writer } from '@rangewave/client'
+import { captureSpan, Patience, Writer } from '@rangewave/client'
 import {
   AGGREGATE_CAPTURED,
   checkField,
@@ -38,15 +38,22 @@ export function serveSnapshotReads(context: PeerContext, captures: Captures, ser
   const { router, tunables, tasks } = context
   const opening = new Limiter(OPENING_AT_ONCE_MAX, 'snapshots opening')
   const pages = new Limiter(PAGES_IN_FLIGHT_MAX, 'scans')
+  const patience = new Patience()
   let writer: Writer | undefined
 
   server.handle(OPEN_SNAPSHOT, ({ lo, hi, lifeMs }) => {
     if (!isBoundary(lo) || !isBoundary(hi) || hi <= lo || !(lifeMs > 0 && lifeMs <= SNAPSHOT_LIFE_MS_MAX))
       throw malformed('a snapshot has keys, and a life of at most an hour')
     checkUpgraded(context)
-    const call = router.within(2 * tunables.callTimeoutMs, tasks.signal)
+    const call = router.within(2 * patience.stepMs(tunables), tasks.signal)
     return opening.run(async () => {
-      const made = await captureSpan(context, (writer ??= new Writer(context)), { lo, hi, lifeMs }, () => call)
+      const made = await captureSpan(
+        context,
+        (writer ??= new Writer(context)),
+        { lo, hi, lifeMs },
+        () => call,
+        patience,
+      )
       return made.captures.handOver()
     })
   })
