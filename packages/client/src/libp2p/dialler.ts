@@ -65,6 +65,8 @@ export class Dialler {
   /** Settles when the connection being made by a path is in the pool, or has failed. */
   private readonly connecting = new Map<string, Promise<unknown>>()
   private readonly dials = new Set<AbortController>()
+  /** The dials so far by each protocol, to each name that stands for several peers. */
+  private readonly turns = new Map<string, number>()
   private stopped = false
 
   constructor(
@@ -126,12 +128,20 @@ export class Dialler {
     const ips = await resolve(place)
     if (ips.length === 0) throw unavailable('the name does not resolve')
     const route = keyOf({ place }, dial)
-    const attempts = ips.map((ip) => {
+    const first = ips.length > 1 && dial.peer === undefined ? this.nextTurn(route, dial) % ips.length : 0
+    const attempts = [...ips.slice(first), ...ips.slice(0, first)].map((ip) => {
       // A proxy may serve several peers at one IP address, each under a name of its own.
       const path = place.webSocket ? `${route} ${ip.host}` : toMultiaddr(ip)
       return () => this.tryPath(path, route, dial, () => this.connect(place, ip, dial))
     })
     return firstToOpen(attempts, dial.signal)
+  }
+
+  private nextTurn(route: string, { protocol }: Dial): number {
+    const key = `${protocol} ${route}`
+    const turn = this.turns.get(key) ?? 0
+    this.turns.set(key, turn + 1)
+    return turn
   }
 
   private async connect(place: Place, ip: Place, { signal, progress }: Dial): Promise<Connection> {

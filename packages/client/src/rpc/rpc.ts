@@ -143,6 +143,11 @@ export class Rpc {
     this.suspects.delete(peer)
   }
 
+  /** Has the next call to a seed dial it anew. */
+  release(seed: Endpoint, protocol: Protocol): void {
+    this.channels.get(channelKey(nameOf(seed), protocol, false))?.close('the exchange is over')
+  }
+
   close(): void {
     this.closing.abort()
     for (const channel of this.channels.values()) channel.close('the connection is closed')

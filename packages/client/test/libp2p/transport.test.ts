@@ -88,6 +88,18 @@ test.runIf(process.platform === 'linux')('a name is resolved at each dial, and e
   await expect(dialler.dial(name, 'data')).rejects.toMatchObject(oneLine('UNAVAILABLE', 'does not resolve'))
 })
 
+test.runIf(process.platform === 'linux')('dials to a name take its peers in turn, for each protocol', async () => {
+  const one = await server()
+  const two = await server({ listen: `127.0.0.2:${one.port}` })
+  const dialler = await client()
+  const peers = []
+  for (const protocol of ['overlay', 'data', 'overlay', 'overlay'] as const) {
+    resolveNextTo('127.0.0.1', '127.0.0.2')
+    peers.push((await dialler.dial(parseAddress(`peers.test:${one.port}`), protocol)).peer)
+  }
+  expect(peers).toEqual([one.peer, one.peer, two.peer, one.peer])
+})
+
 test('a failed dial says why in one line', async () => {
   const [gone, newer, dialler] = [await server(), await bareHost('127.0.0.1:0'), await client()]
   await newer.handle('/rangewave/data/2.0.0', () => {})

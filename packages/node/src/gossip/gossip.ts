@@ -108,7 +108,12 @@ export class Gossip {
     const { rpc, self } = this.context
     const exchanges = [...peers]
       .filter((peer) => peer !== self.peer)
-      .map(async (peer) => this.merge(await rpc.call(peer, GOSSIP, this.message([]))))
+      .map(async (to) => {
+        const reply = await rpc.call(to, GOSSIP, this.message([]))
+        // A seed's name may stand for several peers. Pairs that each kept to the one that answered first would never meet.
+        if (typeof to !== 'string' && to.peer === undefined) rpc.release(to, GOSSIP.protocol)
+        return this.merge(reply)
+      })
     const answered = await Promise.all(exchanges.map((exchange) => exchange.then(() => true, ignoreExpected)))
     return answered.filter(Boolean).length
   }

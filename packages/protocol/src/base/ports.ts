@@ -210,7 +210,10 @@ export interface Transport {
   readonly reach?: Reach | undefined
   /** Set for a relayed peer. It fails as `dial` does. */
   readonly reserve?: ((relay: Endpoint) => Promise<Reservation>) | undefined
-  /** Opens a new channel. Fails in bounded time, with `UNAVAILABLE` or `UNAUTHORIZED`. */
+  /**
+   * Opens a new channel. Fails in bounded time, with `UNAVAILABLE` or `UNAUTHORIZED`. With no peer id, each dial to a name
+   * begins with the next of its addresses.
+   */
   dial(to: Endpoint, protocol: Protocol): Promise<Channel>
   /** Called once. Until then, dials to this end fail. */
   accept(handler: (channel: Channel) => void): void

@@ -1,4 +1,4 @@
-import { hasIndexWork, hasManyRanges, type PeerComponents } from '@rangewave/node'
+import { hasIndexWork, hasManyRanges, isInService, type PeerComponents } from '@rangewave/node'
 import { clusterConfigOf, ignoreExpected, isChangingBounds, isEmpty, isJoining, votersOf } from '@rangewave/protocol'
 import type { SimCluster } from '../cluster/sim-cluster.js'
 
@@ -33,6 +33,7 @@ function convergenceProblems(cluster: SimCluster): string[] {
     const members = primaries.flatMap(({ state }) => state.membership.members)
     return [
       ...placementProblems(components).map((problem) => `${machine.name} ${problem}`),
+      ...(isInService(components.replicas) ? [] : [`${machine.name} is not ready`]),
       ...(primaries.some((primary) => hasIndexWork(components.context, primary))
         ? [`${machine.name} is still working on indexes`]
         : []),

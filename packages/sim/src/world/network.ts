@@ -13,7 +13,7 @@ import type { Host, NetworkPaths, NetworkSettings } from './network-paths.js'
  * world.network.heal()
  */
 export class Network {
-  private readonly registry: TransportRegistry = { open: new Set(), byAddress: new Map() }
+  private readonly registry: TransportRegistry = { open: new Set(), byAddress: new Map(), names: new Map() }
 
   constructor(private readonly paths: NetworkPaths) {}
 
@@ -23,6 +23,11 @@ export class Network {
 
   attach(host: Host, processState: ProcessState, listen: string, access: Access, announce = listen): SimTransport {
     return new SimTransport(this.paths, this.registry, host, processState, listen, announce, access)
+  }
+
+  /** Has a name stand for several addresses, as a service's name does in docker-compose. */
+  name(name: string, addresses: readonly string[]): void {
+    this.registry.names.set(name, addresses)
   }
 
   /** Holds frames one way until `heal`, unless their channel is closed first. Dials time out both ways. */

@@ -15,6 +15,8 @@ import type { Host, NetworkPaths } from './network-paths.js'
 export interface TransportRegistry {
   readonly open: Set<SimTransport>
   readonly byAddress: Map<string, SimTransport>
+  /** The addresses that each name stands for. */
+  readonly names: Map<string, readonly string[]>
 }
 
 interface Dial {
@@ -28,6 +30,7 @@ export class SimTransport implements Transport, ChannelOwner {
   readonly peer: string
   readonly channels = new Set<SimChannel>()
   private readonly dials = new Set<Dial>()
+  private readonly turns = new Map<Protocol, number>()
   private handler: ((channel: Channel) => void) | undefined
 
   constructor(
@@ -106,11 +109,22 @@ export class SimTransport implements Transport, ChannelOwner {
 
   private call(dial: Dial): void {
     if (!this.open) return dial.fail('the transport is closed')
-    const target = this.registry.byAddress.get(dial.to.address)
+    const target = this.resolve(dial)
     // Like libp2p, it does not dial its own id, in this process or another.
     if (target === this || (target?.peer === this.peer && this.listen !== '')) return dial.fail('that is this peer')
     if (target) this.travel(target, () => target.answer(this, dial))
     else this.travel(this, () => dial.fail('connection refused'))
+  }
+
+  /** A name leads to the next of its addresses at which another peer listens. */
+  private resolve({ to, protocol }: Dial): SimTransport | undefined {
+    const { byAddress, names } = this.registry
+    const addresses = names.get(to.address)
+    if (!addresses) return byAddress.get(to.address)
+    const turn = this.turns.get(protocol) ?? 0
+    this.turns.set(protocol, turn + 1)
+    const targets = addresses.map((_, at) => byAddress.get(addresses[(turn + at) % addresses.length] ?? ''))
+    return targets.find((target) => target && target !== this)
   }
 
   private answer(dialler: SimTransport, dial: Dial): void {
