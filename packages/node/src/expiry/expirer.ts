@@ -89,7 +89,11 @@ class Expirer {
     for (let waitMs; (waitMs = tickTimeMs(lastMs, this.nextMs) - clock.nowMs()) > 0;)
       await this.rescheduled.wait(Math.min(waitMs + 1, IDLE_TICKS.maxMs), signal)
     // Any other command brings a tick too.
-    if (clockOf(state) < tickTimeMs(lastMs, this.nextMs)) await primary.submit({ type: 'sweep' })
+    if (clockOf(state) < tickTimeMs(lastMs, this.nextMs)) {
+      await primary.submit({ type: 'sweep' })
+      // A failover loses the time that followers took to apply the tick, so they do not wait for the next heartbeat to hear of it.
+      if (clockOf(state) - lastMs >= IDLE_TICKS.minMs) primary.broadcastHeartbeat()
+    }
 
     this.hasDue ||= this.nextMs <= clockOf(state)
     this.runReap(primary)

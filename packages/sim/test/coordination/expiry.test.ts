@@ -57,7 +57,7 @@ test('repeated failovers do not restart a life', () =>
       await cluster.world.sleep(4000)
       await MOVES['a failover'](cluster)
     }
-    expect(await lateness()).toBeLessThan(2000)
+    expect(await lateness()).toBeLessThan(6 * LATE_MS_MAX)
   }))
 
 test('the time for which the whole cluster is down does not count', () =>
