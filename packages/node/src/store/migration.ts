@@ -30,6 +30,7 @@ export async function migrateFormat1(ports: StorePorts, tunables: StoreTunables)
   const logs: Pair[][] = []
   for (const [, record] of await read(KEYS.replicas))
     logs.push(await read(logPrefix(ReplicaRecord.decode(record).space)))
+  // A failure also rejects `createStore`.
   const store = await createStore(ports, tunables, ignore, (fresh) => {
     fresh.delete(KEYS.migrated)
     for (const [key, entry] of logs.flat()) {
@@ -50,5 +51,3 @@ async function addChecksums({ disk }: StorePorts, batchBytes: number): Promise<v
     await disk.write(pairs.map(([key, value]) => [key, withChecksum(key, value)]))
   }
 }
-
-/** A failure also rejects `createStore`. */
