@@ -1,5 +1,6 @@
 import { generatePrivateKey, systemClock, systemRandom } from '@rangewave/client'
 import { DEFAULT_TUNABLES, type Disk, type Log } from '@rangewave/protocol'
+import { resumeDrop } from '../network/drop-store.js'
 import { hasChecksum, verified } from '../store/checksum.js'
 import { writeMarker } from '../store/data-folder.js'
 import { readIdentity } from '../store/identity-file.js'
@@ -10,8 +11,9 @@ import { migrateFormat1 } from '../store/migration.js'
 /** Opens a data folder in today's format. One of format 1 is migrated first, unless it is damaged. */
 export async function openDisk(directory: string, cacheMb: number | undefined, log: Log): Promise<Disk> {
   const disk = await openLevelDisk(directory, cacheMb)
-  if (!disk.needsMigration || disk.damage !== undefined) return disk
   try {
+    await resumeDrop(disk)
+    if (!disk.needsMigration || disk.damage !== undefined) return disk
     log.info({}, 'migrating the data folder to format 2, which earlier releases cannot open')
     await writeMarker(directory, { migrating: true })
     await migrateFormat1({ disk, clock: systemClock, random: systemRandom }, DEFAULT_TUNABLES)

@@ -1,13 +1,21 @@
-import { type Disk, RangewaveError } from '@rangewave/protocol'
+import { type Disk, RangewaveError, schema } from '@rangewave/protocol'
 import { IDENTITY_FILE } from '../store/identity-file.js'
 
-/**
- * Leaves a stopped store's disk as a new one. The peer's key goes too, so that what its old cluster still sends cannot
- * reach it. The identity file goes first: a store without one is whole, and writes it again.
- */
+/** An empty file, which is there while the store is being dropped. */
+const DROPPING = 'dropping'
+
+/** Leaves a stopped store's disk as a new one. The peer's key goes too, so that what its old cluster still sends cannot reach it. */
 export async function dropStore(disk: Disk): Promise<void> {
+  await disk.files.replace(DROPPING, schema.NO_BYTES)
   await disk.files.remove(IDENTITY_FILE)
   await disk.removeQuarantine(await disk.quarantine())
+  // A new store syncs the folder as it makes its log, so this cannot come back once there is anything to lose.
+  await disk.files.remove(DROPPING)
+}
+
+/** Finishes a drop that a crash has cut short. Half a store would be taken for a damaged one. */
+export async function resumeDrop(disk: Disk): Promise<void> {
+  if (await disk.files.read(DROPPING)) await dropStore(disk)
 }
 
 /** Ends a peer whose empty cluster has yielded to another. Its store is dropped, and it is to be started again. */
