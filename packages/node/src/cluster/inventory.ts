@@ -88,8 +88,13 @@ export class Inventory implements GossipSources {
     this.released.set(range, this.lapseMs())
   }
 
-  warnings(): string[] {
+  /** Whether the disk has no room for a range of the full size. */
+  isFull(): boolean {
     return !hasRoom(this.inventory(), rangeBytesOf(this.context.settings))
+  }
+
+  warnings(): string[] {
+    return this.isFull()
       ? [`the disk of peer ${this.context.self.peer} is nearly full, so it takes only copies that still fit`]
       : []
   }

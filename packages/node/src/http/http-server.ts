@@ -53,7 +53,7 @@ export async function listenForHttp(
       return serving.clients.of(access)
     },
     stopping: stopping.signal,
-    isReady: () => serving?.components.context.self.intent === 'staying' && isInService(serving.components.replicas),
+    isReady: () => serving?.components.context.self.intent === 'staying' && isInService(serving.components),
   })
   const server = boundedServer(limits).on('request', listenerOf(app, false)).on('checkContinue', listenerOf(app, true))
   const place = await bind(server, await resolveListen(parsePlace(http)))

@@ -166,7 +166,7 @@ export class PeerProcess {
     components.start()
     meetings?.start()
     if (last) guard.watch([...seeds, { address: last.address ?? address }])
-    await awaitService(context, components.replicas, components.gossip, stored !== undefined)
+    await awaitService(components, stored !== undefined)
     ports.log.info({ peer, address, cluster: settings.cluster }, 'serving')
     return components
   }

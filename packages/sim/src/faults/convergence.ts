@@ -33,7 +33,7 @@ function convergenceProblems(cluster: SimCluster): string[] {
     const members = primaries.flatMap(({ state }) => state.membership.members)
     return [
       ...placementProblems(components).map((problem) => `${machine.name} ${problem}`),
-      ...(isInService(components.replicas) ? [] : [`${machine.name} is not ready`]),
+      ...(isInService(components) ? [] : [`${machine.name} is not ready`]),
       ...(primaries.some((primary) => hasIndexWork(components.context, primary))
         ? [`${machine.name} is still working on indexes`]
         : []),

@@ -1,6 +1,7 @@
 // Each of the first cases was a bug in CockroachDB or TiKV.
 import { expect, test } from 'vitest'
 import type { Client } from '@rangewave/client'
+import { isInService } from '@rangewave/node'
 import { memberAt, type Tunables, votersOf } from '@rangewave/protocol'
 import type { ClusterSetup, Machine, SimCluster } from '@rangewave/sim'
 import { expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
@@ -234,6 +235,18 @@ test('a repair passes over a peer whose disk has no room for the range', () =>
     expect(votersOf(groupOf(cluster, KEY).primary.state.membership).map(({ peer }) => peer)).toContain(roomy.peer)
     expect(partsOf(cluster, tight).replicas.all()).toHaveLength(held)
     expect((await db.status()).warnings).toEqual([expect.stringContaining(`${tight.peer} is nearly full`)])
+  }))
+
+test('a joiner whose disk is too full for any range is ready, and passes requests on', () =>
+  withRanges(3, { tunables: { diskReserveBytes: 1000 } }, async (cluster) => {
+    const full = cluster.addMachine()
+    full.drive.freeBytes = 1010
+    const parts = await cluster.start(full).ready
+    await cluster.world.sleep(3000)
+    expect(parts.replicas.all()).toEqual([])
+    expect(isInService(parts)).toBe(true)
+    await expectRows(await cluster.client({}, [{ address: full.address }]))
+    full.drive.freeBytes = Infinity
   }))
 
 test('a slow repair under writes keeps the log within its bound, and refuses no write', () => {
