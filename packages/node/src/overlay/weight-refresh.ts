@@ -7,6 +7,7 @@ import type { Overlay } from './overlay.js'
 /** Keeps the weights on this peer's links fresh (protocol's overlay/weights.ts), at a pace that all of its ranges share. */
 export function refreshWeights(context: PeerContext, replicas: LocalReplicas, overlay: Overlay, server: Server): void {
   const { rpc, cluster, ports, tunables, tasks } = context
+  if (tunables.weightWalksPerSecond === 0) return
   /** By range id, in the order in which they became so. */
   const outdated = new Set<string>()
   let isWalking = false

@@ -123,7 +123,10 @@ export const DEFAULT_TUNABLES = {
   /** Links are checked this often after a change, and ever less up to the cap. Lower costs messages; higher, hops. */
   linkRepairFirstMs: 250,
   linkRepairCapMs: 30_000,
-  /** A peer's walks to refresh outdated weights. Lower leaves estimates off for longer; higher costs CPU under writes. */
+  /**
+   * A peer's walks to refresh outdated weights. Lower leaves estimates off for longer; higher costs CPU under writes.
+   * With 0, only the repair of links refreshes them.
+   */
   weightWalksPerSecond: 16,
   /** Lower costs idle CPU; higher leaves peers with old loads and addresses. */
   gossipMs: 1000,
