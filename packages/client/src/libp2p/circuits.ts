@@ -2,7 +2,7 @@
 // found none. So each connection gets a transport of its own, which is shown no other.
 import type { CircuitRelayTransportComponents } from '@libp2p/circuit-relay-v2'
 import type { Connection, Stream, Transport } from '@libp2p/interface'
-import { messageOf } from '@rangewave/protocol'
+import { ignore, messageOf } from '@rangewave/protocol'
 import { type Host, unavailable } from './host.js'
 import { importRelay, multiaddr } from './libraries.js'
 import { CHANNELS_PER_CONNECTION_MAX } from './limits.js'
@@ -12,8 +12,6 @@ import { holdBackCredit } from './yamux-shortcut.js'
 interface CircuitTransport extends Transport {
   onStop(stream: Stream, connection: Connection): Promise<void>
 }
-
-const ignore = (): undefined => undefined
 
 export class Circuits {
   private readonly transports = new WeakMap<Connection, Promise<CircuitTransport>>()

@@ -33,6 +33,7 @@ import { LocalReplicas } from '../replica/local-replicas.js'
 import { startHousekeeping } from '../replica/housekeeping.js'
 import { setAsideFenced } from '../replica/set-aside.js'
 import { serveRaft } from '../replica/raft-service.js'
+import { LogBudget } from '../replica/log-budget.js'
 import { Snapshots } from '../replica/snapshots.js'
 import type { PeerContext } from '../context/context.js'
 import { Server } from '../rpc/server.js'
@@ -79,9 +80,10 @@ export interface PeerComponents {
 export function assemble(context: PeerContext, seeds: readonly Endpoint[], onLeft: () => void): PeerComponents {
   const hints = new Hints(context.ports.clock, context.tunables.balanceMs)
   const server = new Server(context, hints)
-  const replicas = new LocalReplicas(context)
+  const logBudget = new LogBudget(context.tunables)
+  const replicas = new LocalReplicas(context, logBudget)
   const overlay = new Overlay(context, replicas, server)
-  const snapshots = new Snapshots(context, replicas, server)
+  const snapshots = new Snapshots(context, replicas, logBudget, server)
   const inventory = new Inventory(context, replicas, snapshots, overlay)
   const gossip = new Gossip(context, seeds, inventory, server)
   const dispatcher = new Dispatcher(context, replicas, server, new Forwarder(context, replicas, overlay, gossip, hints))

@@ -37,6 +37,7 @@ import { ReplicaRecord } from '../store/replica-record.js'
 import type { Applied } from './applier.js'
 import { FENCED_HERE, fenceOf, hasLostSplit, isKnown, LOST_ENTRIES } from './fencing.js'
 import { Chores } from './chores.js'
+import type { LogBudget } from './log-budget.js'
 import { RaftDriver } from './raft-driver.js'
 import { Replica } from './replica.js'
 import { UnbornReplicas } from './unborn.js'
@@ -73,7 +74,7 @@ export class LocalReplicas {
   readonly chores: Chores
   /** Starts to send a member its snapshot, or returns false if that must wait. */
   startSnapshot: ((replica: Replica, replicaId: number) => boolean) | undefined
-  readonly driver: RaftDriver
+  private readonly driver: RaftDriver
   private readonly unborn: UnbornReplicas
   private readonly byId = new Map<string, Replica>()
   private readonly listeners: { [K in keyof ReplicaListeners]: ReplicaListeners[K][] } = {
@@ -83,10 +84,13 @@ export class LocalReplicas {
   }
   private started = false
 
-  constructor(private readonly context: PeerContext) {
+  constructor(
+    private readonly context: PeerContext,
+    logBudget: LogBudget,
+  ) {
     this.changed = new Condvar(context.ports.clock)
     this.chores = new Chores(context)
-    this.driver = new RaftDriver(context)
+    this.driver = new RaftDriver(context, logBudget)
     this.unborn = new UnbornReplicas(context, this.driver)
     context.rpc.onRefused = (peer) => this.byId.forEach((replica) => replica.forgetLeaderOn(peer))
     context.routes.onUpdate((update) => this.review(update))

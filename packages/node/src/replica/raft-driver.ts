@@ -1,7 +1,7 @@
 import { LEVEL_2, RAFT, RAFT_BATCH, RaftMessage } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 
-import { LogBudget } from './log-budget.js'
+import type { LogBudget } from './log-budget.js'
 
 interface Driven {
   handleReady(): void
@@ -35,14 +35,14 @@ const GATHERED_BYTES_MAX = 64 * 1024
  * about that time.
  */
 export class RaftDriver {
-  readonly logBudget: LogBudget
   private due = new Set<Driven>()
   private deferred: Driven[] = []
   private open: Turn | undefined
 
-  constructor(private readonly context: PeerContext) {
-    this.logBudget = new LogBudget(context.tunables)
-  }
+  constructor(
+    private readonly context: PeerContext,
+    readonly logBudget: LogBudget,
+  ) {}
 
   schedule(replica: Driven): void {
     if (this.due.size === 0) this.context.ports.clock.soon(this.runDue)

@@ -35,6 +35,7 @@ import { crcOf } from '../store/checksum.js'
 import type { ExtentTable } from '../store/extent-table.js'
 import { CopyPace } from './copy-pace.js'
 import type { LocalReplicas } from './local-replicas.js'
+import type { LogBudget } from './log-budget.js'
 import type { Replica } from './replica.js'
 
 interface Incoming {
@@ -78,6 +79,7 @@ export class Snapshots {
   constructor(
     private readonly context: PeerContext,
     private readonly replicas: LocalReplicas,
+    private readonly logBudget: LogBudget,
     server: Server,
   ) {
     this.pace = new Rate(context.ports.clock, context.tunables.loadWindowMs)
@@ -134,7 +136,7 @@ export class Snapshots {
   /** A snapshot that gave way while the log grew past its bound would have to start over. */
   private async awaitTurn(bytes: number): Promise<void> {
     const { ports, tasks } = this.context
-    const waitMs = this.sendPace.reserve(bytes, this.replicas.driver.logBudget.isTight)
+    const waitMs = this.sendPace.reserve(bytes, this.logBudget.isTight)
     if (waitMs >= 1) await sleep(ports.clock, waitMs, tasks.signal)
   }
 
