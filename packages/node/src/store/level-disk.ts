@@ -22,6 +22,7 @@ import { checkLevelFiles, checkTable } from './level-check.js'
 import { LevelCursor } from './level-cursor.js'
 import { isLocked, isLockError } from './level-lock.js'
 import { moveToQuarantine, removeQuarantine } from './quarantine.js'
+import { ReadBudget } from './read-budget.js'
 import { writeSetAside } from './set-aside-files.js'
 import { syncFolder } from './sync-folder.js'
 
@@ -39,8 +40,7 @@ const OPEN_TABLES = { min: 64, max: 990 }
 /** LevelDB counts these among its open files. */
 const OTHER_FILES = 10
 
-/** Reads may hold up one turn of the event loop this long. Further ones go to other threads, this many keys at a time. */
-const READ_MS_PER_TURN_MAX = 25
+/** The keys that go to another thread at a time. */
 const KEYS_PER_SLOW_READ = 16
 
 /** A large batch is put together over several turns of the event loop, so that requests are served meanwhile. */
@@ -92,7 +92,7 @@ export class LevelDisk implements Disk {
   damage: string | undefined
   private opened: Database | undefined
   private keyCharsMax = 0
-  private readMsThisTurn = 0
+  private readonly budget = new ReadBudget()
   private readonly reads = new Set<Promise<unknown>>()
   private closed: Promise<void> | undefined
 
@@ -133,13 +133,12 @@ export class LevelDisk implements Disk {
 
   getMany(keys: readonly string[], bytesMax: number): Values | Promise<Values> {
     const values: Values = []
-    if (this.readMsThisTurn === 0) setImmediate(() => (this.readMsThisTurn = 0))
     let [bytes, beforeMs] = [0, performance.now()]
     for (const key of keys) {
-      if (this.readMsThisTurn > READ_MS_PER_TURN_MAX) return this.getRest(keys, values, bytesMax - bytes)
+      if (this.budget.isSpent) return this.getRest(keys, values, bytesMax - bytes)
       const value = this.get(key)
       const nowMs = performance.now()
-      this.readMsThisTurn += nowMs - beforeMs
+      this.budget.readOnLoop(nowMs - beforeMs)
       beforeMs = nowMs
       values.push(value)
       if ((bytes += value?.length ?? 0) >= bytesMax) break
@@ -257,6 +256,7 @@ export class LevelDisk implements Disk {
     return this.reading(async () => {
       for (let bytes = 0; values.length < keys.length && bytes < bytesMax;) {
         const some = keys.slice(values.length, values.length + KEYS_PER_SLOW_READ)
+        this.budget.readElsewhere(some.length)
         for (const value of await db.getMany(some, { snapshot })) {
           if (bytes < bytesMax) values.push(value)
           bytes += value?.length ?? 0
