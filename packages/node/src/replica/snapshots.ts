@@ -1,7 +1,8 @@
 /**
  * Raft snapshots, for a member that the log cannot catch up.
  *
- * 1. The leader scans its replica at one applied index, and sends chunks in order, a few at a time and paced (copy-pace.ts).
+ * 1. The leader scans its replica at one applied index, and sends chunks in order, a few at a time (copy-window.ts)
+ *    and paced (copy-pace.ts).
  * 2. The receiver writes them to a fresh space, beside any replica that it has.
  * 3. With the last chunk, one write makes that space the replica.
  *
@@ -34,6 +35,7 @@ import type { Server } from '../rpc/server.js'
 import { crcOf } from '../store/checksum.js'
 import type { ExtentTable } from '../store/extent-table.js'
 import { CopyPace } from './copy-pace.js'
+import { CopyWindow } from './copy-window.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { LogBudget } from './log-budget.js'
 import type { Replica } from './replica.js'
@@ -45,6 +47,13 @@ interface Incoming {
   bytes: number
   totalBytes: number
   heardMs: number
+}
+
+interface Outgoing {
+  peer: string | undefined
+  totalBytes: number
+  /** Shared by the snapshots to that peer. */
+  window: CopyWindow
 }
 
 /** A chunk may be synced before it is answered, on a disk that may be busy. */
@@ -71,7 +80,7 @@ export class Snapshots {
   readonly pace: Rate
   private readonly sendPace: CopyPace
   private readonly incoming = new Map<string, Incoming>()
-  private readonly outgoing = new Set<{ peer: string | undefined; totalBytes: number }>()
+  private readonly outgoing = new Set<Outgoing>()
   /** Those whose snapshots wait for a turn. */
   private readonly waiting = new Set<Replica>()
   private readonly timeoutMs: number
@@ -104,9 +113,12 @@ export class Snapshots {
   }
 
   private start(replica: Replica, replicaId: number): boolean {
-    const { tasks, tunables } = this.context
-    const sending = { peer: replica.peerAt(replicaId), totalBytes: replica.state.bytes }
-    const sizes = [...this.outgoing].flatMap(({ peer, totalBytes }) => (peer === sending.peer ? totalBytes : []))
+    const { ports, tasks, tunables } = this.context
+    const peer = replica.peerAt(replicaId)
+    const others = [...this.outgoing].filter((each) => each.peer === peer)
+    const window = others[0]?.window ?? new CopyWindow(ports.clock, tunables)
+    const sending = { peer, totalBytes: replica.state.bytes, window }
+    const sizes = others.map(({ totalBytes }) => totalBytes)
     if (isCrowded(sizes, sending.totalBytes, tunables)) {
       this.waiting.add(replica)
       return false
@@ -118,7 +130,7 @@ export class Snapshots {
     }
     // After a failure the others go on at their next heartbeat, so that refusals cannot spin.
     tasks.spawn(() =>
-      this.send(replica, replicaId)
+      this.send(replica, replicaId, sending)
         .finally(() => this.outgoing.delete(sending))
         .then(passTurn),
     )
@@ -148,30 +160,26 @@ export class Snapshots {
     if (!chunk.end) this.sendPace.answered(ports.clock.now() - sentMs - (rpc.roundTrips.msTo(peer) ?? 0))
   }
 
-  private async send(replica: Replica, replicaId: number): Promise<void> {
-    const { ports, tunables } = this.context
+  private async send(replica: Replica, replicaId: number, { peer, totalBytes, window }: Outgoing): Promise<void> {
+    const { ports } = this.context
     const { leader, log, term: leaderTerm } = replica.raft
-    const peer = replica.peerAt(replicaId)
     const index = replica.state.applied
     const term = log.termAt(index)
     invariant(leader && peer !== undefined && term !== undefined, 'a leader sends a member what it has applied')
-    const header = {
-      range: replica.id,
-      replicaId,
-      stream: randomId(ports.random),
-      sequence: 0,
-      totalBytes: replica.state.bytes,
-    }
+    const stream = { id: randomId(ports.random), totalBytes }
+    const header = { range: replica.id, replicaId, stream: stream.id, sequence: 0, totalBytes }
+    let hasEnded = false
     let pairs: Pair[] = []
     let bytes = 0
     const inFlight: Promise<unknown>[] = []
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
-      this.deferSweeps(header.totalBytes)
+      this.deferSweeps(totalBytes)
       await this.awaitTurn(bytes)
       if (!replica.raft.leader?.progress.has(replicaId) || leader.progress.get(replicaId)?.mode !== 'snapshot')
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
       const packed = packPairs(pairs)
-      const sent = this.deliver(peer, { ...header, pairs: packed, checksum: crcOf(packed), end })
+      const chunk = { ...header, pairs: packed, checksum: crcOf(packed), end }
+      const sent = window.pass(stream, packed.length, () => (hasEnded ? Promise.resolve() : this.deliver(peer, chunk)))
       sent.catch(ignoreExpected)
       inFlight.push(sent)
       header.sequence++
@@ -185,12 +193,13 @@ export class Snapshots {
         for (const pair of page) {
           pairs.push(pair)
           bytes += pair[0].length + pair[1].length
-          if (bytes >= tunables.pieceBytesMax) await sendChunk()
+          if (bytes >= window.chunkBytes) await sendChunk()
         }
       }
       await sendChunk({ leaderTerm, index, term })
       installed = index
     } finally {
+      hasEnded = true
       leader.snapshotEnded(replicaId, installed)
       replica.wake()
     }

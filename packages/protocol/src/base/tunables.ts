@@ -55,6 +55,8 @@ export const DEFAULT_TUNABLES = {
   copyBytesPerSecond: 24 * MiB,
   /** A chunk that takes this much longer than a round trip lowers that pace, with the same trade. */
   copyDelayMs: 60,
+  /** The most that all snapshots have on the way to one peer. Lower idles a long link; higher floods a narrow one at first. */
+  copyWindowBytes: 1 * MiB,
   /** The snapshots that a peer receives at once, once it has two. Lower slows many small ones; higher, each of them. */
   arrivingBytesMax: 32 * MiB,
   /** A peer takes no replica that would leave less of its disk free. Lower risks a full disk; higher wastes room. */

@@ -71,6 +71,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       replicaMoveDelayMs: oneOf(100, 2000),
       copyBytesPerSecond: oneOf(20_000, 1 << 24),
       copyDelayMs: oneOf(1, 60),
+      copyWindowBytes: oneOf(8000, 1 << 20),
       arrivingBytesMax: oneOf(1, 1 << 25),
       evenRangeBytesMin: oneOf(1000, 1 << 17),
       replicasKeptMax: oneOf(2, 64),
