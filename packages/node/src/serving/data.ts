@@ -19,6 +19,7 @@ import {
   spanOfKey,
   unpackMutations,
   WRITE,
+  type Values,
 } from '@rangewave/protocol'
 import type { ReplicaView } from '../replica/primary.js'
 import type { PeerContext } from '../context/context.js'
@@ -63,12 +64,16 @@ export function serveData(context: PeerContext, dispatcher: Dispatcher): void {
     replica: ReplicaView,
     { withTtl }: Infer<typeof GET.input>,
     { key, below }: Position,
-  ): Infer<typeof GET.output> {
+  ): Infer<typeof GET.output> | Promise<Infer<typeof GET.output>> {
     checkKey(key)
     if (below) throw malformed('a get is addressed to its key')
     countServed(context, replica, [key], keyItself)
-    const row = replica.range.rows.get(key)
-    return { row: row && livenessOf(replica.range)(key, row) ? rowForReply(replica, row, withTtl) : undefined }
+    const isLive = livenessOf(replica.range)
+    const reply = ([row]: Values): Infer<typeof GET.output> => ({
+      row: row && isLive(key, row) ? rowForReply(replica, row, withTtl) : undefined,
+    })
+    const found = replica.range.rows.getMany([key], Infinity)
+    return found instanceof Promise ? found.then(reply) : reply(found)
   }
 
   dispatcher.onChange(WRITE, async (primary, write, to) => {

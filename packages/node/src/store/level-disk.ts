@@ -15,6 +15,7 @@ import {
 } from '@rangewave/protocol'
 import type { AbstractSnapshot } from 'abstract-level'
 import { Level } from 'level'
+import pLimit from 'p-limit'
 import { claimFolder, folderError } from './data-folder.js'
 import { asDamage } from './disk-errors.js'
 import { FolderFiles } from './folder-files.js'
@@ -42,6 +43,8 @@ const OTHER_FILES = 10
 
 /** The keys that go to another thread at a time. */
 const KEYS_PER_SLOW_READ = 16
+/** Of Node's four threads for files. More would make the write-ahead log wait behind the reads. */
+const SLOW_READS_AT_ONCE_MAX = 2
 
 /** A large batch is put together over several turns of the event loop, so that requests are served meanwhile. */
 const WRITE_MS_PER_TURN_MAX = 2
@@ -93,6 +96,7 @@ export class LevelDisk implements Disk {
   private opened: Database | undefined
   private keyCharsMax = 0
   private readonly budget = new ReadBudget()
+  private readonly inTurn = pLimit(SLOW_READS_AT_ONCE_MAX)
   private readonly reads = new Set<Promise<unknown>>()
   private closed: Promise<void> | undefined
 
@@ -257,7 +261,7 @@ export class LevelDisk implements Disk {
       for (let bytes = 0; values.length < keys.length && bytes < bytesMax;) {
         const some = keys.slice(values.length, values.length + KEYS_PER_SLOW_READ)
         this.budget.readElsewhere(some.length)
-        for (const value of await db.getMany(some, { snapshot })) {
+        for (const value of await this.inTurn(() => db.getMany(some, { snapshot }))) {
           if (bytes < bytesMax) values.push(value)
           bytes += value?.length ?? 0
         }
