@@ -12,7 +12,7 @@ import { migrateFormat1 } from '../store/migration.js'
 export async function openDisk(directory: string, cacheMb: number | undefined, log: Log): Promise<Disk> {
   const disk = await openLevelDisk(directory, cacheMb)
   try {
-    await resumeDrop(disk)
+    await resumeDrop(disk, log)
     if (!disk.needsMigration || disk.damage !== undefined) return disk
     log.info({}, 'migrating the data folder to format 2, which earlier releases cannot open')
     await writeMarker(directory, { migrating: true })
