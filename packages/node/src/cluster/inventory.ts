@@ -95,7 +95,9 @@ export class Inventory implements GossipSources {
 
   warnings(): string[] {
     return this.isFull()
-      ? [`the disk of peer ${this.context.self.peer} is nearly full, so it takes only copies that still fit`]
+      ? [
+          `the disk of peer ${this.context.self.peer} is nearly full: it has no room for a range of --range-mb, and takes only copies that still fit`,
+        ]
       : []
   }
 

@@ -19,10 +19,11 @@ function goesWithoutRange({ context, inventory }: ServiceParts): boolean {
 
 /** Whether every replica here is in touch with a primary, and the one that wants the lead has it. */
 export function isInService(parts: ServiceParts): boolean {
-  const { replicas } = parts
+  const { replicas, gossip } = parts
   const inTouch = ({ raft, primary }: Replica): boolean =>
     raft.leaderPreference === 'wants' ? primary !== undefined : raft.leaderId !== NO_REPLICA_ID
-  return (homeOf(replicas) !== undefined || goesWithoutRange(parts)) && replicas.all().every(inTouch)
+  const canServe = homeOf(replicas) !== undefined || (goesWithoutRange(parts) && gossip.live().length > 0)
+  return canServe && replicas.all().every(inTouch)
 }
 
 /**

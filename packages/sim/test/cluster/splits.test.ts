@@ -2,8 +2,8 @@
 import { expect, test } from 'vitest'
 import type { Client } from '@rangewave/client'
 import { isInService } from '@rangewave/node'
-import { memberAt, type Tunables, votersOf } from '@rangewave/protocol'
-import type { ClusterSetup, Machine, SimCluster } from '@rangewave/sim'
+import { memberAt, sum, type Tunables, votersOf } from '@rangewave/protocol'
+import { type ClusterSetup, type Machine, SimCluster } from '@rangewave/sim'
 import { expectRest, expectRows, groupOf, logged, ROWS, scenario } from './scenario.js'
 
 /** With balancing paused, so that only the test moves anything. */
@@ -237,7 +237,7 @@ test('a repair passes over a peer whose disk has no room for the range', () =>
     expect((await db.status()).warnings).toEqual([expect.stringContaining(`${tight.peer} is nearly full`)])
   }))
 
-test('a joiner whose disk is too full for any range is ready, and passes requests on', () =>
+test('a joiner whose disk is too full for any range is ready, while it can pass requests on', () =>
   withRanges(3, { tunables: { diskReserveBytes: 1000 } }, async (cluster) => {
     const full = cluster.addMachine()
     full.drive.freeBytes = 1010
@@ -246,6 +246,10 @@ test('a joiner whose disk is too full for any range is ready, and passes request
     expect(parts.replicas.all()).toEqual([])
     expect(isInService(parts)).toBe(true)
     await expectRows(await cluster.client({}, [{ address: full.address }]))
+    cluster.world.network.partition([full], cluster.machines)
+    await cluster.world.sleep(30_000)
+    expect(isInService(parts)).toBe(false)
+    cluster.world.network.heal()
     full.drive.freeBytes = Infinity
   }))
 
@@ -289,6 +293,23 @@ test('a repair gives way on a slow network, unless the log grows meanwhile', asy
   const promptMs = await repairMs(60, 1e6)
   expect(await repairMs(1, 1e6)).toBeGreaterThan(2 * promptMs)
   expect(await repairMs(1, 500)).toBeLessThan(1.5 * promptMs)
+})
+
+test('a join over a narrow link sends each range about once', async () => {
+  const cluster = new SimCluster(1, { policy: 'auto', rangeBytes: 2 ** 21 })
+  const { world } = cluster
+  await world.run(async () => {
+    await cluster.grow(1)
+    const db = await cluster.client()
+    for (let row = 0; row < 200; row++) await db.put(`k${1000 + row}`, Buffer.alloc(100_000))
+    await world.sleep(20_000)
+    const storeMs = 20e6 / (cluster.machines[0]!.bytesPerMs = 300)
+    const joiner = cluster.addMachine()
+    cluster.start(joiner)
+    await world.sleep(1.5 * storeMs)
+    const held = partsOf(cluster, joiner).replicas.all()
+    expect(sum(held.map(({ state }) => state.keys))).toBe(200)
+  })
 })
 
 test('a peer that is behind in many ranges takes their snapshots a few at a time', () => {
