@@ -6,6 +6,8 @@ import {
   isEmpty,
   isRelayed,
   keyHex,
+  LEVEL_MAX,
+  levelOf,
   majorityOf,
   NO_MOVES,
   type PeerStatus,
@@ -56,6 +58,7 @@ export async function clusterStatus(context: PeerContext): Promise<Status> {
     warnings: [
       ...new Set([
         ...found.overlaps.map(overlapText),
+        ...upgradeWarnings(found),
         ...[...found.reports.values()].flatMap(({ warnings }) => warnings),
       ]),
     ],
@@ -70,6 +73,11 @@ export function hexBounds({ lo, hi }: Span): { lo: string; hi: string | undefine
 function overlapText({ older, newer, ...span }: Overlap): string {
   const ids = `${older.best.range.id} and ${newer.best.range.id}`
   return `ranges ${ids} both own the keys ${spanText(span)}; run \`rangewave recover\``
+}
+
+function upgradeWarnings({ reports }: Survey): string[] {
+  const older = [...reports.values()].filter(({ info }) => levelOf(info) < LEVEL_MAX)
+  return older.map(({ info }) => `peer ${info.peer} runs an older release, and new features wait until it is upgraded`)
 }
 
 /** Each relayed peer that answered, with those of its relays that did. */
