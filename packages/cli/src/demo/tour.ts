@@ -13,6 +13,8 @@ export const ROWS_SHOWN = 5
 const HOT_KEYS_MAX = 100_000
 const ROUND_MS = 2000
 const ROUNDS_MAX = 20
+/** Bytes that still move after the import would count as the hot spot's. A slow machine needs this long. */
+const SETTLE_ROUNDS_MAX = 90
 const IN_FLIGHT = 32
 /** The busiest peer over the mean, at which load counts as spread, and the same for bytes. */
 const SPREAD = 1.3
@@ -28,7 +30,7 @@ export function rowLine({ key, value }: Entry<Uint8Array>): string {
 /** Waits for the import to be spread, and shows how it lies. */
 export async function showStore(db: Client<Uint8Array>): Promise<void> {
   let status = await db.status()
-  for (let round = 0; round < ROUNDS_MAX && !(isStill(status) && isEven(status)); round++) {
+  for (let round = 0; round < SETTLE_ROUNDS_MAX && !(isStill(status) && isEven(status)); round++) {
     await sleep(ROUND_MS / 2)
     status = await db.status()
   }
