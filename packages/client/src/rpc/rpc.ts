@@ -71,9 +71,16 @@ export class Rpc {
     routing?: RoutingHeader,
   ): Promise<Out> {
     const request = { id: 0, method: method.name, body: method.input.encode(input), routing }
-    const reply = await this.send(to, method.protocol, request, timeoutMs)
-    if (reply.failure) throw errorOf(reply.failure)
-    return method.output.decode(reply.body)
+    return outputOf(method, await this.send(to, method.protocol, request, timeoutMs))
+  }
+
+  /** A call on the channel of urgent notices, which never waits behind rows. */
+  async callUrgently<In, Out>(to: string, method: Method<In, Out>, input: In): Promise<Out> {
+    const { callTimeoutMs } = this.tunables
+    const request = { id: 0, method: method.name, body: method.input.encode(input), generation: this.generation }
+    const channel = this.channelTo(to, method.protocol, true)
+    if (!channel) throw this.noChannelTo(to)
+    return outputOf(method, await channel.call(request, callTimeoutMs, callTimeoutMs, Infinity))
   }
 
   /**
@@ -90,11 +97,7 @@ export class Rpc {
   ): Promise<Reply> {
     const channel = this.channelTo(to, protocol)
     request.generation = this.generation
-    if (channel) return channel.call(request, timeoutMs, dialTimeoutMs, silenceMs)
-    const closed = new RangewaveError('CLOSED', 'the connection is closed')
-    return Promise.reject(
-      this.closed.aborted ? closed : new RangewaveError('UNAVAILABLE', `no address for ${nameOf(to)}`),
-    )
+    return channel?.call(request, timeoutMs, dialTimeoutMs, silenceMs) ?? Promise.reject(this.noChannelTo(to))
   }
 
   /** Sends with no reply and no promise of delivery. What is `urgent` has a channel of its own, and may overtake. */
@@ -153,6 +156,12 @@ export class Rpc {
     for (const channel of this.channels.values()) channel.close('the connection is closed')
   }
 
+  private noChannelTo(to: RpcTarget): RangewaveError {
+    return this.closed.aborted
+      ? new RangewaveError('CLOSED', 'the connection is closed')
+      : new RangewaveError('UNAVAILABLE', `no address for ${nameOf(to)}`)
+  }
+
   private channelTo(to: RpcTarget, protocol: Protocol, urgent = false): RpcChannel | undefined {
     const name = nameOf(to)
     const endpoint = typeof to === 'string' ? this.addressBook.get(to) : to
@@ -194,6 +203,11 @@ export class Rpc {
     if (this.suspects.size >= SUSPECTS_MAX) this.suspects.clear()
     if (!this.suspects.has(name)) this.suspects.set(name, { protocol, probedMs: -Infinity })
   }
+}
+
+function outputOf<Out>({ output }: Pick<Method<unknown, Out>, 'output'>, { failure, body }: Reply): Out {
+  if (failure) throw errorOf(failure)
+  return output.decode(body)
 }
 
 function channelKey(name: string, protocol: Protocol, urgent: boolean): string {

@@ -30,7 +30,7 @@ export class Overload {
 
   measure(): LoadMeasure {
     const { self, tunables } = this.context
-    const own = this.gossip.info()
+    const own = this.gossip.recentInfo()
     const means = meansOf([own, ...this.gossip.live()])
     const share = self.threshold ?? Math.max(tunables.loadFloor, (means.load * self.capacity) / means.capacity)
     return { own, means, share, slack: self.threshold === undefined ? SLACK.derived : SLACK.given }

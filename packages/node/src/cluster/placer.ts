@@ -100,7 +100,7 @@ export class Placer {
     this.own = undefined
     this.hasChoice = false
     if (!hasManyRanges(this.context)) return
-    this.own = this.gossip.info()
+    this.own = this.gossip.recentInfo()
     const peers = [this.own, ...this.gossip.live()].filter(
       (info) => !info.leaving && hasRoom(info, rangeBytesOf(this.context.settings)),
     )

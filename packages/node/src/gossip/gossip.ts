@@ -53,6 +53,7 @@ export class Gossip {
   /** Whether another peer's admin state has been merged since this process started. */
   hasMerged = false
   private serial = 0
+  private lastInventory: { summary: InventorySummary; atMs: number } | undefined
   /** As of the last round. */
   private partners = new Set<string>()
 
@@ -84,9 +85,23 @@ export class Gossip {
   }
 
   info(): PeerInfo {
+    this.lastInventory = { summary: this.sources.inventory(), atMs: this.context.ports.clock.now() }
+    return this.infoWith(this.lastInventory.summary)
+  }
+
+  /** For periodic work. An idle peer with many replicas counts them once in a round, since that is most of what it does. */
+  recentInfo(): PeerInfo {
+    const { ports, tunables } = this.context
+    if (!this.lastInventory) return this.info()
+    const { summary, atMs } = this.lastInventory
+    const isIdle = summary.replicaCount > tunables.replicasKeptMax && summary.load < tunables.loadFloor
+    return isIdle && ports.clock.now() - atMs < tunables.gossipMs ? this.infoWith(summary) : this.info()
+  }
+
+  private infoWith(summary: InventorySummary): PeerInfo {
     const { peer, address, reach, incarnation, zone, capacity, intent } = this.context.self
     const own = { peer, address, reach, incarnation, zone, capacity, leaving: intent === 'leaving', level: LEVEL_MAX }
-    return { ...own, ...this.sources.inventory(), serial: ++this.serial, ageMs: 0 }
+    return { ...own, ...summary, serial: ++this.serial, ageMs: 0 }
   }
 
   /** Other peers that seem to be up and mean to stay. */
@@ -159,7 +174,7 @@ export class Gossip {
     const { settings, rpc } = this.context
     return {
       cluster: settings.cluster,
-      infos: [this.info(), ...this.view.selection()],
+      infos: [this.recentInfo(), ...this.view.selection()],
       adminState: this.context.cluster.admin,
       wanted: this.wanted(),
       found: askedFor.flatMap((peer) => rpc.addressBook.get(peer) ?? []),

@@ -1,6 +1,6 @@
 import { LEVEL_2, RAFT, RAFT_BATCH, RaftMessage } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
-
+import { IdleHeartbeats } from './idle-heartbeats.js'
 import type { LogBudget } from './log-budget.js'
 
 interface Driven {
@@ -35,6 +35,7 @@ const GATHERED_BYTES_MAX = 64 * 1024
  * about that time.
  */
 export class RaftDriver {
+  readonly idleHeartbeats: IdleHeartbeats
   private due = new Set<Driven>()
   private deferred: Driven[] = []
   private open: Turn | undefined
@@ -42,7 +43,9 @@ export class RaftDriver {
   constructor(
     private readonly context: PeerContext,
     readonly logBudget: LogBudget,
-  ) {}
+  ) {
+    this.idleHeartbeats = new IdleHeartbeats(context)
+  }
 
   schedule(replica: Driven): void {
     if (this.due.size === 0) this.context.ports.clock.soon(this.runDue)
@@ -64,6 +67,7 @@ export class RaftDriver {
       this.notify(peer, appends, false)
       this.notify(peer, urgent, true)
     }
+    this.idleHeartbeats.send()
     if (afterSync.length > 0)
       this.context.store.wal.whenSynced(() => this.turn(() => afterSync.forEach((run) => run())))
   }

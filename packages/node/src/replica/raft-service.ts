@@ -1,4 +1,4 @@
-import { RAFT, RAFT_BATCH, RaftMessage, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
+import { IDLE_HEARTBEATS, RAFT, RAFT_BATCH, RaftMessage, RANGE_FENCED, REPLICA_REMOVED } from '@rangewave/protocol'
 import type { PeerContext } from '../context/context.js'
 import type { Server } from '../rpc/server.js'
 import { isKnown } from './fencing.js'
@@ -15,6 +15,12 @@ export function serveRaft(context: PeerContext, replicas: LocalReplicas, server:
       replicas.receive(range, RaftMessage.decode(message), peer, inheritedAt)
     }
     return {}
+  })
+
+  server.handle(IDLE_HEARTBEATS, ({ members }) => {
+    const denied: number[] = []
+    members.forEach((claim, index) => replicas.get(claim.range)?.onIdleHeartbeat(claim) || denied.push(index))
+    return { denied }
   })
 
   server.handle(RANGE_FENCED, ({ range, generation }) => {

@@ -4,9 +4,12 @@ import {
   type Descriptor,
   type LogEntry,
   homeIdOf,
+  type IdleMember,
   isDataCommand,
   isFullReap,
+  type Leader,
   type LeaderPreference,
+  LEVEL_2,
   LoadSummary,
   memberAt,
   type Membership,
@@ -21,6 +24,7 @@ import {
 import type { PeerContext } from '../context/context.js'
 import { probationMs } from '../context/probation.js'
 import { type Applied, applyEntry } from './applier.js'
+import type { IdleLeader } from './idle-heartbeats.js'
 import type { RaftStorage } from './raft-storage.js'
 import { type ReplicaView, Primary } from './primary.js'
 import type { RaftDriver } from './raft-driver.js'
@@ -38,7 +42,7 @@ export interface ReplicaEvents {
 const APPLY_BYTES_MAX = 1024 * 1024
 
 /** One peer's replica of one range. It steps Raft, handles each `Ready`, and applies committed entries. */
-export class Replica implements ReplicaView {
+export class Replica implements ReplicaView, IdleLeader {
   readonly id: string
   readonly raft: Raft
   readonly load: LoadSummary
@@ -139,11 +143,26 @@ export class Replica implements ReplicaView {
   tick(clockTicks: number): void {
     if (this.isClosed) return
     const { raft } = this
-    const accepted = raft.leader?.acceptsProposals
-    raft.tick(this.unsyncedHardStates > 0, clockTicks)
-    const isLoneBeat = raft.leader !== undefined && clockTicks % this.context.tunables.heartbeatTicks === 0
+    const { leader } = raft
+    const accepted = leader?.acceptsProposals
+    const isBeat = leader !== undefined && clockTicks % this.context.tunables.heartbeatTicks === 0
+    const isIdleBeat = isBeat && this.context.cluster.level >= LEVEL_2 && leader.isIdle
+    raft.tick(this.unsyncedHardStates > 0, clockTicks, isIdleBeat)
+    if (isIdleBeat) this.sendIdleHeartbeats(leader)
     const hasChanged = raft.hasMessages || accepted !== raft.leader?.acceptsProposals
-    if (hasChanged || isLoneBeat || this.changed.hasWaiters) this.handleReady()
+    if (hasChanged || (isBeat && !isIdleBeat) || this.changed.hasWaiters) this.handleReady()
+  }
+
+  /** Gives whether an idle heartbeat's claim about this replica holds. */
+  onIdleHeartbeat(claim: IdleMember): boolean {
+    this.raft.leaderPreference = this.leaderPreference()
+    return !this.isClosed && this.raft.onIdleHeartbeat(claim)
+  }
+
+  answered({ term, replicaId }: IdleMember, holds: boolean): void {
+    if (this.isClosed || term !== this.raft.term) return
+    this.raft.leader?.onIdleHeartbeatReply(replicaId, holds)
+    if (!holds) this.wake()
   }
 
   /** For a peer that has refused a dial, so that its process is gone. */
@@ -183,6 +202,16 @@ export class Replica implements ReplicaView {
     this.primary?.end()
     this.primary = undefined
     this.changed.notifyAll()
+  }
+
+  private sendIdleHeartbeats({ progress }: Leader): void {
+    const { term, log } = this.raft
+    for (const { replicaId, peer } of log.latest.membership.members) {
+      const member = replicaId === this.replicaId ? undefined : progress.get(replicaId)
+      if (!member) continue
+      const claim = { range: this.id, replicaId, term, index: log.lastIndex, leaderPreference: member.leaderPreference }
+      this.driver.idleHeartbeats.add(peer, claim, this)
+    }
   }
 
   private leaderPreference(): LeaderPreference {

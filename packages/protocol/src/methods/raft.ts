@@ -1,5 +1,5 @@
 import { PeerInfo } from '../cluster/peer-info.js'
-import { RaftMessage } from '../raft/messages.js'
+import { IdleMember, RaftMessage } from '../raft/messages.js'
 import { Descriptor } from '../range/descriptor.js'
 import { bool, bytes, double, Empty, type Infer, message, string, uint32 } from '../wire/schema.js'
 import { method } from './frame.js'
@@ -20,6 +20,14 @@ export const RAFT_BATCH = method(
   'raftBatch',
   message('RaftBatch', { messages: [1, AddressedRaftMessage, 'repeated'] }),
   Empty,
+)
+
+/** From cluster level 2: in place of the heartbeats of idle ranges. `denied` has the positions of the claims that do not hold. */
+export const IDLE_HEARTBEATS = method(
+  'raft',
+  'idleHeartbeats',
+  message('IdleHeartbeats', { members: [1, IdleMember, 'repeated'] }),
+  message('IdleHeartbeatsReply', { denied: [1, uint32, 'repeated'] }),
 )
 
 /** A follower asks its primary, by range, for the position that a read which has arrived must wait for. */

@@ -52,6 +52,8 @@ export class Leader {
   private sentRound = 0
   private roundWanted = false
   private roundIsPartial = false
+  /** The last heartbeat that told every member that all of them had committed the whole log. */
+  private lastFullBeat: { round: number; index: number } | undefined
   /** Undefined once the members have changed. */
   private ranking: Ranking | undefined
   private ticks = 0
@@ -85,6 +87,16 @@ export class Leader {
   /** Whether it has served for long enough, beside what an election costs, that another one may be worth it. */
   get settled(): boolean {
     return this.ticks >= SETTLED_IN_COMMITS * this.firstCommitTicks
+  }
+
+  /** Whether every member keeps answering, and a heartbeat would tell it nothing new. */
+  get isIdle(): boolean {
+    const { lastFullBeat, host } = this
+    if (lastFullBeat?.index !== host.log.lastIndex || this.confirmedRound < this.sentRound) return false
+    for (const { round, silentTicks, healthy } of this.progress.values()) {
+      if (round < lastFullBeat.round || silentTicks >= host.tunables.heartbeatTicks || !healthy) return false
+    }
+    return true
   }
 
   /** Every member holds the log up to here. */
@@ -145,8 +157,11 @@ export class Leader {
     this.maybeSendTimeoutNow()
   }
 
-  /** Returns whether a majority is still in touch. `clockTicks` lets all of a peer's leaders send heartbeats together. */
-  tick(clockTicks = this.ticks + 1): boolean {
+  /**
+   * Returns whether a majority is still in touch. `clockTicks` lets all of a peer's leaders send heartbeats together. With
+   * `isIdleBeat`, the host sends idle heartbeats in their place.
+   */
+  tick(clockTicks = this.ticks + 1, isIdleBeat = false): boolean {
     const { heartbeatTicks, electionTicks } = this.host.tunables
     this.ticks++
     if (this.host.commitIndex < this.firstIndex) this.firstCommitTicks = this.ticks - 1
@@ -157,11 +172,18 @@ export class Leader {
       progress.tick()
       progress.measureLag(this.host.commitIndex)
     }
-    if (clockTicks % heartbeatTicks === 0) {
+    if (clockTicks % heartbeatTicks === 0 && !isIdleBeat) {
       for (const [, progress] of this.others()) progress.stalled = progress.matchIndex < this.host.log.lastIndex
       this.heartbeat()
     }
     return silentTicksMax < 2 * electionTicks || -this.quorumValue((each) => -each.silentTicks) < 2 * electionTicks
+  }
+
+  /** A member that has denied an idle heartbeat's claim gets a heartbeat, and answers that with what has changed. */
+  onIdleHeartbeatReply(replicaId: number, holds: boolean): void {
+    const progress = this.progress.get(replicaId)
+    if (progress && holds) progress.silentTicks = 0
+    else if (progress) this.heartbeat()
   }
 
   step(message: MessageOf<'appendReply' | 'heartbeatReply' | 'missing'>): void {
@@ -315,6 +337,8 @@ export class Leader {
     const { minMatchIndex } = this
     this.roundWanted = false
     this.roundIsPartial = only !== undefined
+    const index = this.host.log.lastIndex
+    if (!only && Math.min(minMatchIndex, this.host.commitIndex) === index) this.lastFullBeat = { round, index }
     for (const [to, progress] of this.progress) {
       const leaderCommit = Math.min(this.host.commitIndex, progress.matchIndex)
       if (to === this.host.replicaId) progress.round = round

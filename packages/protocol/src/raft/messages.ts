@@ -1,4 +1,4 @@
-import { bool, bytes, double, type Infer, message, uint32, union, word } from '../wire/schema.js'
+import { bool, bytes, double, type Infer, message, string, uint32, union, word } from '../wire/schema.js'
 import { Membership } from './membership.js'
 
 export const LogEntry = message('LogEntry', {
@@ -53,6 +53,16 @@ export const RaftMessage = union('RaftMessage', {
 })
 export type RaftMessage = Infer<typeof RaftMessage>
 export type MessageOf<T extends RaftMessage['type']> = Extract<RaftMessage, { type: T }>
+
+/** What an idle leader believes of a member: it follows in `term`, and knows that all have committed the log up to `index`. */
+export const IdleMember = message('IdleMember', {
+  range: [1, string],
+  replicaId: [2, uint32],
+  term: [3, double],
+  index: [4, double],
+  leaderPreference: [5, word<LeaderPreference>()],
+})
+export type IdleMember = Infer<typeof IdleMember>
 
 type Without<M, K extends PropertyKey> = M extends unknown ? Omit<M, K> : never
 

@@ -14,7 +14,7 @@ import type { Tunables } from '../base/tunables.js'
 import { type Distances, Leader, type LeaderHost, NO_DISTANCES } from './leader.js'
 import type { LogChange, LogPosition, RaftLog } from './log.js'
 import { majorityOf, memberAt, NO_REPLICA_ID, votersOf } from './membership.js'
-import type { LeaderPreference, OutgoingMessage, MessageOf, RaftMessage } from './messages.js'
+import type { IdleMember, LeaderPreference, OutgoingMessage, MessageOf, RaftMessage } from './messages.js'
 
 export interface HardState {
   term: number
@@ -87,9 +87,9 @@ export class Raft implements LeaderHost {
   }
 
   /** While `savingHardState`, an election is waiting for this member's own disk, and its timers stand still. */
-  tick(savingHardState = false, clockTicks?: number): void {
+  tick(savingHardState = false, clockTicks?: number, isIdleBeat = false): void {
     if (this.leader) {
-      if (!this.leader.tick(clockTicks)) this.becomeFollower(this.term, NO_REPLICA_ID)
+      if (!this.leader.tick(clockTicks, isIdleBeat)) this.becomeFollower(this.term, NO_REPLICA_ID)
       return
     }
     this.leaderlessTicks++
@@ -100,6 +100,16 @@ export class Raft implements LeaderHost {
 
   get hasMessages(): boolean {
     return this.outbox.length > 0
+  }
+
+  /** Counts an idle heartbeat as word from the leader, and returns true, if all that it claims of this member holds. */
+  onIdleHeartbeat({ replicaId, term, index, leaderPreference }: IdleMember): boolean {
+    const follows = replicaId === this.replicaId && term === this.term && !this.leader && this.leaderId !== NO_REPLICA_ID
+    const isTold = this.commitIndex >= index && this.leaderMinMatchIndex >= index
+    if (!follows || !isTold || leaderPreference !== this.leaderPreference) return false
+    this.leaderlessTicks = 0
+    this.resetTimeout(this.tunables.electionTicks)
+    return true
   }
 
   /** For a leader whose process is known to be gone. The voters campaign one after another, so as not to split the vote. */
