@@ -29,8 +29,15 @@ test('the stored keys keep their released values', () => {
     tombstones: '!tombstone/',
     garbage: '!garbage/',
   })
-  const space = spaceName(71)
-  expect([space, contentsPrefix(space), logPrefix(space)]).toEqual(['1z/', '1z/m', '1z/l'])
+  expect([contentsPrefix('1z/'), logPrefix('1z/')]).toEqual(['1z/m', '1z/l'])
+})
+
+test('a new space sorts after every earlier one, whichever release named that', () => {
+  const releasedName = (number: number) => `${number.toString(36)}/`
+  for (const number of [2, 35, 36, 37, 71, 1295, 1296, 46_656]) {
+    const earlier = Array.from({ length: number - 1 }, (_, at) => [releasedName(at + 1), spaceName(at + 1)]).flat()
+    expect(earlier.filter((name) => name >= spaceName(number) || spaceName(number).startsWith(name))).toEqual([])
+  }
 })
 
 test('the word fields keep their released values', () => {

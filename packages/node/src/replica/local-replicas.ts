@@ -37,6 +37,7 @@ import { ReplicaRecord } from '../store/replica-record.js'
 import type { Applied } from './applier.js'
 import { FENCED_HERE, fenceOf, hasLostSplit, isKnown, LOST_ENTRIES } from './fencing.js'
 import { Chores } from './chores.js'
+import { deferSweeps } from './defer-sweeps.js'
 import type { LogBudget } from './log-budget.js'
 import { RaftDriver } from './raft-driver.js'
 import { Replica } from './replica.js'
@@ -346,6 +347,7 @@ export class LocalReplicas {
     replica.close()
     store.delete(KEYS.replicas + replica.id)
     store.put(KEYS.tombstones + replica.id, Tombstone.encode({ replicaId, proof, fencedBy }))
+    deferSweeps(this.context, replica.state.bytes)
     this.discard(replica)
     store.hurry()
     this.changed.notifyAll()

@@ -36,6 +36,7 @@ import { crcOf } from '../store/checksum.js'
 import type { ExtentTable } from '../store/extent-table.js'
 import { CopyPace } from './copy-pace.js'
 import { CopyWindow } from './copy-window.js'
+import { deferSweeps } from './defer-sweeps.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { LogBudget } from './log-budget.js'
 import type { Replica } from './replica.js'
@@ -60,11 +61,6 @@ interface Outgoing {
 const CHUNK_TIMEOUT_IN_CALLS = 8
 
 const CHUNKS_IN_FLIGHT_MAX = 3
-
-const ROOMY_IN_RESERVES = 8
-
-/** Other peers take turns at sending, so a join may go on for several snapshots after this peer's last. */
-const SWEEP_DELAY = { inSnapshots: 16, maxMs: 30_000 }
 
 /** A peer always receives the first number of snapshots at once, and up to the second while they are small. */
 const ARRIVING = { min: 2, max: 32 }
@@ -137,18 +133,13 @@ export class Snapshots {
     return true
   }
 
-  /** The rows that have moved away can wait for the rest to follow, unless their room is needed. */
-  private deferSweeps(snapshotBytes: number): void {
-    const { tunables, spaces, store } = this.context
-    if (store.disk.freeBytes() < ROOMY_IN_RESERVES * tunables.diskReserveBytes) return
-    const sendingMs = (1000 * snapshotBytes) / tunables.copyBytesPerSecond
-    spaces.deferSweeps(Math.min(SWEEP_DELAY.inSnapshots * sendingMs, SWEEP_DELAY.maxMs))
-  }
-
-  /** A snapshot that gave way while the log grew past its bound would have to start over. */
-  private async awaitTurn(bytes: number): Promise<void> {
+  /**
+   * A copy of hot keys does not give way, since it is what will shorten the clients' queue. Nor does any while the log
+   * grows, or it might have to start over.
+   */
+  private async awaitTurn(bytes: number, relievesLoad: boolean): Promise<void> {
     const { ports, tasks } = this.context
-    const waitMs = this.sendPace.reserve(bytes, this.logBudget.isTight)
+    const waitMs = this.sendPace.reserve(bytes, relievesLoad || this.logBudget.isTight)
     if (waitMs >= 1) await sleep(ports.clock, waitMs, tasks.signal)
   }
 
@@ -168,13 +159,14 @@ export class Snapshots {
     invariant(leader && peer !== undefined && term !== undefined, 'a leader sends a member what it has applied')
     const stream = { id: randomId(ports.random), totalBytes }
     const header = { range: replica.id, replicaId, stream: stream.id, sequence: 0, totalBytes }
+    const { purpose } = memberAt(replica.state.membership, replicaId) ?? {}
     let hasEnded = false
     let pairs: Pair[] = []
     let bytes = 0
     const inFlight: Promise<unknown>[] = []
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
-      this.deferSweeps(totalBytes)
-      await this.awaitTurn(bytes)
+      deferSweeps(this.context, totalBytes)
+      await this.awaitTurn(bytes, purpose === 'lead' || purpose === 'reads')
       if (!replica.raft.leader?.progress.has(replicaId) || leader.progress.get(replicaId)?.mode !== 'snapshot')
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
       const packed = packPairs(pairs)
@@ -233,7 +225,7 @@ export class Snapshots {
     incoming.heardMs = ports.clock.now()
     incoming.bytes += pairs.length
     this.pace.add(pairs.length)
-    this.deferSweeps(totalBytes)
+    deferSweeps(this.context, totalBytes)
     const { table } = incoming
     for (const [key, value] of unpackPairs(pairs)) table.put(key, value)
     if (end) {

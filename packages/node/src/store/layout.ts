@@ -28,8 +28,13 @@ export function batchKey(number: number): string {
   return `${KEYS.batches}${number}`
 }
 
+/**
+ * A later space sorts after every earlier one. LevelDB compacts each level in rounds, in key order. While snapshots come, its
+ * round then follows them at the end. Otherwise it would go on round, and rewrite the whole store for a few scattered writes.
+ */
 export function spaceName(number: number): string {
-  return `${number.toString(36)}/`
+  const digits = number.toString(36)
+  return `${'~'.repeat(digits.length - 1)}${digits}/`
 }
 
 export function contentsPrefix(space: string): string {

@@ -54,7 +54,7 @@ export const DEFAULT_TUNABLES = {
   /** The full pace of all the snapshots that a peer sends. Lower slows joins and repair; higher slows clients meanwhile. */
   copyBytesPerSecond: 24 * MiB,
   /** A chunk that takes this much longer than a round trip lowers that pace, with the same trade. */
-  copyDelayMs: 60,
+  copyDelayMs: 50,
   /** The most that all snapshots have on the way to one peer. Lower idles a long link; higher floods a narrow one at first. */
   copyWindowBytes: 1 * MiB,
   /** The snapshots that a peer receives at once, once it has two. Lower slows many small ones; higher, each of them. */

@@ -70,7 +70,7 @@ export function randomSetup(random: Random): ClusterSetup & { replicas: number }
       linkRepairCapMs: oneOf(4000, 30_000),
       replicaMoveDelayMs: oneOf(100, 2000),
       copyBytesPerSecond: oneOf(20_000, 1 << 24),
-      copyDelayMs: oneOf(1, 60),
+      copyDelayMs: oneOf(1, 50),
       copyWindowBytes: oneOf(8000, 1 << 20),
       arrivingBytesMax: oneOf(1, 1 << 25),
       evenRangeBytesMin: oneOf(1000, 1 << 17),
