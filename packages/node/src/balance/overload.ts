@@ -9,6 +9,8 @@ const SLACK = { given: 0.04, derived: 0.15 }
 
 /** Over this many times its share, a peer's overload is great. Moves are cheap here, so a wave's error is soon put right. */
 const GREAT = 1.2
+/** Over this many times, its clients are queueing, and it waits only half as long. */
+const FLAGRANT = 3
 
 export interface LoadMeasure {
   own: PeerInfo
@@ -45,10 +47,8 @@ export class Overload {
     const isOverloaded = isGiven ? isOver : isBeyondChance
     const nowMs = ports.clock.now()
     this.overSinceMs = isOverloaded ? Math.min(this.overSinceMs, nowMs) : Infinity
-    return {
-      isOverloaded,
-      isDue: nowMs - this.overSinceMs >= patienceMsFor(own.steadyLoad > GREAT * share, isBeyondChance, tunables),
-    }
+    const patienceMs = patienceMsFor(own.steadyLoad > GREAT * share, isBeyondChance, tunables)
+    return { isOverloaded, isDue: nowMs - this.overSinceMs >= patienceMs / (own.steadyLoad > FLAGRANT * share ? 2 : 1) }
   }
 
   private noise(): number {
