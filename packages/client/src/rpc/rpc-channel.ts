@@ -51,6 +51,7 @@ export class RpcChannel {
   private sweep: { atMs: number; cancel: Cancel } | undefined
   private watch: Cancel | undefined
   private used = false
+  private isKeptOpen = false
   private silentWatches = 0
   private heardMs = -Infinity
   /** Whether a ping has been sent since the last frame came. */
@@ -111,6 +112,11 @@ export class RpcChannel {
   measure(): void {
     const { channel, roundTrips } = this
     if (channel && roundTrips.isDue(channel.peer)) void roundTrips.measure(channel.peer, () => this.timePing())
+  }
+
+  /** Spares it the next time that it is found idle. */
+  keepOpen(): void {
+    this.isKeptOpen = true
   }
 
   close(reason: string, unauthorized = false): void {
@@ -234,9 +240,9 @@ export class RpcChannel {
   private checkLife(): void {
     const { channel, tunables } = this
     if (!channel) return
-    if (!this.used) return this.close('idle')
-    if (this.silentWatches === 0 && this.pending.size === 0) {
-      this.used = false
+    if (!this.used && !this.isKeptOpen) return this.close('idle')
+    if (!this.used || (this.silentWatches === 0 && this.pending.size === 0)) {
+      this.used = this.isKeptOpen = false
       return this.watchIn(tunables.channelIdleMs)
     }
     // On a narrow link a ping waits behind rows, and it is their going that shows life.

@@ -146,6 +146,11 @@ export class Rpc {
     this.suspects.delete(peer)
   }
 
+  /** Keeps the urgent channel to a peer open, though nothing is sent on it. Its breaking is the first sign of that peer's death. */
+  watch(peer: string, protocol: Protocol): void {
+    if (!this.isSuspect(peer)) this.channelTo(peer, protocol, true)?.keepOpen()
+  }
+
   /** Has the next call to a seed dial it anew. */
   release(seed: Endpoint, protocol: Protocol): void {
     this.channels.get(channelKey(nameOf(seed), protocol, false))?.close('the exchange is over')

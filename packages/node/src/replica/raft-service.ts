@@ -17,7 +17,8 @@ export function serveRaft(context: PeerContext, replicas: LocalReplicas, server:
     return {}
   })
 
-  server.handle(IDLE_HEARTBEATS, ({ members }) => {
+  server.handle(IDLE_HEARTBEATS, ({ members }, { peer }) => {
+    context.rpc.watch(peer, IDLE_HEARTBEATS.protocol)
     const denied: number[] = []
     members.forEach((claim, index) => replicas.get(claim.range)?.onIdleHeartbeat(claim) || denied.push(index))
     return { denied }

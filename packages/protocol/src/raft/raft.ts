@@ -58,6 +58,8 @@ export class Raft implements LeaderHost {
   /** Terms that have begun since a leader was last heard. */
   private leaderlessTerms = 0
   private stoodBackInTerm = 0
+  /** One that was refused since the leader was last heard. Its sender may have been the first to find the leader gone. */
+  private refusedPreVote: MessageOf<'preVote'> | undefined
   private preVotes = new Set<number>()
   /** For this member in this term. They still count once it has begun to ask for pre-votes for the next. */
   private votes: Set<number> | undefined
@@ -104,11 +106,11 @@ export class Raft implements LeaderHost {
 
   /** Counts an idle heartbeat as word from the leader, and returns true, if all that it claims of this member holds. */
   onIdleHeartbeat({ replicaId, term, index, leaderPreference }: IdleMember): boolean {
-    const follows = replicaId === this.replicaId && term === this.term && !this.leader && this.leaderId !== NO_REPLICA_ID
+    const follows =
+      replicaId === this.replicaId && term === this.term && !this.leader && this.leaderId !== NO_REPLICA_ID
     const isTold = this.commitIndex >= index && this.leaderMinMatchIndex >= index
     if (!follows || !isTold || leaderPreference !== this.leaderPreference) return false
-    this.leaderlessTicks = 0
-    this.resetTimeout(this.tunables.electionTicks)
+    this.onLeaderContact(this.leaderId)
     return true
   }
 
@@ -118,9 +120,9 @@ export class Raft implements LeaderHost {
     const place = voters.findIndex(({ replicaId }) => replicaId === this.replicaId)
     this.leaderId = NO_REPLICA_ID
     if (place < 0) return
-    const ticks =
-      Math.ceil(this.tunables.electionTicks / STAGGERS_PER_ELECTION) *
-      (place + (this.leaderPreference === 'avoids' ? voters.length : 0))
+    if (this.refusedPreVote) this.onPreVote(this.refusedPreVote)
+    const turn = place + (this.leaderPreference === 'avoids' ? voters.length - 1 / 2 : 0)
+    const ticks = Math.ceil(turn * Math.ceil(this.tunables.electionTicks / STAGGERS_PER_ELECTION))
     if (ticks === 0) this.campaign()
     else this.timeoutTicks = Math.min(this.timeoutTicks, ticks)
   }
@@ -221,8 +223,11 @@ export class Raft implements LeaderHost {
     // The sender hears no leader either, and cannot win. This member can, and need not wait out its timeout.
     const isBetter =
       !settled && !this.isUpToDate(message) && this.role !== 'candidate' && this.leaderId === NO_REPLICA_ID
-    if (isBetter && this.leaderPreference !== 'avoids') this.timeoutTicks = Math.min(this.timeoutTicks, 1)
+    // With the leader gone and the sender behind, a group of three has no other that could.
+    const isWilling = this.leaderPreference !== 'avoids' || this.otherVoters().length <= 2
+    if (isBetter && isWilling) this.timeoutTicks = Math.min(this.timeoutTicks, 1)
     if (granted) this.standBackFor(message)
+    this.refusedPreVote = this.hasLiveLeader ? message : undefined
     this.send({ type: 'preVoteReply', to: message.from, granted }, granted ? message.term : this.term)
   }
 
@@ -290,6 +295,7 @@ export class Raft implements LeaderHost {
   private onLeaderContact(leaderId: number): void {
     invariant(!this.leader, 'a term has one leader')
     this.leaderlessTerms = 0
+    this.refusedPreVote = undefined
     this.becomeFollower(this.term, leaderId)
     this.leaderlessTicks = 0
   }
