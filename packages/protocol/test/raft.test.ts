@@ -234,3 +234,81 @@ test('after two split votes, of two members that ask for pre-votes at once, only
   }
   expect([first.role, second.role]).toEqual(['candidate', 'follower'])
 })
+
+describe('a leader that is known to be gone', () => {
+  test('is replaced with no tick, though the second voter hears of it only after the first has asked', () => {
+    const group = led(3)
+    group.isolated.add(1)
+    group.at(2).forgetLeader()
+    group.settle()
+    expect(group.at(2).role).toBe('preCandidate')
+    group.at(3).forgetLeader()
+    group.settle()
+    expect(group.at(2).role).toBe('leader')
+  })
+
+  test('is replaced in a tick by a voter on probation, if the other is behind', () => {
+    const group = led(3)
+    group.isolated.add(2)
+    group.propose(1, 'a')
+    group.isolated = new Set([1])
+    group.at(3).leaderPreference = 'avoids'
+    group.at(3).forgetLeader()
+    group.at(2).forgetLeader()
+    group.settle()
+    group.tick(1, [2, 3])
+    expect(group.at(3).role).toBe('leader')
+  })
+})
+
+describe('idle heartbeats', () => {
+  function idle() {
+    const group = led(3)
+    group.tick(heartbeatTicks)
+    const { term, log } = group.at(1)
+    const claim = { range: '', replicaId: 2, term, index: log.lastIndex, leaderPreference: 'accepts' } as const
+    return { group, leader: group.at(1).leader!, claim }
+  }
+
+  test('a leader is idle only once every member has answered a heartbeat for its whole log', () => {
+    const { group, leader } = idle()
+    expect(leader.isIdle).toBe(true)
+    group.propose(1, 'a')
+    expect(leader.isIdle).toBe(false)
+    group.drop = ({ type, from }) => type === 'heartbeatReply' && from === 3
+    group.tick(heartbeatTicks)
+    expect(leader.isIdle).toBe(false)
+    group.drop = () => false
+    group.tick(heartbeatTicks)
+    expect(leader.isIdle).toBe(true)
+  })
+
+  test('a member denies a claim that is wrong in any part', () => {
+    const { group, claim } = idle()
+    const wrong = [
+      { replicaId: 3 },
+      { term: claim.term - 1 },
+      { index: claim.index + 1 },
+      { leaderPreference: 'wants' },
+    ] as const
+    expect(wrong.map((part) => group.at(2).onIdleHeartbeat({ ...claim, ...part }))).toEqual([
+      false,
+      false,
+      false,
+      false,
+    ])
+    expect(group.at(2).onIdleHeartbeat(claim)).toBe(true)
+    group.at(2).campaign()
+    expect(group.at(2).onIdleHeartbeat(claim)).toBe(false)
+  })
+
+  test('their answers confirm no read', () => {
+    const { group, leader } = idle()
+    group.isolated.add(1)
+    const { round } = leader.readIndex()
+    group.settle()
+    for (const replicaId of [2, 3]) leader.onIdleHeartbeatReply(replicaId, true)
+    expect(leader.confirmedRound).toBeLessThan(round)
+    expect(leader.isIdle).toBe(false)
+  })
+})
