@@ -32,18 +32,19 @@ test('idle ranges keep their primaries with one call between two peers at each b
   }))
 
 test('followers that have sent their leader nothing for a long time still see its death at once', () =>
-  scenario(6, {}, async (cluster, db) => {
-    for (const key of ['k1000', 'k1100', KEY, 'k1300']) {
-      await cluster.world.sleep(3 * cluster.tunables.channelIdleMs)
-      await db.get(key)
-      await cluster.world.sleep(5000)
-      const [leader] = groupOf(cluster, key).machines
-      const startMs = cluster.world.nowMs
-      cluster.crash(leader!)
-      await db.put(key, 'after')
-      expect(cluster.world.nowMs - startMs).toBeLessThan(500)
-      await cluster.start(leader!).ready
-    }
+  scenario(10, {}, async (cluster) => {
+    await cluster.world.sleep(3 * cluster.tunables.channelIdleMs)
+    const groups = cluster
+      .components()
+      .flatMap(({ replicas }) => replicas.primaries().map(({ state }) => groupOf(cluster, state.lo).machines))
+    // A follower that also leads the other's replica has a channel to it anyway.
+    const [leader] = groups.find(([own, ...followers]) =>
+      groups.every((other) => !followers.includes(other[0]!) || !other.includes(own!)),
+    )!
+    const messages = logged(cluster)
+    cluster.crash(leader!)
+    await cluster.world.sleep(cluster.tunables.tickMs / 2)
+    expect(messages).toContain('became primary')
   }))
 
 test('a follower that restarts between two beats is told again what has committed', () =>
