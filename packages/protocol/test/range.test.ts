@@ -137,6 +137,18 @@ describe('handoffs', () => {
     expect(source.state).toMatchObject({ hi: 'b', keys: 1, moves: { nix: 1, keysMoved: 2 } })
   })
 
+  test.each([
+    ['every peer is upgraded', 1, 2],
+    ['a replica may be of the first release', undefined, 0],
+  ])("what a leave's piece counts as moved, when %s", async (_, clockMs, bytesMoved) => {
+    const { source, target } = await pair()
+    source.state.clockMs = clockMs
+    await open(source, target, 'right', 'b')
+    source.state.outgoing!.reason = 'leave'
+    await movePiece(source, target)
+    expect(source.state.moves).toEqual({ nix: 0, mig: 0, keysMoved: 0, bytesMoved })
+  })
+
   test('a piece of small rows ends at its limit of rows', async () => {
     const { source, target } = await pair()
     await open(source, target, 'right', 'a')

@@ -49,7 +49,7 @@ const Splitting = message('Splitting', {
   entryBytes: [6, double, 'optional'],
 })
 
-/** Balancing done by this range and by those that it absorbed. */
+/** Balancing done by this range and by those that it absorbed. `bytesMoved` also has the handoffs of joins and leaves. */
 export const Moves = message('Moves', {
   nix: [1, double],
   mig: [2, double],

@@ -22,6 +22,7 @@ import {
   describe,
   type OutgoingHandoff,
   isChangingBounds,
+  isUpgraded,
   NO_MOVES,
   type RangeState,
 } from '../range/state.js'
@@ -172,11 +173,13 @@ function countMove(
   { reason, sequence }: OutgoingHandoff,
   piece: { keys: number; bytes: number },
 ): void {
-  if (reason === 'join' || reason === 'leave') return
+  const isBalancing = reason !== 'join' && reason !== 'leave'
+  // A replica of the first release counts nothing else, and all must agree.
+  if (!isBalancing && !isUpgraded(state)) return
   state.moves = addMoves(state.moves, {
     nix: sequence === 1 && reason === 'nix' ? 1 : 0,
     mig: sequence === 1 && reason === 'mig' ? 1 : 0,
-    keysMoved: piece.keys,
+    keysMoved: isBalancing ? piece.keys : 0,
     bytesMoved: piece.bytes,
   })
 }
