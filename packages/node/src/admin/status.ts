@@ -4,6 +4,7 @@ import {
   compareKeys,
   END,
   isEmpty,
+  isJoining,
   isRelayed,
   keyHex,
   LEVEL_MAX,
@@ -122,6 +123,6 @@ function rangeStatus(view: RangeView, replicas: number, contested: boolean): Ran
   const moving =
     best.outgoing !== undefined ||
     best.incoming !== undefined ||
-    members.some(({ purpose }) => purpose === 'lead' || purpose === 'copy')
+    members.some((member) => isJoining(member) || member.purpose === 'lead' || member.purpose === 'copy')
   return { id: range.id, ...hexBounds(view), primary, replicas: voters, learners, keys, bytes, load, state, moving }
 }

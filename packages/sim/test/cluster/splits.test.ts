@@ -267,7 +267,9 @@ test('a slow repair under writes keeps the log within its bound, and refuses no 
       peakBytes = Math.max(peakBytes, log.bytesBetween(log.base.index, log.lastIndex))
     }
     expect([peakBytes > 8000, peakBytes < 13_000]).toEqual([true, true])
-    expect((await db.status()).copying?.copies).toBeGreaterThan(0)
+    const { copying, ranges } = await db.status()
+    expect(copying?.copies).toBeGreaterThan(0)
+    expect(ranges.find(({ learners }) => learners.length > 0)?.moving).toBe(true)
   })
 })
 
