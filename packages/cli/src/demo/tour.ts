@@ -34,7 +34,7 @@ export async function showStore(db: Client<Uint8Array>): Promise<void> {
     await sleep(ROUND_MS / 2)
     status = await db.status()
   }
-  await tell('', ...statusLines(status))
+  await tell('', ...statusLines(status), 'What has moved so far gave each peer its share of the import.')
 }
 
 /** Gives the keys that it found. */
