@@ -6,18 +6,25 @@ export interface CopyStream {
   totalBytes: number
 }
 
+export interface SentChunk {
+  bytes: number
+  answered: Promise<void>
+}
+
 interface Waiter {
   stream: CopyStream
-  bytes: number
-  admit: () => void
+  /** It throws if the stream has nothing to send after all. */
+  send: (bytesMax: number) => SentChunk
+  resolve: (chunk: SentChunk) => void
+  reject: (error: unknown) => void
 }
 
 /** Of `copyWindowBytes`. */
-const SHARE = { first: 1 / 4, min: 1 / 64 }
+const SHARE = { first: 1 / 16, min: 1 / 64 }
 /** A chunk that takes this share of a call's timeout halves the window. */
 const LATE_IN_CALLS = 1 / 3
-/** A prompt chunk widens it by this share of its own size. */
-const GROWTH = 1 / 4
+/** A prompt chunk widens it by this share of its own size: the first until one has been late, as in TCP's slow start. */
+const GROWTH = { first: 1, later: 1 / 4 }
 
 /**
  * Bounds the bytes of all snapshots that are on their way to one peer. On a narrow link, heartbeats and dials queue behind
@@ -27,6 +34,7 @@ const GROWTH = 1 / 4
 export class CopyWindow {
   private bytes = 0
   private bytesMax: number
+  private growth = GROWTH.first
   private readonly waiters: Waiter[] = []
 
   constructor(
@@ -41,35 +49,44 @@ export class CopyWindow {
     return Math.min(this.tunables.pieceBytesMax, this.bytesMax / 2)
   }
 
-  /** Calls `send` once there is room. A stream's chunks keep their order. */
-  async pass(stream: CopyStream, bytes: number, send: () => Promise<void>): Promise<void> {
-    await new Promise<void>((admit) => {
-      this.waiters.push({ stream, bytes, admit })
+  /** Calls `send` once there is room, and gives its result. That may be much later, so a chunk is cut to size only then. */
+  pass(stream: CopyStream, send: Waiter['send']): Promise<SentChunk> {
+    return new Promise((resolve, reject) => {
+      this.waiters.push({ stream, send, resolve, reject })
       this.waiters.sort(({ stream: a }, { stream: b }) => a.totalBytes - b.totalBytes || compareKeys(a.id, b.id))
       this.admitWaiters()
     })
-    const sentMs = this.clock.now()
-    try {
-      await send()
-    } finally {
-      this.bytes -= bytes
-      this.resize(bytes, this.clock.now() - sentMs)
-      this.admitWaiters()
-    }
-  }
-
-  private resize(bytes: number, tookMs: number): void {
-    const { copyWindowBytes, callTimeoutMs } = this.tunables
-    this.bytesMax =
-      tookMs > LATE_IN_CALLS * callTimeoutMs
-        ? Math.max(SHARE.min * copyWindowBytes, this.bytesMax / 2)
-        : Math.min(copyWindowBytes, this.bytesMax + GROWTH * bytes)
   }
 
   private admitWaiters(): void {
     for (let next; this.bytes < this.bytesMax && (next = this.waiters.shift());) {
-      this.bytes += next.bytes
-      next.admit()
+      try {
+        const chunk = next.send(this.chunkBytes)
+        this.track(chunk)
+        next.resolve(chunk)
+      } catch (error) {
+        next.reject(error)
+      }
     }
+  }
+
+  private track({ bytes, answered }: SentChunk): void {
+    const sentMs = this.clock.now()
+    const release = (): void => {
+      this.bytes -= bytes
+      this.resize(bytes, this.clock.now() - sentMs)
+      this.admitWaiters()
+    }
+    this.bytes += bytes
+    answered.then(release, release)
+  }
+
+  private resize(bytes: number, tookMs: number): void {
+    const { copyWindowBytes, callTimeoutMs } = this.tunables
+    const isLate = tookMs > LATE_IN_CALLS * callTimeoutMs
+    if (isLate) this.growth = GROWTH.later
+    this.bytesMax = isLate
+      ? Math.max(SHARE.min * copyWindowBytes, this.bytesMax / 2)
+      : Math.min(copyWindowBytes, this.bytesMax + this.growth * bytes)
   }
 }

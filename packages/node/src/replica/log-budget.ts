@@ -5,15 +5,16 @@ const LOGS_PER_PEER = { kept: 4, uncut: 32 }
 
 /** Bounds the Raft logs of a peer's replicas, each by itself and all together. */
 export class LogBudget {
-  /** The applied bytes of each log, when it was last looked at. */
-  private readonly bytesOf = new Map<Raft, number>()
+  /** The applied bytes of each log when it was last looked at, and the part of them that some member lacks. */
+  private readonly bytesOf = new Map<Raft, { kept: number; lacked: number }>()
   private totalBytes = 0
+  private lackedBytes = 0
 
   constructor(private readonly tunables: Tunables) {}
 
   /** Whether the logs keep so much for replicas that lag that those should catch up as fast as they can. */
   get isTight(): boolean {
-    return this.totalBytes > this.tunables.logBytesMax
+    return this.lackedBytes > this.tunables.logBytesMax
   }
 
   /**
@@ -24,7 +25,8 @@ export class LogBudget {
   cutIndex(raft: Raft, applied: number): number | undefined {
     const { log, minMatchIndex, leader } = raft
     const { logCutBytes, logBytesMax, catchUpBytesMax } = this.tunables
-    const othersBytes = this.totalBytes - (this.bytesOf.get(raft) ?? 0)
+    const before = this.bytesOf.get(raft)
+    const othersBytes = this.totalBytes - (before?.kept ?? 0)
     const logs = Math.max(1, this.bytesOf.size)
     const peerBytesMax = LOGS_PER_PEER.kept * logBytesMax
     const boundWith = (moreBytes: number): number =>
@@ -39,14 +41,18 @@ export class LogBudget {
     }
     const cutBytesMin = logCutBytes * Math.min(1, LOGS_PER_PEER.uncut / logs)
     const cuts = index > log.base.index && log.bytesBetween(log.base.index, index) >= cutBytesMin
-    const keptBytes = log.bytesBetween(cuts ? index : log.base.index, applied)
-    this.bytesOf.set(raft, keptBytes)
-    this.totalBytes = othersBytes + keptBytes
+    const kept = log.bytesBetween(cuts ? index : log.base.index, applied)
+    const lacked = log.bytesBetween(index, applied)
+    this.bytesOf.set(raft, { kept, lacked })
+    this.totalBytes = othersBytes + kept
+    this.lackedBytes += lacked - (before?.lacked ?? 0)
     return cuts ? index : undefined
   }
 
   forget(raft: Raft): void {
-    this.totalBytes -= this.bytesOf.get(raft) ?? 0
+    const { kept = 0, lacked = 0 } = this.bytesOf.get(raft) ?? {}
+    this.totalBytes -= kept
+    this.lackedBytes -= lacked
     this.bytesOf.delete(raft)
   }
 }

@@ -19,7 +19,6 @@ import {
   type Pair,
   Rate,
   sleep,
-  ignoreExpected,
   randomId,
   RangeContents,
   RangewaveError,
@@ -35,7 +34,7 @@ import type { Server } from '../rpc/server.js'
 import { crcOf } from '../store/checksum.js'
 import type { ExtentTable } from '../store/extent-table.js'
 import { CopyPace } from './copy-pace.js'
-import { CopyWindow } from './copy-window.js'
+import { CopyWindow, type SentChunk } from './copy-window.js'
 import { deferSweeps } from './defer-sweeps.js'
 import type { LocalReplicas } from './local-replicas.js'
 import type { LogBudget } from './log-budget.js'
@@ -77,6 +76,8 @@ export class Snapshots {
   private readonly sendPace: CopyPace
   private readonly incoming = new Map<string, Incoming>()
   private readonly outgoing = new Set<Outgoing>()
+  /** By peer. Each outlasts its snapshots for a while, so that the next need not find the link's width again. */
+  private readonly windows = new Map<string | undefined, CopyWindow>()
   /** Those whose snapshots wait for a turn. */
   private readonly waiting = new Set<Replica>()
   private readonly timeoutMs: number
@@ -96,6 +97,8 @@ export class Snapshots {
       for (const [range, { heardMs }] of this.incoming) {
         if (context.ports.clock.now() - heardMs > 2 * this.timeoutMs) this.abandon(range)
       }
+      const used = new Set([...this.outgoing].map(({ peer }) => peer))
+      for (const peer of this.windows.keys()) if (!used.has(peer)) this.windows.delete(peer)
     })
   }
 
@@ -112,7 +115,8 @@ export class Snapshots {
     const { ports, tasks, tunables } = this.context
     const peer = replica.peerAt(replicaId)
     const others = [...this.outgoing].filter((each) => each.peer === peer)
-    const window = others[0]?.window ?? new CopyWindow(ports.clock, tunables)
+    const window = this.windows.get(peer) ?? new CopyWindow(ports.clock, tunables)
+    this.windows.set(peer, window)
     const sending = { peer, totalBytes: replica.state.bytes, window }
     const sizes = others.map(({ totalBytes }) => totalBytes)
     if (isCrowded(sizes, sending.totalBytes, tunables)) {
@@ -160,38 +164,41 @@ export class Snapshots {
     const stream = { id: randomId(ports.random), totalBytes }
     const header = { range: replica.id, replicaId, stream: stream.id, sequence: 0, totalBytes }
     const { purpose } = memberAt(replica.state.membership, replicaId) ?? {}
-    let hasEnded = false
-    let pairs: Pair[] = []
+    const pairs: Pair[] = []
     let bytes = 0
-    const inFlight: Promise<unknown>[] = []
+    const inFlight: Promise<void>[] = []
+    /** `end` goes with the last of the pairs. */
+    const cutAndDeliver = (bytesMax: number, end: SnapshotChunk['end']): SentChunk => {
+      // A first chunk from a stream that is no longer needed would end the one that has replaced it.
+      if (replica.raft.leader !== leader || leader.progress.get(replicaId)?.mode !== 'snapshot')
+        throw new RangewaveError('REFUSED', 'the snapshot is not needed')
+      let count = 0
+      for (let pair, leftBytes = bytes - bytesMax; bytes > leftBytes && (pair = pairs[count]); count++)
+        bytes -= sizeOf(pair)
+      const packed = packPairs(pairs.splice(0, count))
+      const chunk = { ...header, pairs: packed, checksum: crcOf(packed), end: pairs.length === 0 ? end : undefined }
+      header.sequence++
+      return { bytes: packed.length, answered: this.deliver(peer, chunk) }
+    }
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
       deferSweeps(this.context, totalBytes)
-      await this.awaitTurn(bytes, purpose === 'lead' || purpose === 'reads')
-      if (!replica.raft.leader?.progress.has(replicaId) || leader.progress.get(replicaId)?.mode !== 'snapshot')
-        throw new RangewaveError('REFUSED', 'the snapshot is not needed')
-      const packed = packPairs(pairs)
-      const chunk = { ...header, pairs: packed, checksum: crcOf(packed), end }
-      const sent = window.pass(stream, packed.length, () => (hasEnded ? Promise.resolve() : this.deliver(peer, chunk)))
-      sent.catch(ignoreExpected)
-      inFlight.push(sent)
-      header.sequence++
-      pairs = []
-      bytes = 0
-      while (inFlight.length >= (end ? 1 : CHUNKS_IN_FLIGHT_MAX)) await inFlight.shift()
+      await this.awaitTurn(Math.min(bytes, window.chunkBytes), purpose === 'lead' || purpose === 'reads')
+      const { answered } = await window.pass(stream, (bytesMax) => cutAndDeliver(bytesMax, end))
+      inFlight.push(answered)
+      while (inFlight.length >= CHUNKS_IN_FLIGHT_MAX) await inFlight.shift()
     }
     let installed: number | undefined
     try {
       for await (const page of pagesOf(replica.range.table.scan(EVERYTHING, false))) {
-        for (const pair of page) {
-          pairs.push(pair)
-          bytes += pair[0].length + pair[1].length
-          if (bytes >= window.chunkBytes) await sendChunk()
-        }
+        pairs.push(...page)
+        bytes += sum(page.map(sizeOf))
+        while (bytes >= window.chunkBytes) await sendChunk()
       }
-      await sendChunk({ leaderTerm, index, term })
+      do await sendChunk({ leaderTerm, index, term })
+      while (pairs.length > 0)
+      await Promise.all(inFlight)
       installed = index
     } finally {
-      hasEnded = true
       leader.snapshotEnded(replicaId, installed)
       replica.wake()
     }
@@ -280,6 +287,10 @@ export class Snapshots {
     this.incoming.delete(range)
     if (incoming) this.context.spaces.discard(incoming.table)
   }
+}
+
+function sizeOf([key, value]: Pair): number {
+  return key.length + value.length
 }
 
 function superseded(): RangewaveError {

@@ -29,6 +29,9 @@ const COMPACTED_BYTES_MIN = 1024 * 1024
 /** Where the size of the rows is not known. */
 const ROW_BYTES_GUESS = 1000
 
+/** Moves that never end must not hold the disk for ever. */
+const DEFERRED_MS_MAX = 300_000
+
 interface Sweep {
   space: string
   spans: readonly Span[]
@@ -41,6 +44,8 @@ export class Spaces {
   private readonly queue: Sweep[] = []
   private isSweeping = false
   private restsUntilMs = 0
+  /** The sweeps that are under way are deferred no further than this. */
+  private overdueMs = 0
 
   constructor(
     private readonly store: Store,
@@ -95,6 +100,7 @@ export class Spaces {
     while (this.queue.length > 0) {
       const sweeps = this.queue.splice(0)
       const large: Span[] = []
+      this.overdueMs = this.clock.now() + DEFERRED_MS_MAX
       await this.store.synced()
       for (const { spans, rowBytes } of sweeps) {
         for (const span of spans) if ((await this.empty(span)) * rowBytes >= COMPACTED_BYTES_MIN) large.push(span)
@@ -122,7 +128,7 @@ export class Spaces {
 
   /** Rests for as long as the work took, so that clients come first. */
   private async paced(work: () => Promise<void>): Promise<void> {
-    for (let leftMs; (leftMs = this.restsUntilMs - this.clock.now()) >= 1;) {
+    for (let leftMs; (leftMs = Math.min(this.restsUntilMs, this.overdueMs) - this.clock.now()) >= 1;) {
       await sleep(this.clock, leftMs, this.tasks.signal)
     }
     const startMs = this.clock.now()

@@ -13,18 +13,15 @@ async function copyOver(link: { bytesPerMs: number; roundTripMs: number }, sizes
 
   async function copy(totalBytes: number, index: number) {
     const inFlight = []
-    let [sent, arrived] = [0, 0]
-    while (sent < totalBytes) {
-      const [offset, bytes] = [sent, Math.min(window.chunkBytes, totalBytes - sent)]
-      const send = () => {
-        expect(offset).toBe(arrived)
-        arrived += bytes
+    for (let leftBytes = totalBytes; leftBytes > 0;) {
+      const { answered } = await window.pass({ id: String(index), totalBytes }, (bytesMax) => {
+        const bytes = Math.min(bytesMax, leftBytes)
+        leftBytes -= bytes
         freeAtMs = Math.max(freeAtMs, world.nowMs) + bytes / link.bytesPerMs
         queuedMs.push(freeAtMs - world.nowMs)
-        return world.sleep(freeAtMs - world.nowMs + link.roundTripMs)
-      }
-      sent += bytes
-      if (inFlight.push(window.pass({ id: String(index), totalBytes }, bytes, send)) === 3) await inFlight.shift()
+        return { bytes, answered: world.sleep(freeAtMs - world.nowMs + link.roundTripMs) }
+      })
+      if (inFlight.push(answered) === 3) await inFlight.shift()
     }
     await Promise.all(inFlight)
     ended.push(index)
@@ -51,4 +48,23 @@ test('a wide and long link gets the whole window', async () => {
 test('smaller snapshots end first', async () => {
   const { ended } = await copyOver({ bytesPerMs: 400, roundTripMs: 10 }, [4e6, 3e6, 2e6, 1e6])
   expect(ended).toEqual([3, 2, 1, 0])
+})
+
+test('on a very narrow link no snapshot begins with a burst that would cost the learners their places', async () => {
+  const { queuedMs } = await copyOver({ bytesPerMs: 30, roundTripMs: 10 }, [6e5, 6e5, 6e5, 6e5])
+  expect(Math.max(...queuedMs)).toBeLessThan(2500)
+})
+
+test('a snapshot that is no longer needed when its turn comes sends nothing, and holds up no other', async () => {
+  const window = new CopyWindow({ now: () => 0 }, DEFAULT_TUNABLES)
+  let answer!: () => void
+  const answered = new Promise<void>((resolve) => (answer = resolve))
+  await window.pass({ id: 'a', totalBytes: 1 }, () => ({ bytes: DEFAULT_TUNABLES.copyWindowBytes, answered }))
+  const needless = window.pass({ id: 'b', totalBytes: 2 }, () => {
+    throw new Error('not needed')
+  })
+  const next = window.pass({ id: 'c', totalBytes: 3 }, () => ({ bytes: 7, answered }))
+  answer()
+  await expect(needless).rejects.toThrow('not needed')
+  expect((await next).bytes).toBe(7)
 })

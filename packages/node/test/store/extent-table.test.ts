@@ -47,3 +47,25 @@ test.each([1, 2, 3, 4, 5])('tables that come of splits never touch a sibling, se
     expect((await readAll(store)).filter(([key]) => /^\d/.test(key))).toEqual([])
   })
 })
+
+test('a large sweep waits while replicas move, but not for ever', () => {
+  const world = new World(1)
+  const ports = world.machine('a').boot()
+  return world.run(async () => {
+    const store = await openStore(ports, DEFAULT_TUNABLES, expect.unreachable)
+    const spaces = new Spaces(store, new Tasks(ports, 100, expect.unreachable), ports.clock)
+    const table = spaces.table()
+    for (let row = 0; row < 5000; row++) table.put(rowTableKey(`k${row}`), Uint8Array.of(1))
+    const rowsAfterMoving = async (seconds: number) => {
+      for (let second = 0; second < seconds; second += 10) {
+        spaces.deferSweeps(30_000)
+        await world.sleep(10_000)
+      }
+      return (await readAll(table)).length
+    }
+    await store.synced()
+    spaces.discard(table)
+    expect(await rowsAfterMoving(280)).toBeGreaterThan(0)
+    expect(await rowsAfterMoving(40)).toBe(0)
+  })
+})
