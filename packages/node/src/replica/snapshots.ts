@@ -172,17 +172,16 @@ export class Snapshots {
       // A first chunk from a stream that is no longer needed would end the one that has replaced it.
       if (replica.raft.leader !== leader || leader.progress.get(replicaId)?.mode !== 'snapshot')
         throw new RangewaveError('REFUSED', 'the snapshot is not needed')
-      let count = 0
-      for (let pair, leftBytes = bytes - bytesMax; bytes > leftBytes && (pair = pairs[count]); count++)
-        bytes -= sizeOf(pair)
-      const packed = packPairs(pairs.splice(0, count))
+      const head = headOf(pairs, bytesMax)
+      bytes -= head.bytes
+      const packed = packPairs(pairs.splice(0, head.count))
       const chunk = { ...header, pairs: packed, checksum: crcOf(packed), end: pairs.length === 0 ? end : undefined }
       header.sequence++
       return { bytes: packed.length, answered: this.deliver(peer, chunk) }
     }
     const sendChunk = async (end?: SnapshotChunk['end']): Promise<void> => {
       deferSweeps(this.context, totalBytes)
-      await this.awaitTurn(Math.min(bytes, window.chunkBytes), purpose === 'lead' || purpose === 'reads')
+      await this.awaitTurn(headOf(pairs, window.chunkBytes).bytes, purpose === 'lead' || purpose === 'reads')
       const { answered } = await window.pass(stream, (bytesMax) => cutAndDeliver(bytesMax, end))
       inFlight.push(answered)
       while (inFlight.length >= CHUNKS_IN_FLIGHT_MAX) await inFlight.shift()
@@ -287,6 +286,13 @@ export class Snapshots {
     this.incoming.delete(range)
     if (incoming) this.context.spaces.discard(incoming.table)
   }
+}
+
+/** The first pairs, through the one that reaches `bytesMax`. */
+function headOf(pairs: readonly Pair[], bytesMax: number): { count: number; bytes: number } {
+  let [count, bytes] = [0, 0]
+  for (let pair; bytes < bytesMax && (pair = pairs[count]); count++) bytes += sizeOf(pair)
+  return { count, bytes }
 }
 
 function sizeOf([key, value]: Pair): number {
