@@ -16,12 +16,15 @@ const IDLE_S = 20
 const records = Number(process.argv[2] ?? 300) * RECORDS_PER_RANGE
 await withCluster({ size: 3, records, args: ['--range-mb', String(RANGE_MB)] }, async ({ cluster, db, run }) => {
   await awaitStillness({ cluster, db })
-  await sleep(IDLE_S * 1000)
-  const before = cluster.peers.map(cpuSeconds)
-  await sleep(IDLE_S * 1000)
-  const idle = cluster.peers.map(
-    (peer, index) => `${((100 * (cpuSeconds(peer) - before[index])) / IDLE_S).toFixed(1)}%`,
-  )
+  async function idleAfter(seconds) {
+    await sleep(seconds * 1000)
+    const before = cluster.peers.map(cpuSeconds)
+    await sleep(IDLE_S * 1000)
+    const percentOf = (peer, index) => (100 * (cpuSeconds(peer) - before[index])) / IDLE_S
+    return cluster.peers.map((peer, index) => `${percentOf(peer, index).toFixed(1)}%`).join(', ')
+  }
+  const rows = [[`An idle peer, of a core, ${IDLE_S} s after the import has settled`, await idleAfter(IDLE_S)]]
+  rows.push(['The same, a minute later', await idleAfter(60 - IDLE_S)])
 
   const { ranges } = await db.status()
   const admin = await connectAdmin({ peers: cluster.addresses })
@@ -32,7 +35,6 @@ await withCluster({ size: 3, records, args: ['--range-mb', String(RANGE_MB)] }, 
     '`check`': () => admin.check().then(({ faults }) => faults.forEach((fault) => console.error(fault))),
     'A batch with a key in every range': () => db.batch(steps),
   }
-  const rows = [['An idle peer, of a core', idle.join(', ')]]
   for (const [name, call] of Object.entries(calls)) rows.push([name, `${await timedMs(call)} ms`])
   await admin.close()
 
