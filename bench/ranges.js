@@ -24,7 +24,8 @@ await withCluster({ size: 3, records, args: ['--range-mb', String(RANGE_MB)] }, 
     return cluster.peers.map((peer, index) => `${percentOf(peer, index).toFixed(1)}%`).join(', ')
   }
   const rows = [[`An idle peer, of a core, ${IDLE_S} s after the import has settled`, await idleAfter(IDLE_S)]]
-  rows.push(['The same, a minute later', await idleAfter(60 - IDLE_S)])
+  // By then the import's retry records have expired, and the links are checked seldom.
+  rows.push(['The same, two minutes later', await idleAfter(120 - IDLE_S)])
 
   const { ranges } = await db.status()
   const admin = await connectAdmin({ peers: cluster.addresses })
