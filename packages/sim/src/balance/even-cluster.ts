@@ -34,8 +34,7 @@ export class EvenCluster extends SimCluster {
   readonly moves = { nix: 0, mig: 0, keys: 0, lastMs: 0 }
 
   constructor(private readonly even: EvenSetup) {
-    // The papers' systems give no estimates, so no walks are made for those.
-    super(even.seed, { threshold: even.threshold, tunables: { ...even.tunables, weightWalksPerSecond: 0 } })
+    super(even.seed, { threshold: even.threshold, tunables: even.tunables })
     Object.assign(this.world.disks, { slowSyncChance: 0, shortPageChance: 0 })
   }
 

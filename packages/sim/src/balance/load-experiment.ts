@@ -71,6 +71,8 @@ const PAPER_TUNABLES: Partial<Tunables> = {
   lockLeaseMs: 90_000,
   // The paper's loads are all at a key's owner.
   readersMax: 0,
+  // The paper's system gives no estimates, so no walks are made for those.
+  weightWalksPerSecond: 0,
 }
 
 export function runLoadExperiment(experiment: LoadExperiment): Promise<LoadRun> {

@@ -63,6 +63,8 @@ const SETTLE_MAX_MS = 300_000
 
 /** No peer fails here, so the timers that watch for that are slow. Gossip is thinned to save time. */
 const TUNABLES: Partial<Tunables> = {
+  // The paper's system gives no estimates, so no walks are made for those.
+  weightWalksPerSecond: 0,
   tickMs: 10_000,
   maintenanceMs: 10_000,
   pingMs: 60_000,
