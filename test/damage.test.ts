@@ -30,7 +30,12 @@ test('a peer whose tables are damaged, stopped or running, serves no bad row and
   const [peer] = await Promise.all([cluster.add({ args: ['--http', '127.0.0.1:0'] }), cluster.add()])
   const { id } = peer
 
+  // A running peer finds only damage that it reads, and `check` can pass while it is still to be given a range.
+  const leadsRows = async () =>
+    (await db.status()).ranges.some(({ primary, keys, moving }) => primary === id && keys > 0 && !moving)
+
   for (const when of ['stopped', 'running']) {
+    await expect.poll(leadsRows, SETTLING).toBe(true)
     await expect.poll(async () => (await ask(peer, ['check'])).code, SETTLING).toBe(0)
     // A start turns LevelDB's log into a table.
     await peer.restart()
