@@ -20,6 +20,8 @@ export class Nemesis {
   private readonly leavers = new Set<Machine>()
   /** Peers that have started on a new address. */
   private readonly movers = new Set<Machine>()
+  /** The peer whose folder was wiped, and the seeds that it has since been given. */
+  private wiped: { machine: Machine; seeds: string[] } | undefined
   private lulled = false
   active = true
   /** Leaves that were asked for and have not been answered. */
@@ -135,6 +137,7 @@ export class Nemesis {
 
   heal(): void {
     this.active = false
+    if (this.wiped && this.isStranded(this.wiped)) this.cluster.crash(this.wiped.machine)
     this.mend()
   }
 
@@ -155,6 +158,13 @@ export class Nemesis {
       this.cluster.processOf(one)?.components?.context.rpc.addressBook.get(peer)?.address === address
     const moved = running.filter((machine) => this.movers.has(machine))
     return moved.some((one) => moved.some((other) => one !== other && !knows(one, other) && !knows(other, one)))
+  }
+
+  /** A wiped peer knows only its seeds. If all of those have moved or left, an operator must give it new ones. */
+  private isStranded({ machine, seeds }: { machine: Machine; seeds: string[] }): boolean {
+    const { cluster } = this
+    const isSeed = (other: Machine): boolean => seeds.includes(other.address) && !this.leavers.has(other)
+    return machine.running && !cluster.processOf(machine)?.components && !cluster.machines.some(isSeed)
   }
 
   private isMissing(machine: Machine): boolean {
@@ -191,7 +201,9 @@ export class Nemesis {
       clockOffsetMs: (random() - 0.5) * 10 ** (random() * 7),
       clockRate: randomClockRate(random, this.workload.drift),
     }
-    cluster.start(machine, { seeds: seeds.slice(0, 3) }, { address, ...clock })
+    const given = seeds.slice(0, 3)
+    if (this.wiped?.machine === machine) this.wiped.seeds = given.map((seed) => seed.address)
+    cluster.start(machine, { seeds: given }, { address, ...clock })
   }
 
   private split(harm: (some: Machine[], others: Machine[]) => void): void {
@@ -284,6 +296,7 @@ export class Nemesis {
     if (!this.claimLoss(machine)) return
     this.crash(machine)
     machine.wipe()
+    this.wiped = { machine, seeds: [] }
     this.note('a folder was wiped')
   }
 
